@@ -1,0 +1,170 @@
+#!/usr/bin/env python3
+"""End-to-end benchmarks; docs/performance.md has the method. Needs Linux, two idle cores and redis-tools.
+
+Usage: scripts/bench.py [speed] [pacing] [memory] [real] [populate]
+"""
+
+import os
+import resource
+import sys
+import tempfile
+from collections.abc import Callable
+from statistics import median
+
+from harness import CLIENT_CORE, Usage, build, null_server, real_server, skewer, timed
+
+ROUNDS = int(os.environ.get("ROUNDS", "5"))
+GETS = "--threads 1 --mix get --json -"
+UNIFORM = "--dist uniform --key-size 16 --value-size 32"
+ETC_GAP_SHAPE = 0.154971
+
+# The number of requests, and what sends them.
+Client = tuple[int, Callable[[], Usage]]
+
+
+def ours(target: str, requests: int, options: str) -> Client:
+    def send() -> Usage:
+        usage = skewer(f"run {target} --no-populate {GETS} -n {requests} {options}")
+        assert usage.json()["requests"]["ok"] == requests
+        return usage
+
+    return requests, send
+
+
+def theirs(port: int, requests: int, pipeline: int) -> Client:
+    command = f"redis-benchmark -h 127.0.0.1 -p {port} -c 50 -P {pipeline} -n {requests} -r 100000 -t get -d 32 -q"
+    return requests, lambda: timed([*CLIENT_CORE, *command.split()])
+
+
+def race(clients: dict[str, Client], ratios: list[tuple[str, str]]) -> None:
+    """Interleaves the clients. A ratio is the median of each round's own ratio."""
+    rounds = [{name: send() for name, (_, send) in clients.items()} for _ in range(ROUNDS)]
+    per_cpu = {name: [clients[name][0] / usages[name].cpu_s for usages in rounds] for name in clients}
+    for name, (requests, _) in clients.items():
+        per_wall = median(requests / usages[name].wall_s for usages in rounds)
+        print(f"{name:32} {median(per_cpu[name]):12,.0f} per CPU-second {per_wall:12,.0f} per second")
+    for name, base in ratios:
+        each = [a / b for a, b in zip(per_cpu[name], per_cpu[base])]
+        print(f"{name} / {base}: {median(each):.2f} ({min(each):.2f} to {max(each):.2f})")
+
+
+def speed() -> None:
+    with null_server("resp") as (resp, _), null_server("text") as (text, _), null_server("meta") as (meta, _):
+        redis = f"redis://127.0.0.1:{resp}"
+        for pipeline, requests in [(1, 500_000), (32, 12_000_000)]:
+            uniform = f"{UNIFORM} -P {pipeline}"
+            clients = {
+                "redis-benchmark": theirs(resp, requests, pipeline),
+                "skewer": ours(redis, requests, uniform),
+                "text": ours(f"memcached://127.0.0.1:{text}", requests, uniform),
+                "meta": ours(f"memcached://127.0.0.1:{meta}", requests, f"{uniform} --protocol meta"),
+                "5,000 connections": ours(redis, requests * 3, f"{uniform} -c 5000"),
+            }
+            ratios = [("skewer", "redis-benchmark"), ("text", "skewer"), ("meta", "skewer")]
+            ratios.append(("5,000 connections", "skewer"))
+            if pipeline == 32:
+                clients["zipf"] = ours(redis, requests, "--keys 10M -P 32")
+                clients["zipf and walk"] = ours(redis, requests, "--keys 10M -P 32 --walk 0.0625")
+                ratios += [("zipf", "redis-benchmark"), ("zipf and walk", "redis-benchmark")]
+            print(f"\nDo-nothing server, pipeline {pipeline}")
+            race(clients, ratios)
+
+
+def real() -> None:
+    with real_server("redis") as redis_port, real_server("memcached") as memcached_port:
+        redis, memcached = f"redis://127.0.0.1:{redis_port}", f"memcached://127.0.0.1:{memcached_port}"
+        timed(f"redis-benchmark -h 127.0.0.1 -p {redis_port} -P 32 -n 2000000 -r 100000 -t set -d 32 -q".split())
+        for target in [redis, memcached]:
+            skewer(f"populate {target} --key-size 16 --value-size 32")
+        for pipeline, requests in [(1, 300_000), (32, 2_000_000)]:
+            print(f"\nReal servers, pipeline {pipeline}")
+            clients = {
+                "redis-benchmark": theirs(redis_port, requests, pipeline),
+                "skewer on Redis": ours(redis, requests, f"{UNIFORM} -P {pipeline}"),
+                "skewer on memcached": ours(memcached, requests, f"{UNIFORM} -P {pipeline}"),
+            }
+            race(clients, [("skewer on Redis", "redis-benchmark")])
+
+
+def populate() -> None:
+    """redis-cli gets the very bytes that skewer sends, from Redis's own log of them."""
+    keys = 1_000_000
+    with tempfile.TemporaryDirectory() as folder:
+        with real_server("redis") as port:
+            client = ["redis-cli", "-p", str(port)]
+            timed([*client, "CONFIG", "SET", "appendonly", "yes", "auto-aof-rewrite-percentage", "0"])
+            while "aof_rewrite_in_progress:1" in timed([*client, "INFO", "persistence"]).output:
+                pass
+            skewer(f"populate redis://127.0.0.1:{port} --keys {keys}")
+            timed([*client, "CONFIG", "SET", "appendonly", "no"])
+            home = timed([*client, "CONFIG", "GET", "dir"]).output.split()[1]
+            os.rename(f"{home}/appendonlydir/appendonly.aof.1.incr.aof", f"{folder}/commands")
+        rounds = []
+        for _ in range(ROUNDS):
+            with real_server("redis") as port:
+                piped = timed([*CLIENT_CORE, "redis-cli", "-p", str(port), "--pipe"], f"{folder}/commands")
+                assert timed(["redis-cli", "-p", str(port), "DBSIZE"]).output.strip() == str(keys)
+            with real_server("redis") as port:
+                rounds.append((piped.wall_s, skewer(f"populate redis://127.0.0.1:{port} --keys {keys}").wall_s))
+    pipe_s, skewer_s = (median(times) for times in zip(*rounds))
+    ratio = median(pipe / own for pipe, own in rounds)
+    print(f"\nPopulating {keys:,} keys: redis-cli --pipe {pipe_s:.2f} s, skewer {skewer_s:.2f} s, {ratio:.2f}x as fast")
+
+
+def ks_distance(gaps_ns: list[int], rate: float) -> float:
+    scale_ns = (1 - ETC_GAP_SHAPE) / rate * 1e9
+    model = [1 - (1 + ETC_GAP_SHAPE * gap / scale_ns) ** (-1 / ETC_GAP_SHAPE) for gap in sorted(gaps_ns)]
+    return float(max(max(p - i / len(model), (i + 1) / len(model) - p) for i, p in enumerate(model)))
+
+
+def pacing() -> None:
+    print()
+    paced = f"--no-populate {GETS} {UNIFORM} --duration 5s"
+    with null_server("resp", "--gaps") as (port, lines):
+        result = skewer(f"run redis://127.0.0.1:{port} {paced} -c 1 --rate 5000").json()
+        distance = ks_distance([int(gap) for gap in next(lines).split()], 5000)
+        print(f"--rate 5000: KS distance {distance:.3f}, median send lag {result['send_lag_us']['p50']:.2f} us")
+    with null_server("resp") as (port, _):
+        result = skewer(f"run redis://127.0.0.1:{port} {paced} --rate 52718").json()
+        print(f"--rate 52718: reached {result['throughput']:,.0f} ({result['throughput'] / 52718 - 1:+.2%})")
+        usage = skewer(f"run redis://127.0.0.1:{port} {paced} --rate 100")
+        print(f"--rate 100: {usage.cpu_s / usage.wall_s:.1%} of a core")
+
+
+def peak_mb(arguments: str) -> tuple[float, float]:
+    """Peak memory and wall time. A child of Python would start out with Python's peak, so GNU time measures it."""
+    with tempfile.NamedTemporaryFile("r") as report:
+        usage = skewer(arguments, [*CLIENT_CORE, "time", "-f", "%M", "-o", report.name])
+        return int(report.read()) * 1024 / 1e6, usage.wall_s
+
+
+def memory() -> None:
+    print()
+    with null_server("resp") as (port, _):
+        for options in [
+            "--keys 1e10 -n 1",
+            "--keys 1e9 -P 32 -n 3M",
+            "--keys 1e10 -P 32 -n 3M",
+            "--keys 1e10 -P 32 -n 30M",
+            "--keys 1e10 --rate 1G --duration 1s",
+            "--keys 1e10 --rate 1G --duration 10s",
+            "-P 32 -n 3M -c 500",
+            "-P 32 -n 3M -c 5000",
+        ]:
+            megabytes, wall_s = peak_mb(f"run redis://127.0.0.1:{port} --no-populate {GETS} {options}")
+            print(f"{options:40} {megabytes:5.1f} MB {wall_s:6.2f} s")
+
+
+def main() -> None:
+    benchmarks = {benchmark.__name__: benchmark for benchmark in [speed, pacing, memory, real, populate]}
+    if not set(sys.argv[1:]) <= set(benchmarks):
+        raise SystemExit(__doc__)
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    build()
+    for name in sys.argv[1:] or benchmarks:
+        benchmarks[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+//! The terminal while a command runs: progress, interval lines, Ctrl-C and closed pipes.
+
+use std::cell::{Cell, RefCell};
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use skewer::report::{interval_heading, interval_line, printable};
+use skewer::{Control, Event};
+
+use super::Exit;
+
+pub(super) struct Console {
+    stop: Arc<AtomicBool>,
+    /// Set when standard output carries data, so that text for people goes to standard error.
+    is_stdout_taken: Cell<bool>,
+    is_pipe_closed: Cell<bool>,
+    progress: RefCell<Option<ProgressBar>>,
+}
+
+impl Console {
+    pub(super) fn new() -> Self {
+        Self {
+            stop: Arc::default(),
+            is_stdout_taken: Cell::new(false),
+            is_pipe_closed: Cell::new(false),
+            progress: RefCell::new(None),
+        }
+    }
+
+    /// Reserves standard output for data. False if it is taken already.
+    pub(super) fn take_stdout(&self) -> bool {
+        !self.is_stdout_taken.replace(true)
+    }
+
+    pub(super) fn is_pipe_closed(&self) -> bool {
+        self.is_pipe_closed.get()
+    }
+
+    /// A closed pipe stops the command quietly; other errors stand.
+    pub(super) fn unless_pipe_closed(&self, outcome: io::Result<()>) -> io::Result<()> {
+        match outcome {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+                self.is_pipe_closed.set(true);
+                self.stop.store(true, Ordering::Relaxed);
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Prints a command's answer.
+    pub(super) fn print(&self, text: &str) {
+        let mut output: Box<dyn Write> =
+            if self.is_stdout_taken.get() { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
+        if let Err(error) = self.unless_pipe_closed(output.write_all(text.as_bytes())) {
+            self.note(&format!("cannot print the report: {error}"));
+        }
+    }
+
+    /// Prints a line that is not part of the answer.
+    pub(super) fn note(&self, line: &str) {
+        let _ = writeln!(io::stderr(), "{}", printable(line));
+    }
+
+    /// From here on the first Ctrl-C ends the run with its result, and a second one ends the process.
+    pub(super) fn control<'a>(&'a self, observer: impl FnMut(Event<'_>) + 'a) -> Control<'a> {
+        let _ =
+            signal_hook::flag::register_conditional_shutdown(SIGINT, Exit::Interrupted as i32, Arc::clone(&self.stop));
+        for signal in [SIGINT, SIGTERM, SIGHUP] {
+            // Without a handler the signal still ends the process, as it would any other.
+            let _ = signal_hook::flag::register(signal, Arc::clone(&self.stop));
+        }
+        Control::default().stop_on(Arc::clone(&self.stop)).observe(observer)
+    }
+
+    /// Shows what comes before and between measured phases.
+    pub(super) fn show_progress(&self, event: Event<'_>) {
+        match event {
+            Event::Sweeping { task, done, total } if done < total => {
+                let start = || {
+                    let style =
+                        ProgressStyle::with_template("{msg} {wide_bar} {human_pos}/{human_len} keys, {eta} left");
+                    ProgressBar::new(total).with_style(style.expect("a valid template")).with_message(task)
+                };
+                self.progress.borrow_mut().get_or_insert_with(start).set_position(done);
+            }
+            Event::Sweeping { .. } => self.finish_progress(),
+            Event::Status(status) => self.note(status),
+            _ => {}
+        }
+    }
+
+    pub(super) fn finish_progress(&self) {
+        if let Some(bar) = self.progress.take() {
+            bar.finish_and_clear();
+        }
+    }
+
+    /// Shows the measured phase as a line for each interval.
+    pub(super) fn show_lines(&self, event: Event<'_>) {
+        match event {
+            Event::Measuring(result) => {
+                result.populate.iter().for_each(|sweep| self.note(&sweep.describe_populating()));
+                self.print(&(interval_heading() + "\n"));
+            }
+            Event::Interval(interval) => self.print(&(interval_line(interval) + "\n")),
+            Event::Measured(_) => self.print("\n"),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! Arguments and exit codes.
+
+mod console;
+mod output;
+mod run;
+mod setup;
+
+use std::process::ExitCode;
+
+use clap::parser::ValueSource;
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+use skewer::Error;
+use skewer::target::without_passwords;
+
+use console::Console;
+
+/// How a command ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Exit {
+    Done = 0,
+    Failed = 1,
+    Usage = 2,
+    Interrupted = 130,
+}
+
+/// A load generator for Redis, Valkey and memcached, with realistic traffic and true numbers
+#[derive(Parser)]
+#[command(name = "skewer", version, max_term_width = 100, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  skewer run --rate 20k                    load a throwaway Redis for ten seconds
+  skewer run redis://localhost -P 16       find a server's top speed
+
+Exit codes: 0 done, 1 the run failed, 2 bad usage or input, 3 a goal was missed, 130 interrupted";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Populate, warm up, measure, report
+    Run(run::RunArgs),
+    /// Write the data set
+    Populate(run::PopulateArgs),
+    /// Delete the data set, and nothing else
+    Clean(run::CleanArgs),
+}
+
+/// Every command takes every workload option, so that one set of them can be passed to all. Those that mean
+/// nothing to a command are left out of its help, and named when they are given.
+fn idle_options(command: &str) -> Vec<&'static str> {
+    const TRAFFIC: &str = "dist walk mix mget_keys command fill_on_miss miss_penalty verify arrivals seed warmup no_populate pipeline interval";
+    let lists: &[&str] = match command {
+        "populate" => &[TRAFFIC, "rate duration requests"],
+        "clean" => &[TRAFFIC, "rate duration requests value_size compressible ttl"],
+        _ => &[],
+    };
+    lists.iter().flat_map(|list| list.split(' ')).collect()
+}
+
+fn command_line() -> clap::Command {
+    Cli::command().mut_subcommands(|command| {
+        let idle = idle_options(command.get_name());
+        command.mut_args(|option| if idle.contains(&option.get_id().as_str()) { option.hide(true) } else { option })
+    })
+}
+
+fn note_idle_options(matches: &ArgMatches, console: &Console) {
+    let Some((command, matches)) = matches.subcommand() else { return };
+    for option in idle_options(command) {
+        if matches.value_source(option) == Some(ValueSource::CommandLine) {
+            console.note(&format!("note: --{} has no effect on {command}", option.replace('_', "-")));
+        }
+    }
+}
+
+fn arguments() -> impl Iterator<Item = String> {
+    std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned())
+}
+
+/// A mistyped command line can put a target anywhere, and so into any message.
+fn scrubbed(message: &str) -> String {
+    let values = arguments().map(|argument| match argument.split_once('=') {
+        Some((flag, value)) if flag.starts_with("--") => value.to_owned(),
+        _ => argument,
+    });
+    values.fold(message.to_owned(), |message, value| message.replace(&value, &without_passwords(&value)))
+}
+
+fn execute(command: Command, console: &Console) -> skewer::Result<Exit> {
+    match command {
+        Command::Run(arguments) => arguments.execute(console),
+        Command::Populate(arguments) => arguments.execute(console),
+        Command::Clean(arguments) => arguments.execute(console),
+    }
+}
+
+pub fn main() -> ExitCode {
+    let console = Console::new();
+    let parsed = command_line().try_get_matches().and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
+    let exit = match parsed {
+        Err(problem) if problem.use_stderr() => {
+            scrubbed(&problem.to_string()).lines().for_each(|line| console.note(line));
+            Exit::Usage
+        }
+        Err(help) => help.print().map_or(Exit::Done, |()| Exit::Done),
+        Ok((cli, matches)) => {
+            note_idle_options(&matches, &console);
+            execute(cli.command, &console).unwrap_or_else(|error| {
+                console.finish_progress();
+                if !console.is_pipe_closed() {
+                    scrubbed(&format!("error: {error}")).lines().for_each(|line| console.note(line));
+                }
+                match error {
+                    Error::Usage(_) => Exit::Usage,
+                    Error::Interrupted => Exit::Interrupted,
+                    _ => Exit::Failed,
+                }
+            })
+        }
+    };
+    // A reader that has seen enough is no failure, though it stops the run as Ctrl-C would.
+    ExitCode::from(if exit == Exit::Interrupted && console.is_pipe_closed() { Exit::Done } else { exit } as u8)
+}

@@ -1,0 +1,88 @@
+//! Output files: checked before any load is sent, and written whole or not at all.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use skewer::{Error, Result};
+use tempfile::NamedTempFile;
+
+use super::console::Console;
+use super::setup::usage;
+
+enum Destination {
+    Stdout,
+    /// A device or a pipe, which cannot be replaced.
+    Stream(File),
+    Regular(PathBuf),
+}
+
+pub(super) struct Output {
+    destination: Destination,
+    shown: String,
+}
+
+fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let permissions = fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
+    // Its error would name the draft, which the user has never heard of.
+    tempfile::Builder::new()
+        .prefix(".skewer-")
+        .permissions(permissions)
+        .tempfile_in(folder)
+        .map_err(|error| error.kind().into())
+}
+
+impl Output {
+    pub(super) fn open(flag: &str, path: &Path, console: &Console) -> Result<Self> {
+        let shown = path.display().to_string();
+        let open = || match fs::metadata(path) {
+            Ok(existing) if !existing.is_file() => File::options().write(true).open(path).map(Destination::Stream),
+            _ if shown.is_empty() || shown.ends_with('/') => Err(io::ErrorKind::IsADirectory.into()),
+            _ => {
+                let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+                draft_beside(&path).map(|_| Destination::Regular(path))
+            }
+        };
+        let destination = match shown.as_str() {
+            "-" | "/dev/stdout" if console.take_stdout() => Destination::Stdout,
+            "-" | "/dev/stdout" => return usage(format!("standard output is taken already; give {flag} a file")),
+            _ => open().or_else(|why| {
+                usage(format!("cannot write {flag} {shown}: {why}; name a file in a folder that you can write"))
+            })?,
+        };
+        Ok(Self { destination, shown })
+    }
+
+    /// Lets `write` fill the file. A regular file keeps its old contents unless that succeeds.
+    pub(super) fn write_with(
+        &self,
+        console: &Console,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<()> {
+        let outcome = match &self.destination {
+            Destination::Stdout => write(&mut io::stdout().lock()),
+            Destination::Stream(file) => write(&mut &*file),
+            Destination::Regular(path) => draft_beside(path).and_then(|mut draft| {
+                write(&mut draft)?;
+                draft.as_file().sync_all()?;
+                draft.persist(path).map(drop).map_err(|failure| failure.error)
+            }),
+        };
+        console.unless_pipe_closed(outcome).map_err(|why| Error::Failed(format!("cannot write {}: {why}", self.shown)))
+    }
+
+    /// Saves `text`, somewhere else if it must: it may have taken hours to measure.
+    pub(super) fn save(&self, text: &str, console: &Console) -> Result<()> {
+        self.write_with(console, |file| file.write_all(text.as_bytes())).map_err(|error| {
+            let rescue = || {
+                let mut file = NamedTempFile::with_prefix("skewer-").ok()?;
+                file.write_all(text.as_bytes()).ok()?;
+                Some(file.keep().ok()?.1)
+            };
+            rescue()
+                .map_or(error.clone(), |path| Error::Failed(format!("{error}; it is in {} instead", path.display())))
+        })
+    }
+}

@@ -1,0 +1,277 @@
+//! From the feed to a connection's output.
+
+use bytes::Buf;
+
+use super::Core;
+use super::job::{Job, NOT_SENT, Role, part_range};
+use super::lane::Lane;
+use crate::engine::recorder::Outcome;
+use crate::protocol::{write_resp_argument, write_resp_command, write_resp_header};
+use crate::target::Routes;
+use crate::workload::{Op, Piece, Request, Value};
+
+/// After this many, replies get their turn.
+const MOST_REQUESTS_PER_DISPATCH: usize = 4096;
+/// How many requests may wait for one server while others are served.
+const MOST_WAITING_OPEN_LOOP: usize = 32_768;
+const MOST_WAITING_CLOSED_LOOP: usize = 1024;
+
+impl Core {
+    /// Encodes whatever is due and has a connection with room.
+    pub(in crate::engine) fn dispatch(&mut self, now_ns: u64) {
+        if now_ns >= self.last_call_ns {
+            self.close_intake(now_ns);
+        }
+        while let Some(fill) = self.fills.pop_front_if(|fill| fill.request.due_ns <= now_ns) {
+            let (lane, _) = self.route(&fill.request);
+            self.lanes[lane].urgent.push_back(fill);
+        }
+        (self.is_held, self.has_more) = (false, false);
+        for lane in 0..self.lanes.len() {
+            if self.lanes[lane].queued() > 0 {
+                self.send_queued(lane, now_ns);
+                self.bound_queue(lane, now_ns);
+            }
+        }
+        if self.closed_ns.is_none() {
+            self.has_more = (0..MOST_REQUESTS_PER_DISPATCH).all(|_| self.take_request(now_ns));
+        }
+    }
+
+    #[inline]
+    pub(super) fn can_take(&self) -> bool {
+        !self.is_held && self.lanes.iter().any(Lane::has_room)
+    }
+
+    #[inline]
+    fn take_request(&mut self, now_ns: u64) -> bool {
+        if !self.can_take() {
+            return false;
+        }
+        let Some(request) = self.feed.peek() else { return false };
+        if request.due_ns > now_ns || !self.allowance.is_open(self.stage.limiter.as_ref(), now_ns) {
+            return false;
+        }
+        if request.op == Op::MultiGet {
+            self.take_multi_get(now_ns);
+            return true;
+        }
+        self.feed.take(request.op);
+        self.jobs_alive += 1;
+        let (lane, _) = self.route(&request);
+        let job = Job::new(request, Role::Whole);
+        match self.connection_for(lane, &job).filter(|_| self.lanes[lane].queued() == 0) {
+            Some(index) => self.send(job, index),
+            None => self.enqueue(job, lane, now_ns),
+        }
+        true
+    }
+
+    /// Splits a multi-get into one part for each server, and in a cluster for each slot.
+    #[inline(never)]
+    fn take_multi_get(&mut self, now_ns: u64) {
+        let group = self.groups.open(self.feed.take(Op::MultiGet));
+        let (mut keys, turn) = (std::mem::take(&mut self.groups[group].keys), self.turn);
+        for key in &mut keys {
+            self.turn = turn;
+            key.route = self.route(&key.request);
+        }
+        keys.sort_unstable_by_key(|key| key.route);
+        self.groups[group].parts_left = keys.chunk_by(|a, b| a.route == b.route).count();
+        self.groups[group].keys = keys;
+
+        let (mut start, key_count) = (0, self.groups[group].keys.len());
+        while start < key_count {
+            let rest = &self.groups[group].keys[start..];
+            let (first, len) = (rest[0], rest.iter().take_while(|key| key.route == rest[0].route).count());
+            self.jobs_alive += 1;
+            self.enqueue(
+                Job::new(first.request, Role::Part { group, start: start as u16, len: len as u16 }),
+                first.route.0,
+                now_ns,
+            );
+            start += len;
+        }
+    }
+
+    #[inline]
+    pub(super) fn route(&mut self, request: &Request) -> (usize, u16) {
+        if matches!(*self.routes, Routes::Single) { (0, 0) } else { self.route_by_key(request) }
+    }
+
+    #[inline(never)]
+    fn route_by_key(&mut self, request: &Request) -> (usize, u16) {
+        self.feed.write_key(request, &mut self.key);
+        // Scrambled, since a plain count would fall into step with the stream.
+        self.turn = self.turn.wrapping_mul(0x2c92_77b5).wrapping_add(1);
+        let Op::Custom(command) = request.op else {
+            return self.routes.route(&self.key, request.op.is_read(), self.turn >> 16);
+        };
+        let pieces = self.stage.model.commands[usize::from(command)].routing_argument();
+        render(pieces, &self.key, self.feed.value(request), &mut self.argument);
+        self.routes.route(&self.argument, false, 0)
+    }
+
+    #[inline]
+    fn connection_for(&self, lane: usize, _job: &Job) -> Option<usize> {
+        self.lanes[lane].ready.front().copied()
+    }
+
+    #[inline(never)]
+    fn enqueue(&mut self, mut job: Job, lane: usize, now_ns: u64) {
+        if !self.is_open_loop {
+            job.request.due_ns = now_ns;
+        }
+        let Lane { waiting, urgent, .. } = &mut self.lanes[lane];
+        // In a closed loop a multi-get's clock runs once any part is sent, so its other parts must not queue.
+        if self.is_open_loop || job.role == Role::Whole { waiting } else { urgent }.push_back(job);
+        self.send_queued(lane, now_ns);
+        self.bound_queue(lane, now_ns);
+    }
+
+    fn send_queued(&mut self, lane: usize, now_ns: u64) {
+        while let Some(job) = self.lanes[lane].urgent.front().or(self.lanes[lane].waiting.front()).copied()
+            && let Some(index) = self.connection_for(lane, &job)
+            && self.allowance.is_open(self.stage.limiter.as_ref(), now_ns)
+        {
+            let Lane { waiting, urgent, .. } = &mut self.lanes[lane];
+            urgent.pop_front().or_else(|| waiting.pop_front());
+            self.send(job, index);
+        }
+    }
+
+    /// A full queue either holds back new requests, which keeps the mix of keys exact, or gives up its oldest
+    /// as unsent, which keeps one server from slowing the others.
+    fn bound_queue(&mut self, lane: usize, now_ns: u64) {
+        let most = if self.is_open_loop { MOST_WAITING_OPEN_LOOP } else { MOST_WAITING_CLOSED_LOOP };
+        let own = &self.lanes[lane];
+        if own.queued() < most && (self.is_open_loop || own.urgent.is_empty()) {
+            return;
+        }
+        let others_have_room = self.lanes.iter().enumerate().any(|(index, other)| index != lane && other.has_room());
+        let may_pass_over = self.is_open_loop || (own.pace.is_slow && self.stage.duration_ns().is_some());
+        if !(may_pass_over && others_have_room) {
+            self.is_held = true;
+            return;
+        }
+        while self.lanes[lane].queued() > most {
+            let Lane { waiting, urgent, .. } = &mut self.lanes[lane];
+            let Some(oldest) = waiting.pop_front().or_else(|| urgent.pop_front()) else { break };
+            self.recorder.server(lane).passed_over += 1;
+            self.end_job(&oldest, Some(lane), Outcome::Unsent, 0, now_ns);
+        }
+    }
+
+    #[inline]
+    fn send(&mut self, job: Job, index: usize) {
+        self.allowance.spend();
+        if self.connections[index].unstamped == 0 {
+            self.dirty.push(index);
+        }
+        if job.request.op == Op::Get && !job.needs_asking {
+            self.feed.write_key(&job.request, &mut self.key);
+            self.encoder.get(&mut self.connections[index].output, &self.key);
+        } else {
+            self.encode(&job, index);
+        }
+        let connection = &mut self.connections[index];
+        connection.in_flight.push_back(job);
+        connection.unstamped += 1;
+        if self.rotates && connection.has_room() {
+            self.lanes[connection.lane].ready.rotate_left(1);
+        }
+        self.relist(index);
+    }
+
+    #[inline(never)]
+    fn encode(&mut self, job: &Job, index: usize) {
+        let Self { feed, encoder, key, connections, .. } = self;
+        let (connection, request) = (&mut connections[index], &job.request);
+        if job.needs_asking {
+            write_resp_command(&mut connection.output, &[b"ASKING"]);
+            connection.in_flight.push_back(Job { role: Role::Asking, ..*job });
+            connection.unstamped += 1;
+        }
+        if let Role::Part { group, start, len } = job.role {
+            for (position, part_key) in self.groups[group].keys[part_range(start, len)].iter().enumerate() {
+                feed.write_key(&part_key.request, key);
+                encoder.multi_get(&mut connection.output, key, position, len.into());
+            }
+            return;
+        }
+        feed.write_key(request, key);
+        match request.op {
+            Op::Get | Op::MultiGet => encoder.get(&mut connection.output, key),
+            Op::Delete | Op::Retire => encoder.delete(&mut connection.output, key),
+            Op::Set | Op::Fill => {
+                let value = feed.value(request);
+                encoder.set(&mut connection.output, key, feed.ttl_s(request), value.len as usize, |out| {
+                    value.fill(0, out)
+                });
+            }
+            Op::Custom(command) => {
+                let arguments = &self.stage.model.commands[usize::from(command)].arguments;
+                write_resp_header(&mut connection.output, b'*', arguments.len());
+                for pieces in arguments {
+                    render(pieces, key, feed.value(request), &mut self.argument);
+                    write_resp_argument(&mut connection.output, &self.argument);
+                }
+            }
+        }
+    }
+
+    /// The next connection with new output.
+    #[inline]
+    pub(in crate::engine) fn next_dirty(&mut self) -> Option<usize> {
+        self.dirty.pop()
+    }
+
+    /// The bytes to write. Requests that are new among them count as sent now.
+    #[inline]
+    pub(in crate::engine) fn output(&mut self, index: usize, now_ns: u64) -> &[u8] {
+        let connection = &mut self.connections[index];
+        let older = connection.in_flight.len() - std::mem::take(&mut connection.unstamped);
+        if older == 0 && !connection.is_write_blocked {
+            connection.progress_ns = now_ns;
+        }
+        for job in connection.in_flight.range_mut(older..).filter(|job| job.sent_ns == NOT_SENT) {
+            job.sent_ns = now_ns;
+            if !self.is_open_loop {
+                job.request.due_ns = now_ns;
+            }
+        }
+        &connection.output
+    }
+
+    #[inline]
+    pub(in crate::engine) fn on_written(&mut self, index: usize, len: usize, now_ns: u64) {
+        let connection = &mut self.connections[index];
+        // A socket with room takes bytes even if the server is frozen; a full one, only if it is reading.
+        if connection.is_write_blocked && len > 0 {
+            connection.progress_ns = now_ns;
+        }
+        connection.is_write_blocked = len < connection.output.len();
+        if connection.is_write_blocked {
+            connection.output.advance(len)
+        } else {
+            connection.output.clear()
+        }
+        self.relist(index);
+    }
+}
+
+/// Fills in one argument of a custom command.
+fn render(pieces: &[Piece], key: &[u8], value: Value, out: &mut Vec<u8>) {
+    out.clear();
+    for piece in pieces {
+        match piece {
+            Piece::Text(text) => out.extend_from_slice(text),
+            Piece::Key => out.extend_from_slice(key),
+            Piece::Value => {
+                let start = out.len();
+                out.resize(start + value.len as usize, 0);
+                value.fill(0, &mut out[start..]);
+            }
+        }
+    }
+}

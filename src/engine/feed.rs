@@ -1,0 +1,143 @@
+//! A worker's share of a stage's requests, drawn a few at a time so that a backlog costs no memory.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::stage::{Stage, Work};
+use crate::workload::{Limit, Model, Op, Request, Stream, Value};
+
+/// How many requests a worker claims at once in a closed loop.
+const BLOCK: u64 = 128;
+/// Few enough that drawing them does not delay a send.
+const PACED_BATCH: usize = 8;
+/// A backlog of up to this many is counted one by one.
+const EXACT_BACKLOG: u64 = 200_000;
+/// Any more of it is counted from the rate, and described by this many samples.
+const BACKLOG_SAMPLES: u64 = 10_000;
+
+enum Source {
+    /// Workers take turns, so that their arrivals together are the one schedule.
+    Paced { stream: Stream, next_index: u64 },
+    /// Workers claim blocks as they need them, and so stay at the same place in the stream.
+    Unpaced(Stream),
+    /// Every key once, coldest first.
+    Sweep(Op),
+}
+
+pub(super) struct Feed {
+    stage: Arc<Stage>,
+    model: Arc<Model>,
+    source: Source,
+    batch: Vec<Request>,
+    cursor: usize,
+    is_drawn_out: bool,
+}
+
+impl Feed {
+    pub(super) fn new(stage: &Arc<Stage>, worker: u64) -> Self {
+        let model = Arc::clone(&stage.model);
+        let of_stream = |stream| match stage.is_open_loop {
+            true => Source::Paced { stream, next_index: worker },
+            false => Source::Unpaced(stream),
+        };
+        let source = match &stage.work {
+            Work::Populate => Source::Sweep(Op::Set),
+            Work::Clean => Source::Sweep(Op::Delete),
+            Work::Warmup => of_stream(Stream::warmup(&model)),
+            Work::Measure => of_stream(Stream::measured(&model)),
+        };
+        Self { stage: Arc::clone(stage), model, source, batch: Vec::new(), cursor: 0, is_drawn_out: false }
+    }
+
+    #[inline]
+    pub(super) fn peek(&mut self) -> Option<Request> {
+        if self.cursor == self.batch.len() {
+            self.refill();
+        }
+        self.batch.get(self.cursor).copied()
+    }
+
+    /// Takes the peeked request, as one record for each of its keys.
+    #[inline]
+    pub(super) fn take(&mut self, op: Op) -> &[Request] {
+        let width = if op == Op::MultiGet { self.model.workload.mget_keys.into() } else { 1 };
+        self.cursor += width;
+        &self.batch[self.cursor - width..self.cursor]
+    }
+
+    pub(super) fn is_exhausted(&mut self) -> bool {
+        self.peek().is_none() && self.is_drawn_out
+    }
+
+    #[inline(never)]
+    fn refill(&mut self) {
+        let Self { stage, model, source, batch, cursor, is_drawn_out } = self;
+        batch.clear();
+        *cursor = 0;
+        if *is_drawn_out {
+            return;
+        }
+        *is_drawn_out = !match source {
+            Source::Paced { stream, next_index } => (0..PACED_BATCH).all(|_| {
+                stream.skip(*next_index - stream.index());
+                *next_index += stage.workers;
+                stream.draw_within(stage.limit, batch)
+            }),
+            Source::Unpaced(stream) => {
+                // Small blocks for a short run, so that every worker gets some.
+                let block = match stage.limit {
+                    Limit::Requests(requests) => (requests / stage.workers / 8).clamp(1, BLOCK),
+                    Limit::DurationNs(_) => BLOCK,
+                };
+                stream.skip(stage.unclaimed.fetch_add(block, Ordering::Relaxed) - stream.index());
+                (0..block).all(|_| stream.draw_within(stage.limit, batch))
+            }
+            Source::Sweep(op) => model.sweep_block(stage.unclaimed.fetch_add(1, Ordering::Relaxed), *op, batch),
+        };
+    }
+
+    /// Ends the feed. Reports the requests that were due before `end_ns` and never taken, each with its key and
+    /// with how many it stands for.
+    pub(super) fn write_off(&mut self, end_ns: u64, mut unsent: impl FnMut(&Request, &[u8], u64)) {
+        let (mut key, mut weight) = (Vec::new(), EXACT_BACKLOG / 1000);
+        while self.stage.is_open_loop
+            && let Some(request) = self.peek().filter(|request| request.due_ns < end_ns)
+        {
+            self.take(request.op);
+            self.write_key(&request, &mut key);
+            let ends_batch = self.cursor == self.batch.len();
+            unsent(&request, &key, if ends_batch { 1 + self.leap(request.due_ns, end_ns, &mut weight) } else { 1 });
+        }
+        (self.cursor, self.is_drawn_out) = (self.batch.len(), true);
+    }
+
+    /// In a backlog too long to draw, passes over a stretch of this worker's requests and says how many.
+    fn leap(&mut self, due_ns: u64, end_ns: u64, longest: &mut u64) -> u64 {
+        let Source::Paced { stream, next_index } = &mut self.source else { return 0 };
+        let mut left = stream.expected_between(due_ns, end_ns);
+        if let Limit::Requests(requests) = self.stage.limit {
+            left = left.min(requests.saturating_sub(*next_index) as f64);
+        }
+        let left = (left as u64 / self.stage.workers).saturating_sub(EXACT_BACKLOG);
+        *longest = (left / BACKLOG_SAMPLES).max(*longest);
+        let count = left.min(*longest);
+        stream.leap(count * self.stage.workers);
+        *next_index += count * self.stage.workers;
+        count
+    }
+
+    #[inline]
+    pub(super) fn write_key(&self, request: &Request, name: &mut Vec<u8>) {
+        self.model.data(request).write_key(request.key, name);
+    }
+
+    #[inline]
+    pub(super) fn value(&self, request: &Request) -> Value {
+        self.model.data(request).value(request.key)
+    }
+
+    #[inline]
+    pub(super) fn ttl_s(&self, request: &Request) -> u32 {
+        self.model.data(request).ttl_s(request.key)
+    }
+}

@@ -1,0 +1,123 @@
+//! Reads the servers' own statistics at the edges of a stage and of its intervals.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use crate::result::{ServerFigures, ServerResult};
+use crate::target::{Admin, Sample, Server, Topology};
+
+#[derive(Default)]
+struct Watch {
+    admin: Option<Admin>,
+    latest: Option<Sample>,
+    total: ServerFigures,
+    /// Why the latest attempt failed.
+    problem: Option<String>,
+    /// It refused at the start, so asking again would only disturb the run.
+    has_refused: bool,
+    is_partial: bool,
+}
+
+impl Watch {
+    async fn sample(&mut self, server: &Server) -> Result<Sample, String> {
+        // Taken out while in use, so that a timeout leaves no half-read connection behind.
+        if let Some(mut admin) = self.admin.take()
+            && let Ok(sample) = admin.sample().await
+        {
+            self.admin = Some(admin);
+            return Ok(sample);
+        }
+        let mut admin = Admin::connect(server).await?;
+        let sample = admin.sample().await?;
+        self.admin = Some(admin);
+        Ok(sample)
+    }
+
+    /// The figures since the last time that it answered.
+    async fn scrape(&mut self, server: &Server, patience: Duration, is_first: bool) -> Option<ServerFigures> {
+        if self.has_refused {
+            return None;
+        }
+        let outcome = tokio::time::timeout(patience, self.sample(server)).await;
+        self.has_refused = is_first && matches!(outcome, Ok(Err(_)));
+        let outcome = outcome.unwrap_or_else(|_| Err("no answer in time".into()));
+        self.problem = outcome.as_ref().err().cloned();
+        let sample = outcome.ok()?;
+        let earlier = self.latest.as_ref().unwrap_or(&sample);
+        let was_restarted = sample.process != earlier.process;
+        let was_reset = was_restarted || sample.figures.fell_below(&earlier.figures);
+        self.is_partial |= was_reset || (self.latest.is_none() && !is_first);
+        let figures = sample.figures.since(&earlier.figures, was_reset, was_restarted);
+        self.total = self.total.followed_by(&figures);
+        self.latest = Some(sample);
+        Some(figures)
+    }
+
+    /// What it adds to a sum over servers. A replica's keys are its primary's again.
+    fn share(&self, figures: ServerFigures) -> ServerFigures {
+        let is_replica = self.latest.as_ref().is_some_and(|sample| sample.is_replica);
+        ServerFigures { keys: figures.keys.map(|keys| if is_replica { 0 } else { keys }), ..figures }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Monitor {
+    watches: Vec<Watch>,
+}
+
+impl Monitor {
+    /// Counts from now on.
+    pub(super) async fn restart(&mut self, topology: &Topology) {
+        self.watches.iter_mut().for_each(|watch| *watch = Watch { admin: watch.admin.take(), ..Watch::default() });
+        self.scrape_all(topology, |_| Duration::from_secs(2), true).await;
+    }
+
+    /// The sum of the servers' figures since the last scrape. What a silent server counts meanwhile appears
+    /// when it answers again, so the scrapes add up to the total.
+    pub(super) async fn scrape(&mut self, topology: &Topology, patience: impl Fn(usize) -> Duration) -> ServerFigures {
+        let answers = self.scrape_all(topology, patience, false).await;
+        if answers.iter().all(Option::is_none) {
+            return ServerFigures::default();
+        }
+        let unchanged = |watch: &Watch| watch.total.since(&watch.total, false, false);
+        self.sum(self.watches.iter().zip(answers).map(|(watch, answer)| answer.unwrap_or_else(|| unchanged(watch))))
+    }
+
+    async fn scrape_all(
+        &mut self,
+        topology: &Topology,
+        patience: impl Fn(usize) -> Duration,
+        is_first: bool,
+    ) -> Vec<Option<ServerFigures>> {
+        let servers = topology.servers();
+        self.watches.resize_with(servers.len(), Watch::default);
+        let pairs = self.watches.iter_mut().zip(&servers).enumerate();
+        join_all(pairs.map(|(index, (watch, server))| watch.scrape(server, patience(index), is_first))).await
+    }
+
+    fn sum(&self, figures: impl Iterator<Item = ServerFigures>) -> ServerFigures {
+        let is_alone = self.watches.len() == 1;
+        ServerFigures::total(
+            self.watches.iter().zip(figures).map(|(watch, own)| if is_alone { own } else { watch.share(own) }),
+        )
+    }
+
+    pub(super) fn total(&self) -> ServerFigures {
+        self.sum(self.watches.iter().map(|watch| watch.total.clone()))
+    }
+
+    /// Fills in what one server said about itself.
+    pub(super) fn describe(&self, index: usize, result: &mut ServerResult) {
+        let Some(watch) = self.watches.get(index) else { return };
+        result.server = watch.total.clone();
+        match &watch.latest {
+            None => result.statistics_unavailable = watch.problem.clone(),
+            Some(sample) => {
+                (result.software, result.eviction, result.replica) =
+                    (sample.software.clone(), sample.eviction.clone(), sample.is_replica);
+                result.statistics_partial = watch.is_partial || watch.problem.is_some();
+            }
+        }
+    }
+}

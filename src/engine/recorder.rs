@@ -1,0 +1,222 @@
+//! One worker's figures for one interval.
+
+use std::collections::BTreeMap;
+
+use crate::protocol::error_kind;
+use crate::result::{ErrorKind, Histogram, Tally, Verification, histogram, record};
+use crate::workload::Op;
+
+const MOST_ERROR_KINDS: usize = 32;
+const LONGEST_EXAMPLE_BYTES: usize = 200;
+
+/// What became of a request. A multi-get gets the greatest of its parts' outcomes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Outcome {
+    Ok,
+    Error,
+    Unsent,
+    Lost,
+    Timeout,
+}
+
+/// The end of a request. Pipelined requests often end alike, and are then recorded together.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Ending {
+    pub due_ns: u64,
+    pub sent_ns: u64,
+    pub ended_ns: u64,
+    pub op: Op,
+    pub phase: u8,
+    pub outcome: Outcome,
+    /// False for a part of a multi-get, which only its server's figures count.
+    pub is_whole: bool,
+    pub server: Option<u16>,
+}
+
+/// Requests, keys found, and keys not found.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Amount {
+    pub requests: u64,
+    pub hits: u64,
+    pub misses: u64,
+}
+
+#[derive(Default)]
+pub(super) struct ServerTally {
+    pub tally: Tally,
+    pub moved: u64,
+    pub asked: u64,
+    pub disconnects: u64,
+    pub down_ns: u64,
+    /// Requests dropped so that it would not hold back the others.
+    pub passed_over: u64,
+}
+
+pub(super) struct Recorder {
+    /// By [`Op::index`].
+    pub ops: Vec<Tally>,
+    pub phases: Vec<Tally>,
+    pub servers: Vec<ServerTally>,
+    pub service: Histogram,
+    pub send_lag: Histogram,
+    pub application: Histogram,
+    pub errors: BTreeMap<String, ErrorKind>,
+    pub verification: Verification,
+    pub last_success_ns: u64,
+    has_phases: bool,
+    held: Option<(Ending, Amount)>,
+}
+
+/// The entry at `index`, made if need be.
+fn entry<T: Default>(entries: &mut Vec<T>, index: usize) -> &mut T {
+    if index >= entries.len() {
+        entries.resize_with(index + 1, T::default);
+    }
+    &mut entries[index]
+}
+
+impl Recorder {
+    pub(super) fn new(has_phases: bool) -> Self {
+        Self {
+            ops: Vec::new(),
+            phases: Vec::new(),
+            servers: Vec::new(),
+            service: histogram(),
+            send_lag: histogram(),
+            application: histogram(),
+            errors: BTreeMap::new(),
+            verification: Verification::default(),
+            last_success_ns: 0,
+            has_phases,
+            held: None,
+        }
+    }
+
+    pub(super) fn blank(&self) -> Self {
+        Self::new(self.has_phases)
+    }
+
+    pub(super) fn server(&mut self, index: usize) -> &mut ServerTally {
+        entry(&mut self.servers, index)
+    }
+
+    #[inline]
+    pub(super) fn record(&mut self, ending: Ending, amount: Amount) {
+        match &mut self.held {
+            Some((held, sum)) if *held == ending => {
+                sum.requests += amount.requests;
+                sum.hits += amount.hits;
+                sum.misses += amount.misses;
+            }
+            _ => {
+                self.flush();
+                self.held = Some((ending, amount));
+            }
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn flush(&mut self) {
+        let Some((ending, amount)) = self.held.take() else { return };
+        let Ending { due_ns, sent_ns, ended_ns, op, outcome, .. } = ending;
+        let count = |tally: &mut Tally, counts_keys: bool| {
+            let counts = &mut tally.requests;
+            counts.scheduled += amount.requests;
+            *match outcome {
+                Outcome::Ok => &mut counts.ok,
+                Outcome::Error => &mut counts.errors,
+                Outcome::Unsent => &mut counts.unsent,
+                Outcome::Lost => &mut counts.lost,
+                Outcome::Timeout => &mut counts.timeouts,
+            } += amount.requests;
+            if counts_keys {
+                tally.hits += amount.hits;
+                tally.misses += amount.misses;
+            }
+            // Errors are often quick, and would flatter the percentiles.
+            if outcome != Outcome::Error {
+                record(&mut tally.latency, ended_ns.saturating_sub(due_ns), amount.requests);
+            }
+        };
+        if ending.is_whole {
+            count(entry(&mut self.ops, op.index()), true);
+        }
+        if op.is_upkeep() {
+            return;
+        }
+        if let Some(server) = ending.server {
+            count(&mut entry(&mut self.servers, server.into()).tally, op.is_read());
+        }
+        if !ending.is_whole {
+            return;
+        }
+        if self.has_phases {
+            count(entry(&mut self.phases, ending.phase.into()), op.is_read());
+        }
+        record(&mut self.send_lag, sent_ns.min(ended_ns).saturating_sub(due_ns), amount.requests);
+        if !matches!(outcome, Outcome::Error | Outcome::Unsent) {
+            record(&mut self.service, ended_ns.saturating_sub(sent_ns), amount.requests);
+        }
+        if outcome == Outcome::Ok {
+            self.last_success_ns = ended_ns;
+        }
+    }
+
+    pub(super) fn record_error(&mut self, message: &[u8]) {
+        let kind = error_kind(message);
+        let kind = if self.errors.len() < MOST_ERROR_KINDS || self.errors.contains_key(kind) { kind } else { "OTHER" };
+        match self.errors.get_mut(kind) {
+            Some(errors) => errors.count += 1,
+            None => drop(self.errors.insert(kind.into(), ErrorKind { count: 1, example: example(message) })),
+        }
+    }
+
+    /// All scheduled requests: every operation but upkeep.
+    pub(super) fn total(&self) -> Tally {
+        let mut total = Tally::default();
+        let (mut hits, mut misses) = (0, 0);
+        for (op, tally) in (0..).map(Op::from_index).zip(&self.ops).filter(|(op, _)| !op.is_upkeep()) {
+            total.add(tally);
+            if op.is_read() {
+                (hits, misses) = (hits + tally.hits, misses + tally.misses);
+            }
+        }
+        Tally { hits, misses, ..total }
+    }
+
+    /// Moves the other's figures here, and leaves it empty with its memory. `join_down` combines times out of
+    /// reach, which overlap between workers and add up between intervals.
+    pub(super) fn absorb(&mut self, other: &mut Self, join_down: fn(u64, u64) -> u64) {
+        use std::mem::take;
+        other.flush();
+        for (own, others) in [(&mut self.ops, &mut other.ops), (&mut self.phases, &mut other.phases)] {
+            others.iter_mut().enumerate().for_each(|(index, tally)| entry(own, index).absorb(tally));
+        }
+        for (index, other) in other.servers.iter_mut().enumerate() {
+            let own = self.server(index);
+            own.tally.absorb(&mut other.tally);
+            own.moved += take(&mut other.moved);
+            own.asked += take(&mut other.asked);
+            own.disconnects += take(&mut other.disconnects);
+            own.passed_over += take(&mut other.passed_over);
+            own.down_ns = join_down(own.down_ns, take(&mut other.down_ns));
+        }
+        for (own, other) in [
+            (&mut self.service, &mut other.service),
+            (&mut self.send_lag, &mut other.send_lag),
+            (&mut self.application, &mut other.application),
+        ] {
+            *own += &*other;
+            other.reset();
+        }
+        ErrorKind::add_all(&mut self.errors, take(&mut other.errors));
+        self.verification.add(take(&mut other.verification));
+        self.last_success_ns = self.last_success_ns.max(take(&mut other.last_success_ns));
+    }
+}
+
+/// A server's words, short and printable.
+pub(super) fn example(message: &[u8]) -> String {
+    let printable = |byte: &u8| if matches!(byte, b' '..=b'~') { char::from(*byte) } else { '?' };
+    message.iter().take(LONGEST_EXAMPLE_BYTES).map(printable).collect()
+}

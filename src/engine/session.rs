@@ -1,0 +1,314 @@
+//! Connected workers, and the running of one stage after another on them.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::runtime::Runtime;
+use tokio::sync::mpsc::unbounded_channel;
+use tokio::time::timeout;
+
+use super::collector::Collector;
+use super::monitor::Monitor;
+use super::stage::{Stage, Work};
+use super::worker::{Clock, Order, Worker, unix_time};
+use super::{Control, Event};
+use crate::error::{Error, Result, failed};
+use crate::result::{Generator, RunResult, SCHEMA, ServerInterval, ServerResult, Sweep, Timeline};
+use crate::target::{Deployment, Server, Site};
+use crate::workload::{Limit, Model, Op};
+
+/// How often a request to stop is looked at.
+const POLL: Duration = Duration::from_millis(50);
+/// Time for every worker to be ready before a stage's clock starts.
+const HEAD_START: Duration = Duration::from_millis(2);
+/// One worker keeps time well at this rate. More would only take cores from a server on the same machine.
+const RATE_PER_WORKER: f64 = 40_000.0;
+
+pub(crate) struct Session {
+    // Dropped in this order: the workers hang up before a throwaway server is stopped.
+    crew: Crew,
+    runtime: Runtime,
+}
+
+struct Crew {
+    workers: Vec<Worker>,
+    monitor: Monitor,
+    site: Site,
+}
+
+fn thread_count(model: &Model) -> u64 {
+    let half_the_cores = std::thread::available_parallelism().map_or(1, |cores| cores.get() as u64 / 2).clamp(1, 16);
+    let needed = model.peak_rate().map_or(u64::MAX, |rate| (rate / RATE_PER_WORKER).ceil() as u64);
+    model
+        .workload
+        .threads
+        .map_or(half_the_cores.min(needed).clamp(1, model.workload.connections.0), |threads| threads.0)
+}
+
+/// Raises the soft limit on open files as far as it goes, and fails if that is not enough.
+fn allow_descriptors(needed: u64) -> Result<()> {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let raise = |limit| setrlimit(Resource::Nofile, Rlimit { current: limit, maximum }).is_ok();
+    let is_enough = |limit: Option<u64>| limit.is_none_or(|limit| limit >= needed);
+    // macOS reports no hard limit, and then refuses that as the soft one.
+    if (raise(maximum) && is_enough(maximum)) || is_enough(current) || raise(Some(needed)) {
+        return Ok(());
+    }
+    Err(failed!(
+        "this needs {needed} open files, but the limit (ulimit -n) is {}; raise it, or lower --connections",
+        maximum.or(current).unwrap_or_default()
+    ))
+}
+
+/// Runs `work`, unless a stop is requested first.
+pub(crate) async fn unless_stopped<T>(control: &Control<'_>, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let mut work = std::pin::pin!(work);
+    while !control.is_stopped() {
+        if let Ok(outcome) = timeout(POLL, &mut work).await {
+            return outcome;
+        }
+    }
+    Err(Error::Interrupted)
+}
+
+impl Session {
+    /// Reaches the servers, opens every connection, and flushes if the deployment says so.
+    pub(crate) fn open(deployment: &Deployment, model: &Model, control: &Control<'_>) -> Result<Self> {
+        if deployment.names_memcached() {
+            model.check_for_memcached()?;
+        }
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime = runtime.map_err(|why| failed!("cannot start: {why}"))?;
+        let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, model)))?;
+        Ok(Self { crew, runtime })
+    }
+
+    /// Writes or removes every key of the data set.
+    pub(crate) fn sweep(&mut self, model: &Arc<Model>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
+        let task = if matches!(work, Work::Clean) { "cleaning" } else { "populating" };
+        self.runtime.block_on(async {
+            let Crew { monitor, site, .. } = &mut self.crew;
+            monitor.restart(&site.topology).await;
+            let stage = Stage::new(model, work, self.crew.workers.len() as u64);
+            let total = if let Limit::Requests(keys) = stage.limit { keys } else { 0 };
+            let mut done = 0;
+            let progress = async |_: &mut Crew, collector: &mut Collector, control: &mut Control<'_>| {
+                done += collector.close_interval().traffic.requests.ok;
+                control.emit(Event::Sweeping { task, done, total });
+            };
+            let collector = self.crew.conduct(stage, Instant::now() + HEAD_START, control, progress).await?;
+            if let Some(reason) = collector.failure() {
+                let remedy = remedy_for_sweep(&reason);
+                return Err(failed!("{task} failed after {done} of {total} keys: {reason}{remedy}"));
+            }
+            if control.is_stopped() {
+                return Err(Error::Interrupted);
+            }
+            let Crew { monitor, site, .. } = &mut self.crew;
+            let evictions = monitor.scrape(&site.topology, |_| Duration::from_secs(2)).await.evictions;
+            let removed = collector.total.ops.get(Op::Delete.index()).map_or(0, |deletes| deletes.hits);
+            Ok(Sweep { keys: done, removed, elapsed_s: collector.elapsed_ns() as f64 / 1e9, evictions })
+        })
+    }
+
+    /// Sends traffic that no figure includes.
+    pub(crate) fn warm_up(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
+        let stage = Stage::new(model, Work::Warmup, self.crew.workers.len() as u64);
+        let discard =
+            async |_: &mut Crew, collector: &mut Collector, _: &mut Control<'_>| drop(collector.close_interval());
+        let collector =
+            self.runtime.block_on(self.crew.conduct(stage, Instant::now() + HEAD_START, control, discard))?;
+        match collector.failure() {
+            Some(reason) => Err(failed!("the warm-up failed: {reason}")),
+            None if control.is_stopped() => Err(Error::Interrupted),
+            None => Ok(()),
+        }
+    }
+
+    /// Runs the measured phase. `result` brings what is known before it.
+    pub(crate) fn measure(
+        &mut self,
+        model: &Arc<Model>,
+        work: Work,
+        result: RunResult,
+        control: &mut Control<'_>,
+    ) -> Result<RunResult> {
+        self.runtime.block_on(self.crew.measure(model, work, result, control))
+    }
+}
+
+fn remedy_for_sweep(reason: &str) -> &'static str {
+    match reason {
+        _ if reason.contains("OOM") || reason.contains("out of memory") => {
+            "; add memory or an eviction policy, or lower --keys"
+        }
+        _ if reason.contains("too large") => "; lower --value-size, or raise memcached's -I",
+        _ if reason.contains("READONLY") => "; name the primary, or use --no-populate",
+        _ if reason.contains("NOPERM") => "; use a user that may write these keys, or --no-populate",
+        _ if reason.contains("; ") => "",
+        _ => "; check the server, and try again",
+    }
+}
+
+impl Crew {
+    async fn gather(deployment: &Deployment, model: &Model) -> Result<Self> {
+        let (connections, threads) = (model.workload.connections.0, thread_count(model));
+        let descriptors = |servers: usize| (connections + 2) * servers as u64 + 8 * threads + 32;
+        allow_descriptors(descriptors(1))?;
+        let site = Site::open(deployment, model.workload.timeout.0, connections).await?;
+        if !site.protocol.is_redis() {
+            model.check_for_memcached()?;
+        }
+        let built_in = site.info.targets.iter().filter(|target| *target == "local:builtin").count();
+        allow_descriptors(descriptors(site.info.servers + built_in))?;
+
+        let mut crew = Self { workers: Vec::new(), monitor: Monitor::default(), site };
+        let mut outcomes = Vec::new();
+        for index in 0..threads {
+            let share = (connections + threads - 1 - index) / threads;
+            let (worker, connected) = Worker::spawn(index as usize, Arc::clone(&crew.site.topology), share as usize)?;
+            crew.workers.push(worker);
+            outcomes.push(connected);
+        }
+        for connected in outcomes {
+            connected.await.map_err(|_| worker_died())??;
+        }
+        if deployment.flush {
+            crew.site.flush().await?;
+        }
+        Ok(crew)
+    }
+
+    /// Runs a stage. `close_interval` is called once for each interval, and must close it.
+    async fn conduct(
+        &mut self,
+        stage: Stage,
+        start: Instant,
+        control: &mut Control<'_>,
+        mut close_interval: impl AsyncFnMut(&mut Self, &mut Collector, &mut Control<'_>),
+    ) -> Result<Collector> {
+        let (stage, (sender, mut reports)) = (Arc::new(stage), unbounded_channel());
+        let give_order = |worker: &Worker| {
+            let (spares, inbox) = unbounded_channel();
+            worker.start(Order {
+                stage: Arc::clone(&stage),
+                clock: Clock(start),
+                reports: sender.clone(),
+                spares: inbox,
+            });
+            spares
+        };
+        let spares: Vec<_> = self.workers.iter().map(give_order).collect();
+        drop(sender);
+
+        let mut collector = Collector::new(&stage);
+        while !collector.have_all_parted() {
+            match timeout(POLL, reports.recv()).await {
+                Err(_) => control.emit(Event::Idle),
+                Ok(None) => return Err(worker_died()),
+                Ok(Some(first)) => {
+                    for report in std::iter::once(first).chain(std::iter::from_fn(|| reports.try_recv().ok())) {
+                        let _ = spares[report.worker].send(collector.add(report));
+                    }
+                }
+            }
+            if control.is_stopped() || collector.failure().is_some() {
+                stage.is_stopped.store(true, Ordering::Relaxed);
+            }
+            while collector.complete() > 0 {
+                close_interval(self, &mut collector, control).await;
+            }
+        }
+        close_interval(self, &mut collector, control).await;
+        Ok(collector)
+    }
+
+    async fn measure(
+        &mut self,
+        model: &Arc<Model>,
+        work: Work,
+        result: RunResult,
+        control: &mut Control<'_>,
+    ) -> Result<RunResult> {
+        let (workload, topology) = (&model.workload, Arc::clone(&self.site.topology));
+        self.monitor.restart(&topology).await;
+        let stage = Stage::new(model, work, self.workers.len() as u64);
+        let mut result = RunResult {
+            schema: SCHEMA,
+            skewer_version: env!("CARGO_PKG_VERSION").into(),
+            started_unix_s: (unix_time() + HEAD_START).as_secs_f64(),
+            target: self.site.info.clone(),
+            settings: workload.clone(),
+            seed: model.seed,
+            target_rate: model.mean_rate(stage.duration_ns().unwrap_or(1)).filter(|_| stage.is_open_loop),
+            servers: self.servers(),
+            generator: Generator {
+                threads: stage.workers,
+                connections: workload.connections.0,
+                pipeline: stage.pipeline as u64,
+                ..Generator::default()
+            },
+            ..result
+        };
+        control.emit(Event::Measuring(&result));
+
+        let (mut timeline, mut gone) = (Timeline::default(), None);
+        let patience = (workload.interval.0 / 2).clamp(Duration::from_millis(250), Duration::from_secs(2));
+        let close_interval = async |crew: &mut Self, collector: &mut Collector, control: &mut Control<'_>| {
+            let (complete, mut interval) = (collector.complete(), collector.close_interval());
+            if complete == 0 {
+                let down: Vec<usize> =
+                    collector.partings.iter().flat_map(|parting| parting.servers_down.clone()).collect();
+                let patience = |server| if down.contains(&server) { LAST_CHANCE } else { Duration::from_secs(1) };
+                (interval.server, gone) =
+                    tokio::join!(crew.monitor.scrape(&topology, patience), first_gone(&crew.site, &down));
+            } else if complete == 1 && !collector.have_all_parted() {
+                // Otherwise this interval ended a while ago, and the next scrape covers it.
+                interval.server = crew.monitor.scrape(&topology, |_| patience).await;
+            }
+            interval.servers.resize(topology.routes().1, ServerInterval::default());
+            control.emit(Event::Interval(&interval));
+            timeline.push(interval);
+        };
+        let collector = self.conduct(stage, Instant::now() + HEAD_START, control, close_interval).await?;
+
+        (result.intervals, result.servers, result.server) = (timeline.finish(), self.servers(), self.monitor.total());
+        result.interrupted = control.is_stopped();
+        result.failure = collector
+            .failure()
+            .or(gone.map(|address| format!("{address} went away and never came back; check the server")));
+        collector.describe(model, &mut result);
+        result.conclude();
+        control.emit(Event::Measured(&result));
+        Ok(result)
+    }
+
+    fn servers(&self) -> Vec<ServerResult> {
+        let describe = |(index, server): (usize, &Server)| {
+            let mut result = ServerResult { address: server.address.to_string(), ..ServerResult::default() };
+            self.monitor.describe(index, &mut result);
+            result
+        };
+        self.site.topology.servers().iter().enumerate().map(describe).collect()
+    }
+}
+
+/// How long a server that is down at the end gets to show that it is back.
+const LAST_CHANCE: Duration = Duration::from_millis(200);
+
+/// The address of the first of these servers that still cannot be reached.
+async fn first_gone(site: &Site, down: &[usize]) -> Option<String> {
+    let check = async |index: &usize| {
+        let server = site.topology.server(*index);
+        let is_back = matches!(timeout(LAST_CHANCE, server.connect()).await, Ok(Ok(_)));
+        (!is_back).then(|| server.address.to_string())
+    };
+    join_all(down.iter().map(check)).await.into_iter().flatten().next()
+}
+
+fn worker_died() -> Error {
+    failed!("a worker thread died, which is a bug in skewer; please report it")
+}

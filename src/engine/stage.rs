@@ -1,0 +1,84 @@
+//! One use of the request loop: what to send, how deep, and for how long.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use super::ceiling::Limiter;
+use crate::workload::{Limit, Model};
+
+/// Bounds the memory of an open loop whose server has stalled.
+const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
+/// Few deep connections are as fast as many, and keep keys closer to their order.
+const SWEEP_CONNECTIONS_PER_WORKER: usize = 4;
+const SWEEP_PIPELINE: u64 = 256;
+
+#[derive(Clone)]
+pub(crate) enum Work {
+    Populate,
+    Clean,
+    Warmup,
+    Measure,
+}
+
+/// Shared by the workers while they run it.
+pub(super) struct Stage {
+    pub model: Arc<Model>,
+    pub work: Work,
+    pub limit: Limit,
+    pub is_open_loop: bool,
+    pub pipeline: usize,
+    pub connections_per_worker: usize,
+    pub interval_ns: u64,
+    pub timeout_ns: u64,
+    pub workers: u64,
+    pub limiter: Option<Limiter>,
+    /// The number of the next request or block that no worker has claimed.
+    pub unclaimed: AtomicU64,
+    pub is_stopped: AtomicBool,
+}
+
+impl Stage {
+    pub(super) fn new(model: &Arc<Model>, work: Work, workers: u64) -> Self {
+        let workload = &model.workload;
+        let is_sweep = work.is_sweep();
+        let is_open_loop = model.is_open_loop() && !is_sweep;
+        let pipeline = match workload.pipeline {
+            _ if is_sweep => SWEEP_PIPELINE,
+            Some(depth) => depth.0,
+            None if is_open_loop => (MOST_IN_FLIGHT_PER_SERVER / workload.connections.0).max(16),
+            None => 1,
+        };
+        Self {
+            limit: match work {
+                Work::Populate | Work::Clean => Limit::Requests(model.key_count()),
+                Work::Warmup => Limit::DurationNs(workload.warmup.ns()),
+                Work::Measure => model.limit,
+            },
+            is_open_loop,
+            pipeline: pipeline as usize,
+            connections_per_worker: if is_sweep { SWEEP_CONNECTIONS_PER_WORKER } else { usize::MAX },
+            interval_ns: if is_sweep { 100_000_000 } else { workload.interval.ns() },
+            timeout_ns: workload.timeout.ns(),
+            workers,
+            limiter: workload.max_rate.map(|rate| Limiter::new(rate.0)),
+            unclaimed: AtomicU64::new(0),
+            is_stopped: AtomicBool::new(false),
+            model: Arc::clone(model),
+            work,
+        }
+    }
+
+    pub(super) fn duration_ns(&self) -> Option<u64> {
+        match self.limit {
+            Limit::DurationNs(duration_ns) => Some(duration_ns),
+            Limit::Requests(_) => None,
+        }
+    }
+}
+
+impl Work {
+    /// A sweep must reach every key, so its first failure ends it.
+    pub(super) fn is_sweep(&self) -> bool {
+        matches!(self, Self::Populate | Self::Clean)
+    }
+}

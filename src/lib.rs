@@ -1,0 +1,46 @@
+//! A load generator for Redis, Valkey and memcached, with realistic traffic and true numbers.
+//!
+//! ```
+//! use skewer::target::Deployment;
+//! use skewer::units::Count;
+//! use skewer::{Control, Workload};
+//!
+//! let mut workload = Workload::default();
+//! workload.keys = Count(1000);
+//! workload.requests = Some(Count(5000));
+//! let deployment = Deployment::new(["local:builtin".parse()?]);
+//!
+//! let result = skewer::run(&deployment, &workload, &mut Control::default())?;
+//! assert_eq!(result.traffic.hit_ratio, Some(1.0));
+//! # Ok::<(), skewer::Error>(())
+//! ```
+//!
+//! Each module imports only from those above it:
+//!
+//! | module | its one job |
+//! |---|---|
+//! | [`units`] | quantities as people type them |
+//! | [`workload`] | what to ask and when: a seeded stream of small requests |
+//! | `protocol` | requests to bytes and bytes to replies |
+//! | [`result`] | counts, histograms, merging, the saved document |
+//! | [`target`] | addresses, connecting, routing, server statistics, throwaway servers |
+//! | `engine` | send on time, match replies, count |
+//! | `experiment` | whole jobs, such as [`run`] |
+//! | [`report`] | views of a result |
+
+mod engine;
+mod error;
+mod experiment;
+// Public only for the benchmarks and the fuzzer; not part of the API.
+#[doc(hidden)]
+pub mod protocol;
+pub mod report;
+pub mod result;
+pub mod target;
+pub mod units;
+pub mod workload;
+
+pub use engine::{Control, Event};
+pub use error::{Error, Result};
+pub use experiment::{clean, populate, run};
+pub use workload::Workload;

@@ -1,0 +1,193 @@
+//! Requests to bytes and bytes to replies, on the caller's buffers. Knows nothing of I/O or time.
+
+mod binary;
+mod encode;
+mod framing;
+mod resp;
+#[cfg(test)]
+mod tests;
+mod text;
+
+pub(crate) use binary::{BinaryHeader, Opcode, write_binary};
+pub use encode::Encoder;
+pub(crate) use encode::{write_resp_argument, write_resp_command, write_resp_header};
+pub use framing::Malformed;
+pub(crate) use framing::parse_decimal;
+
+use crate::units::named_variants;
+use framing::Framing;
+
+/// How skewer talks to a server.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Protocol {
+    /// Redis's classic protocol.
+    Resp2,
+    /// Redis's protocol since version 6.
+    Resp3,
+    /// memcached's classic text protocol.
+    Text,
+    /// memcached's meta commands.
+    Meta,
+    /// memcached's binary protocol.
+    Binary,
+}
+
+named_variants!(Protocol, "protocol", {
+    Resp2 => "resp2", Resp3 => "resp3", Text => "text", Meta => "meta", Binary => "binary",
+});
+
+impl Protocol {
+    #[inline]
+    pub(crate) fn is_redis(self) -> bool {
+        matches!(self, Self::Resp2 | Self::Resp3)
+    }
+}
+
+/// The request that the next reply must answer. A reply of another shape is malformed, so that a stream
+/// that has slipped is never counted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Expect {
+    /// A value or a miss.
+    Get,
+    /// This many values or misses.
+    MultiGet(u16),
+    /// A confirmation.
+    Set,
+    /// Whether the key was there.
+    Delete,
+    /// Any one well-formed reply.
+    Anything,
+}
+
+impl Expect {
+    #[inline]
+    fn keys(self) -> u32 {
+        if let Self::MultiGet(keys) = self { keys.into() } else { 1 }
+    }
+}
+
+/// A complete reply.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reply {
+    /// Success, with the number of keys that were found.
+    Found(u32),
+    /// An error reply, whose text is in [`Decoder::error`].
+    Error,
+}
+
+/// Which key of a request a value belongs to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Owner<'a> {
+    /// The key at this position.
+    Position(u32),
+    /// The key of this name.
+    Name(&'a [u8]),
+}
+
+/// Sees values as they stream past, so that none is ever buffered. `()` ignores them.
+pub trait Values {
+    /// A value of `len` bytes starts.
+    fn begin(&mut self, owner: Owner<'_>, len: usize);
+    /// Its next bytes.
+    fn bytes(&mut self, bytes: &[u8]);
+}
+
+impl Values for () {
+    #[inline]
+    fn begin(&mut self, _: Owner<'_>, _: usize) {}
+    #[inline]
+    fn bytes(&mut self, _: &[u8]) {}
+}
+
+impl Values for Vec<u8> {
+    fn begin(&mut self, _: Owner<'_>, _: usize) {}
+
+    fn bytes(&mut self, bytes: &[u8]) {
+        self.extend(bytes.iter().take(framing::LONGEST_LINE.saturating_sub(self.len())));
+    }
+}
+
+/// What is known of the reply being read.
+#[derive(Default)]
+struct Progress {
+    /// Keys answered so far.
+    answered: u32,
+    found: u32,
+    failed: bool,
+    /// Kept until the next error.
+    error: Vec<u8>,
+}
+
+impl Progress {
+    fn fail(&mut self, message: &[u8]) {
+        self.failed = true;
+        self.error.clear();
+        self.error.extend_from_slice(message);
+    }
+
+    #[inline]
+    fn finish(&mut self) -> Reply {
+        let reply = if self.failed { Reply::Error } else { Reply::Found(self.found) };
+        (self.answered, self.found, self.failed) = (0, 0, false);
+        reply
+    }
+}
+
+/// Reads one connection's replies, however they are split.
+pub struct Decoder {
+    protocol: Protocol,
+    framing: Framing,
+    progress: Progress,
+    nesting: resp::Nesting,
+    /// Whether the body of the binary response being read is a value, rather than an error text.
+    body_is_value: bool,
+}
+
+impl Decoder {
+    /// A decoder at the start of a connection.
+    pub fn new(protocol: Protocol) -> Self {
+        Self {
+            protocol,
+            framing: Framing::default(),
+            progress: Progress::default(),
+            nesting: resp::Nesting::default(),
+            body_is_value: false,
+        }
+    }
+
+    /// Consumes `input` up to the end of one reply. `None` means that all of it was used and more is needed.
+    #[inline]
+    pub fn decode(
+        &mut self,
+        input: &mut &[u8],
+        expect: Expect,
+        values: &mut impl Values,
+    ) -> Result<Option<Reply>, Malformed> {
+        match self.protocol {
+            Protocol::Resp2 | Protocol::Resp3 => self.decode_resp(input, expect, values),
+            Protocol::Text => self.decode_text(input, expect, values),
+            Protocol::Meta => self.decode_meta(input, expect, values),
+            Protocol::Binary => self.decode_binary(input, expect, values),
+        }
+    }
+
+    /// The text of the latest error reply.
+    pub fn error(&self) -> &[u8] {
+        &self.progress.error
+    }
+}
+
+/// A short name for the kind of an error reply, such as `OOM` or `WRONGTYPE`.
+pub(crate) fn error_kind(message: &[u8]) -> &str {
+    let mentions = |words: &[u8]| memchr::memmem::find(message, words).is_some();
+    let first_word = message.split(|byte| *byte == b' ').next().unwrap_or_default();
+    let is_code =
+        (1..=24).contains(&first_word.len()) && first_word.iter().all(|c| c.is_ascii_uppercase() || *c == b'_');
+    match first_word {
+        b"SERVER_ERROR" if mentions(b"too large") => "TOO_LARGE",
+        b"SERVER_ERROR" if mentions(b"out of memory") => "OOM",
+        _ if is_code => std::str::from_utf8(first_word).unwrap_or("OTHER"),
+        _ => "OTHER",
+    }
+}

@@ -1,0 +1,164 @@
+//! Decodes RESP2 and RESP3.
+
+use super::framing::{Malformed, parse_decimal, payload_len, whole_sized_payload};
+use super::{Decoder, Expect, Owner, Progress, Reply, Values};
+
+const DEEPEST_NESTING: usize = 32;
+const MOST_ELEMENTS: u64 = u32::MAX as u64;
+const TYPE_MARKS: &[u8] = b"+-:$*_#,(!=%~|>";
+
+/// The aggregates that are open.
+#[derive(Default)]
+pub(super) struct Nesting {
+    open: Vec<Aggregate>,
+    /// How many of them are pushes or attributes, which answer no request.
+    asides: usize,
+    payload: Payload,
+}
+
+struct Aggregate {
+    elements_left: u64,
+    is_aside: bool,
+}
+
+#[derive(Default, Clone, Copy, PartialEq)]
+enum Payload {
+    #[default]
+    Value,
+    Error,
+    Ignored,
+}
+
+impl Nesting {
+    /// Counts one element, and says whether it completes the reply.
+    fn end_element(&mut self) -> bool {
+        while let Some(innermost) = self.open.last_mut() {
+            innermost.elements_left -= 1;
+            if innermost.elements_left > 0 {
+                return false;
+            }
+            if self.open.pop().is_some_and(|closed| closed.is_aside) {
+                self.asides -= 1;
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Opens an aggregate, and says whether it is a complete element already.
+    fn open(&mut self, mark: u8, line: &[u8]) -> Result<bool, Malformed> {
+        let count = parse_decimal(&line[1..]).filter(|count| *count <= MOST_ELEMENTS);
+        let count = count.ok_or_else(|| Malformed::new("an element count that is not a number below 2^32", line))?;
+        let is_aside = matches!(mark, b'|' | b'>');
+        if count == 0 {
+            return Ok(!is_aside);
+        }
+        if self.open.len() == DEEPEST_NESTING {
+            return Err(Malformed::new("nesting beyond the limit of 32 levels", line));
+        }
+        self.asides += usize::from(is_aside);
+        self.open
+            .push(Aggregate { elements_left: if matches!(mark, b'%' | b'|') { count * 2 } else { count }, is_aside });
+        Ok(false)
+    }
+
+    /// Checks a line of the reply proper against the request, and counts what it found.
+    fn account(&self, line: &[u8], expect: Expect, progress: &mut Progress) -> Result<(), Malformed> {
+        match (expect, self.open.len(), line) {
+            (_, 0, [b'-', message @ ..]) => progress.fail(message),
+            (_, 0, [b'!', ..]) => progress.fail(b""),
+            (Expect::Anything, ..) | (Expect::Set, 0, b"+OK") | (Expect::Delete, 0, b":0") => {}
+            (Expect::Delete, 0, b":1") => progress.found = 1,
+            (Expect::MultiGet(keys), 0, [b'*', count @ ..]) if parse_decimal(count) == Some(keys.into()) => {}
+            (Expect::Get, 0, b"$-1" | b"_") | (Expect::MultiGet(_), 1, b"$-1" | b"_") => progress.answered += 1,
+            (Expect::Get, 0, [b'$', ..]) | (Expect::MultiGet(_), 1, [b'$', ..]) => {
+                progress.answered += 1;
+                progress.found += 1;
+            }
+            _ => return Err(Malformed::unexpected(line)),
+        }
+        Ok(())
+    }
+}
+
+impl Decoder {
+    #[inline]
+    pub(super) fn decode_resp(
+        &mut self,
+        input: &mut &[u8],
+        expect: Expect,
+        values: &mut impl Values,
+    ) -> Result<Option<Reply>, Malformed> {
+        if self.framing.is_at_start() && self.nesting.open.is_empty() {
+            match (expect, *input) {
+                (Expect::Get, [b'$', b'-', b'1', b'\r', b'\n', rest @ ..])
+                | (Expect::Set, [b'+', b'O', b'K', b'\r', b'\n', rest @ ..]) => {
+                    *input = rest;
+                    return Ok(Some(Reply::Found(0)));
+                }
+                (Expect::Get, [b'$', sized @ ..]) => {
+                    if let Some((value, rest)) = whole_sized_payload(sized) {
+                        values.begin(Owner::Position(0), value.len());
+                        values.bytes(value);
+                        *input = rest;
+                        return Ok(Some(Reply::Found(1)));
+                    }
+                }
+                _ => {}
+            }
+        }
+        self.decode_any_resp(input, expect, values)
+    }
+
+    #[inline(never)]
+    fn decode_any_resp(
+        &mut self,
+        input: &mut &[u8],
+        expect: Expect,
+        values: &mut impl Values,
+    ) -> Result<Option<Reply>, Malformed> {
+        let Self { framing, progress, nesting, .. } = self;
+        while !input.is_empty() {
+            let element_ended = if framing.in_payload() {
+                match nesting.payload {
+                    Payload::Value => framing.payload(input, values)?,
+                    Payload::Error => framing.payload(input, &mut progress.error)?,
+                    Payload::Ignored => framing.payload(input, &mut ())?,
+                }
+            } else {
+                // Checked before the line ends, since another protocol may never end it.
+                if framing.is_at_start() && !TYPE_MARKS.contains(&input[0]) {
+                    return Err(Malformed::new("bytes that are not RESP", input));
+                }
+                let Some(line) = framing.line(input)? else { break };
+                let mark = line[0];
+                let is_answer = nesting.asides == 0 && !matches!(mark, b'|' | b'>');
+                if is_answer {
+                    nesting.account(line, expect, progress)?;
+                }
+                match mark {
+                    _ if matches!(line, b"$-1" | b"*-1") => true,
+                    b'*' | b'~' | b'%' | b'|' | b'>' => nesting.open(mark, line)?,
+                    b'$' | b'=' | b'!' => {
+                        let len = payload_len(parse_decimal(&line[1..]), line)?;
+                        nesting.payload = match mark {
+                            b'!' if is_answer && nesting.open.is_empty() => Payload::Error,
+                            b'$' if is_answer && expect != Expect::Anything => Payload::Value,
+                            _ => Payload::Ignored,
+                        };
+                        if nesting.payload == Payload::Value {
+                            values.begin(Owner::Position(progress.answered - 1), len);
+                        }
+                        framing.start_payload(0, len, true);
+                        false
+                    }
+                    _ => true,
+                }
+            };
+            if element_ended && nesting.end_element() {
+                return Ok(Some(progress.finish()));
+            }
+        }
+        Ok(None)
+    }
+}

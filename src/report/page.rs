@@ -1,0 +1,35 @@
+//! What a view shows, apart from how it is drawn.
+
+/// The content of a report.
+#[derive(Debug, Clone, Default)]
+pub struct Page {
+    /// The answer, in a line.
+    pub(super) verdict: String,
+    /// Failures and missed goals.
+    pub(super) problems: Vec<String>,
+    pub(super) warnings: Vec<String>,
+    pub(super) blocks: Vec<Block>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Block {
+    /// Labels with their text.
+    Facts(Vec<(&'static str, String)>),
+    Table(Table),
+}
+
+/// The first column holds names, and the others figures.
+#[derive(Debug, Clone)]
+pub(super) struct Table {
+    pub header: Vec<String>,
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Block {
+    pub(super) fn table<H: Into<String>>(
+        header: impl IntoIterator<Item = H>,
+        rows: impl IntoIterator<Item = Vec<String>>,
+    ) -> Self {
+        Self::Table(Table { header: header.into_iter().map(Into::into).collect(), rows: rows.into_iter().collect() })
+    }
+}

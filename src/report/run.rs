@@ -1,0 +1,235 @@
+//! The page for a run.
+
+use super::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
+use super::page::{Block, Page};
+use crate::result::{Counts, Latency, Layout, RunResult, ServerFigures, Sweep, TargetInfo, Traffic};
+use crate::workload::Workload;
+
+fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+pub(super) fn describe_target(target: &TargetInfo) -> String {
+    let names = match &target.targets[..] {
+        [first, _, _, _, ..] => format!("{first} and {} more", target.targets.len() - 1),
+        few => few.join(" "),
+    };
+    let details = joined([
+        Some(target.software.clone().unwrap_or("unknown version".into())),
+        (target.layout == Layout::Pool).then(|| format!("pool of {}", target.servers)),
+        (target.layout == Layout::Cluster).then(|| format!("cluster of {}", target.servers)),
+        target.throwaway.then(|| "throwaway".into()),
+        Some(target.protocol.clone()),
+        target.tls.then(|| "TLS".into()),
+    ]);
+    format!("{names}: {details}")
+}
+
+pub(super) fn describe_workload(workload: &Workload) -> String {
+    let Workload { keys, dist, mix, key_size, value_size, .. } = workload;
+    let names: Vec<&str> = workload.spaces.iter().map(|space| space.name.as_str()).collect();
+    let sizes = if key_size == value_size {
+        format!("{key_size} sizes")
+    } else {
+        format!("key size {key_size}, value size {value_size}")
+    };
+    joined([
+        Some(if names.is_empty() {
+            format!("{keys} keys, {dist}, {mix}, {sizes}")
+        } else {
+            format!("key spaces {}", names.join(", "))
+        }),
+        workload.walk.filter(|scale| *scale > 0.0).map(|scale| format!("walk {scale}")),
+        workload.ttl.as_ref().map(|ttl| format!("TTL {ttl}")),
+        workload.fill_on_miss.then(|| "fill on miss".into()),
+        (workload.miss_penalty.ns() > 0).then(|| format!("miss penalty {}", workload.miss_penalty)),
+        workload.seed.map(|seed| format!("seed {seed}")),
+    ])
+}
+
+pub(super) fn describe_load(result: &RunResult) -> String {
+    let (generator, settings) = (&result.generator, &result.settings);
+    joined([
+        Some(match result.target_rate {
+            Some(target) => format!("open loop at {}/s, {} gaps", rate(target), settings.arrivals),
+            None => "closed loop".into(),
+        }),
+        settings.max_rate.map(|ceiling| format!("at most {}/s", rate(ceiling.0))),
+        Some(plural(generator.connections, "connection") + if result.servers.len() > 1 { " each" } else { "" }),
+        (result.target_rate.is_none() || settings.pipeline.is_some())
+            .then(|| format!("pipeline {}", generator.pipeline)),
+        Some(plural(generator.threads, "thread")),
+    ])
+}
+
+fn describe_requests(requests: &Counts) -> String {
+    let kinds = [
+        (requests.ok, "ok"),
+        (requests.errors, "errors"),
+        (requests.timeouts, "timed out"),
+        (requests.lost, "lost"),
+        (requests.unsent, "unsent"),
+    ];
+    match requests.failed() {
+        0 => format!("{} scheduled, all ok", count(requests.scheduled)),
+        _ => {
+            let kinds = kinds.map(|(number, kind)| (number > 0).then(|| format!("{} {kind}", count(number))));
+            format!("{} scheduled: {}", count(requests.scheduled), joined(kinds))
+        }
+    }
+}
+
+fn describe_server(server: &ServerFigures, elapsed_s: f64) -> String {
+    let per_second = |total: u64| bytes((total as f64 / elapsed_s) as u64);
+    let text = joined([
+        server.keys.map(|keys| plural(keys, "key")),
+        server.evictions.map(|evictions| format!("{} evicted", count(evictions))),
+        server.expirations.map(|expirations| format!("{} expired", count(expirations))),
+        server.memory_used_bytes.map(|used| format!("{} used", bytes(used))),
+        server
+            .memory_used_bytes
+            .map(|_| server.memory_free_bytes.map_or("no limit".into(), |free| format!("{} free", bytes(free)))),
+        server.bytes_in.map(|total| format!("{}/s in", per_second(total))),
+        server.bytes_out.map(|total| format!("{}/s out", per_second(total))),
+        server.cpu_us.map(|cpu_us| format!("CPU {:.0}%", cpu_us as f64 / 1e4 / elapsed_s)),
+    ]);
+    if text.is_empty() { "statistics unavailable".into() } else { text }
+}
+
+fn verdict(result: &RunResult) -> String {
+    let Traffic { throughput, latency_us, hit_ratio, requests, .. } = &result.traffic;
+    joined([
+        Some(format!("{} requests/s", rate(*throughput))),
+        latency_us.p50.map(|p50| format!("p50 {}", micros(p50))),
+        latency_us.p99.map(|p99| format!("p99 {}", micros(p99))),
+        hit_ratio.map(|ratio| format!("hit ratio {}", percent(ratio))),
+        (requests.failed() > 0).then(|| format!("{} failed", count(requests.failed()))),
+        result.interrupted.then(|| "interrupted".into()),
+    ])
+}
+
+fn facts(result: &RunResult) -> Block {
+    let mut facts = vec![
+        ("Target", describe_target(&result.target)),
+        ("Workload", describe_workload(&result.settings)),
+        ("Load", describe_load(result)),
+        ("Requests", format!("{}, in {}", describe_requests(&result.traffic.requests), seconds(result.elapsed_s))),
+        ("Server", describe_server(&result.server, result.elapsed_s)),
+    ];
+    if !result.errors.is_empty() {
+        facts.push((
+            "Errors",
+            joined(result.errors.iter().map(|(kind, errors)| Some(format!("{} {kind}", count(errors.count))))),
+        ));
+    }
+    let (moved, asked) =
+        result.servers.iter().fold((0, 0), |(moved, asked), server| (moved + server.moved, asked + server.asked));
+    if moved + asked > 0 {
+        facts.push(("Redirects", format!("{} MOVED, {} ASK", count(moved), count(asked))));
+    }
+    facts.extend(
+        result.imbalance.map(|times| ("Imbalance", format!("the busiest server got {times:.2} times the mean"))),
+    );
+    facts.extend(
+        result
+            .verify
+            .as_ref()
+            .map(|found| ("Verified", format!("{}, {} corrupt", plural(found.checked, "value"), count(found.corrupt)))),
+    );
+    Block::Facts(facts)
+}
+
+fn latency_table(result: &RunResult) -> Block {
+    let row = |name: &str, latency: &Latency| {
+        let figures =
+            [latency.p50, latency.p90, latency.p99, latency.p999, latency.max].map(|us| or_unknown(us, micros));
+        [name.to_owned(), count(latency.count)].into_iter().chain(figures).collect::<Vec<_>>()
+    };
+    let mut rows = vec![row("latency", &result.traffic.latency_us)];
+    let ops: Vec<_> = result.ops.iter().filter(|(_, op)| op.traffic.requests.scheduled > 0).collect();
+    if ops.len() > 1 {
+        rows.extend(ops.iter().map(|(name, op)| row(&format!("  {name}"), &op.traffic.latency_us)));
+    }
+    // In a closed loop a request is due when it is sent, so these would only repeat the first row.
+    if result.target_rate.is_some() {
+        rows.extend([row("service time", &result.service_us), row("send lag", &result.send_lag_us)]);
+    }
+    rows.extend(result.application_us.as_ref().map(|latency| row("application read", latency)));
+    Block::table(["", "samples", "p50", "p90", "p99", "p99.9", "max"], rows)
+}
+
+fn counts_table(result: &RunResult) -> Block {
+    let (traffic, server) = (&result.traffic, &result.server);
+    let row = |name: &str, ratio: Option<f64>, counts: [Option<u64>; 4]| {
+        [name.to_owned(), or_unknown(ratio, percent)]
+            .into_iter()
+            .chain(counts.map(|number| or_unknown(number, count)))
+            .collect()
+    };
+    let ours = [traffic.hits, traffic.misses, result.sets(), result.deletes()];
+    let rows = [
+        row("client", traffic.hit_ratio, ours.map(Some)),
+        row("server", server.hit_ratio, [server.hits, server.misses, server.sets, server.deletes]),
+    ];
+    Block::table(["counted by", "hit ratio", "hits", "misses", "sets", "deletes"], rows)
+}
+
+const TRAFFIC_COLUMNS: [&str; 5] = ["req/s", "failed", "p50", "p99", "hits"];
+
+fn traffic_row(name: &str, traffic: &Traffic, more: impl IntoIterator<Item = String>) -> Vec<String> {
+    let Traffic { throughput, requests, latency_us, hit_ratio, .. } = traffic;
+    let times = [latency_us.p50, latency_us.p99].map(|us| or_unknown(us, micros));
+    [name.to_owned(), rate(*throughput), count(requests.failed())]
+        .into_iter()
+        .chain(times)
+        .chain([or_unknown(*hit_ratio, percent)])
+        .chain(more)
+        .collect()
+}
+
+fn servers_table(result: &RunResult) -> Block {
+    let rows = result.servers.iter().map(|server| {
+        let name = format!("{}{}", server.address, if server.replica { " (replica)" } else { "" });
+        traffic_row(
+            &name,
+            &server.traffic,
+            [or_unknown(server.server.keys, count), or_unknown(server.server.memory_used_bytes, bytes)],
+        )
+    });
+    Block::table(["server"].into_iter().chain(TRAFFIC_COLUMNS).chain(["keys", "memory"]), rows)
+}
+
+fn phases_table(result: &RunResult) -> Block {
+    let rows = result.phases.iter().map(|phase| traffic_row(&phase.name, &phase.traffic, [seconds(phase.duration_s)]));
+    Block::table(["phase"].into_iter().chain(TRAFFIC_COLUMNS).chain(["time"]), rows)
+}
+
+impl From<&RunResult> for Page {
+    fn from(result: &RunResult) -> Self {
+        let mut blocks = vec![facts(result), latency_table(result), counts_table(result)];
+        blocks.extend((result.servers.len() > 1).then(|| servers_table(result)));
+        blocks.extend((!result.phases.is_empty()).then(|| phases_table(result)));
+        Self {
+            verdict: verdict(result),
+            problems: result.failure.iter().cloned().collect(),
+            warnings: result.warnings.iter().map(|warning| warning.message.clone()).collect(),
+            blocks,
+        }
+    }
+}
+
+impl Sweep {
+    /// A line on the populating that this was.
+    pub fn describe_populating(&self) -> String {
+        let evicted = self.evictions.filter(|evictions| *evictions > 0);
+        let evicted = evicted
+            .map_or(String::new(), |evictions| format!("; the server evicted {} to make room", count(evictions)));
+        format!("Populated {} in {}{evicted}", plural(self.keys, "key"), seconds(self.elapsed_s))
+    }
+
+    /// A line on the cleaning that this was.
+    pub fn describe_cleaning(&self) -> String {
+        let hint = if self.removed == 0 { "; use the --keys, --prefix and --key-size that populated it" } else { "" };
+        format!("Removed {} of {} in {}{hint}", count(self.removed), plural(self.keys, "key"), seconds(self.elapsed_s))
+    }
+}

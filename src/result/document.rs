@@ -1,0 +1,244 @@
+//! The result of a run: one document from which every view is drawn.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Interval, Latency, ServerFigures, ServerResult, Traffic, Warning};
+use crate::workload::Workload;
+
+/// The version of the saved documents' format.
+pub const SCHEMA: u32 = 1;
+
+/// Everything that a run measured. A figure that is unknown is null.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct RunResult {
+    /// The version of this format.
+    pub schema: u32,
+    /// The version of skewer that measured it.
+    pub skewer_version: String,
+    /// A command line that sends the same requests, without credentials.
+    pub command: Option<String>,
+    /// When the measured phase began, in seconds since 1970.
+    pub started_unix_s: f64,
+    /// What was loaded.
+    pub target: TargetInfo,
+    /// The workload, with the fields of a workload file.
+    #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
+    pub settings: Workload,
+    /// The seed of the request stream.
+    pub seed: u64,
+    /// How long the measured phase took, up to its last successful reply if that came after the duration.
+    pub elapsed_s: f64,
+    /// The mean rate that an open loop asked for.
+    pub target_rate: Option<f64>,
+    /// All scheduled requests. Fills and retired keys are only in `ops`.
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// From send to reply.
+    pub service_us: Latency,
+    /// From due to send.
+    pub send_lag_us: Latency,
+    /// With fill on miss, what an application would wait for a read: for a miss, the penalty and the store too.
+    pub application_us: Option<Latency>,
+    /// Each operation by name. For `delete` and `retire`, hits are keys that were there.
+    pub ops: BTreeMap<String, OpResult>,
+    /// Error replies by kind.
+    pub errors: BTreeMap<String, ErrorKind>,
+    /// What checking the values found.
+    pub verify: Option<Verification>,
+    /// Each phase of the workload, by when its requests were due.
+    pub phases: Vec<PhaseResult>,
+    /// The servers' own figures, added up. Keys on replicas are not counted.
+    pub server: ServerFigures,
+    /// Each server.
+    pub servers: Vec<ServerResult>,
+    /// With several servers, the busiest one's requests divided by the mean.
+    pub imbalance: Option<f64>,
+    /// The populating that came first.
+    pub populate: Option<Sweep>,
+    /// How hard skewer itself worked.
+    pub generator: Generator,
+    /// The time series. It adds up to the totals.
+    pub intervals: Vec<Interval>,
+    /// Reasons to doubt the figures, each with a remedy.
+    pub warnings: Vec<Warning>,
+    /// Whether it was stopped early on request.
+    pub interrupted: bool,
+    /// Why the run failed, if it did.
+    pub failure: Option<String>,
+}
+
+impl RunResult {
+    /// How many requests of this operation succeeded.
+    pub fn count(&self, op: &str) -> u64 {
+        self.ops.get(op).map_or(0, |op| op.count)
+    }
+
+    /// Successful stores, fills included.
+    pub(crate) fn sets(&self) -> u64 {
+        self.count("set") + self.count("fill")
+    }
+
+    /// Successful removals, retired keys included.
+    pub(crate) fn deletes(&self) -> u64 {
+        self.count("delete") + self.count("retire")
+    }
+
+    /// Fills in what follows from the measured figures.
+    pub(crate) fn conclude(&mut self) {
+        let loads = self.servers.iter().map(|server| server.traffic.requests.scheduled);
+        let (busiest, total) = (loads.clone().max().unwrap_or(0), loads.sum());
+        self.imbalance = super::ratio(busiest * self.servers.len() as u64, total).filter(|_| self.servers.len() > 1);
+        self.warnings = super::warnings::of(self);
+        self.failure = self.failure.take().or_else(|| self.failure_in_figures());
+    }
+
+    fn failure_in_figures(&self) -> Option<String> {
+        if let Some(Verification { corrupt: corrupt @ 1.., corrupt_keys, .. }) = &self.verify {
+            return Some(format!(
+                "{corrupt} values read were corrupt, such as {}; check that the data set's options are those that populated the server",
+                corrupt_keys.join(", ")
+            ));
+        }
+        let requests = self.traffic.requests;
+        (requests.ok == 0 && requests.scheduled > 0 && !self.interrupted).then(|| match self.errors.values().next() {
+            Some(ErrorKind { example, .. }) => format!("no request succeeded; the server answered \"{example}\""),
+            None => "no request succeeded; check the server, or raise --timeout".into(),
+        })
+    }
+}
+
+/// How keys are spread over servers.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Layout {
+    /// One server.
+    #[default]
+    Single,
+    /// Several, sharded by ketama.
+    Pool,
+    /// A Redis Cluster.
+    Cluster,
+}
+
+/// What was loaded.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct TargetInfo {
+    /// The targets, without credentials.
+    pub targets: Vec<String>,
+    /// The first server's name and version.
+    pub software: Option<String>,
+    /// How keys are spread.
+    pub layout: Layout,
+    /// The number of servers at the start.
+    pub servers: usize,
+    /// The protocol's name.
+    pub protocol: String,
+    /// Whether connections used TLS.
+    pub tls: bool,
+    /// Whether skewer started the servers itself.
+    pub throwaway: bool,
+}
+
+/// One operation's requests.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct OpResult {
+    /// How many succeeded.
+    pub count: u64,
+    /// All of them.
+    #[serde(flatten)]
+    pub traffic: Traffic,
+}
+
+/// Error replies of one kind.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ErrorKind {
+    /// How many there were.
+    pub count: u64,
+    /// The first one's text.
+    pub example: String,
+}
+
+impl ErrorKind {
+    pub(crate) fn add_all(own: &mut BTreeMap<String, Self>, others: BTreeMap<String, Self>) {
+        for (kind, other) in others {
+            own.entry(kind).and_modify(|own| own.count += other.count).or_insert(other);
+        }
+    }
+}
+
+/// What checking the values found.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Verification {
+    /// Values read and checked.
+    pub checked: u64,
+    /// Those that were not what their key must hold.
+    pub corrupt: u64,
+    /// The first ten keys that held such values.
+    pub corrupt_keys: Vec<String>,
+}
+
+impl Verification {
+    pub(crate) fn name(&mut self, key: String) {
+        if self.corrupt_keys.len() < 10 && !self.corrupt_keys.contains(&key) {
+            self.corrupt_keys.push(key);
+        }
+    }
+
+    pub(crate) fn add(&mut self, other: Self) {
+        self.checked += other.checked;
+        self.corrupt += other.corrupt;
+        other.corrupt_keys.into_iter().for_each(|key| self.name(key));
+    }
+}
+
+/// One phase's requests.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct PhaseResult {
+    /// Its name in the workload.
+    pub name: String,
+    /// How much of the run it covered, over all repeats.
+    pub duration_s: f64,
+    /// Its requests.
+    #[serde(flatten)]
+    pub traffic: Traffic,
+}
+
+/// A pass over the whole data set, to write or remove it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Sweep {
+    /// Keys written, or asked to be removed.
+    pub keys: u64,
+    /// Of those asked to be removed, how many were there.
+    pub removed: u64,
+    /// How long it took.
+    pub elapsed_s: f64,
+    /// Keys that the servers evicted meanwhile.
+    pub evictions: Option<u64>,
+}
+
+/// How hard skewer itself worked.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Generator {
+    /// Worker threads.
+    pub threads: u64,
+    /// Connections per server.
+    pub connections: u64,
+    /// The most requests in flight on a connection.
+    pub pipeline: u64,
+    /// The workers' processor time.
+    pub cpu_s: f64,
+    /// The busiest worker's share of a core, without the time that it spent watching the clock.
+    pub busy: f64,
+}

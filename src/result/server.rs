@@ -1,0 +1,141 @@
+//! What the servers say about themselves.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Traffic, ratio};
+
+/// Servers' own figures: counts over a stretch of time, and levels at its end. What a server does not tell is null.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ServerFigures {
+    /// Keys looked up and found.
+    pub hits: Option<u64>,
+    /// Keys looked up and not found.
+    pub misses: Option<u64>,
+    /// Hits per lookup.
+    pub hit_ratio: Option<f64>,
+    /// GET commands; memcached counts each key of a multi-get as one.
+    pub gets: Option<u64>,
+    /// SET commands.
+    pub sets: Option<u64>,
+    /// DELETE commands.
+    pub deletes: Option<u64>,
+    /// Keys evicted to make room.
+    pub evictions: Option<u64>,
+    /// Keys removed because their TTL ran out.
+    pub expirations: Option<u64>,
+    /// Bytes received.
+    pub bytes_in: Option<u64>,
+    /// Bytes sent.
+    pub bytes_out: Option<u64>,
+    /// Processor time, user and system.
+    pub cpu_us: Option<u64>,
+    /// Keys held.
+    pub keys: Option<u64>,
+    /// Memory in use.
+    pub memory_used_bytes: Option<u64>,
+    /// The memory limit; null without one.
+    pub memory_limit_bytes: Option<u64>,
+    /// Memory left under the limit.
+    pub memory_free_bytes: Option<u64>,
+}
+
+type Field = fn(&mut ServerFigures) -> &mut Option<u64>;
+
+const COUNTERS: [Field; 10] = [
+    |f| &mut f.hits,
+    |f| &mut f.misses,
+    |f| &mut f.gets,
+    |f| &mut f.sets,
+    |f| &mut f.deletes,
+    |f| &mut f.evictions,
+    |f| &mut f.expirations,
+    |f| &mut f.bytes_in,
+    |f| &mut f.bytes_out,
+    |f| &mut f.cpu_us,
+];
+const LEVELS: [Field; 3] = [|f| &mut f.keys, |f| &mut f.memory_used_bytes, |f| &mut f.memory_limit_bytes];
+
+impl ServerFigures {
+    fn combine(
+        mut self,
+        other: &Self,
+        fields: &[Field],
+        rule: impl Fn(Option<u64>, Option<u64>) -> Option<u64>,
+    ) -> Self {
+        let mut other = other.clone();
+        for field in fields {
+            *field(&mut self) = rule(*field(&mut self), *field(&mut other));
+        }
+        self.hit_ratio = self.hits.zip(self.misses).and_then(|(hits, misses)| ratio(hits, hits.saturating_add(misses)));
+        self.memory_free_bytes =
+            self.memory_limit_bytes.zip(self.memory_used_bytes).map(|(limit, used)| limit.saturating_sub(used));
+        self
+    }
+
+    /// Whether any counter is lower than it was.
+    pub(crate) fn fell_below(&self, earlier: &Self) -> bool {
+        let (mut now, mut earlier) = (self.clone(), earlier.clone());
+        COUNTERS.iter().any(|field| field(&mut now).is_some_and(|now| Some(now) < *field(&mut earlier)))
+    }
+
+    /// The counts since `earlier`. After a reset they run from zero, except for processor time, which only a
+    /// restart resets.
+    pub(crate) fn since(&self, earlier: &Self, was_reset: bool, was_restarted: bool) -> Self {
+        let difference = |now: Option<u64>, earlier: Option<u64>| Some(now?.saturating_sub(earlier?));
+        let mut counts = self.clone().combine(earlier, if was_reset { &[] } else { &COUNTERS }, difference);
+        if !was_restarted {
+            counts.cpu_us = difference(self.cpu_us, earlier.cpu_us);
+        }
+        counts
+    }
+
+    /// This stretch of time and the next, as one.
+    pub(crate) fn followed_by(&self, later: &Self) -> Self {
+        let sum = |a: Option<u64>, b: Option<u64>| a.into_iter().chain(b).reduce(u64::saturating_add);
+        self.clone().combine(later, &COUNTERS, sum).combine(later, &LEVELS, |earlier, later| later.or(earlier))
+    }
+
+    /// The sum over servers. It is unknown if any part is.
+    pub(crate) fn total(servers: impl IntoIterator<Item = Self>) -> Self {
+        let sum = |a: Option<u64>, b: Option<u64>| Some(a?.saturating_add(b?));
+        servers
+            .into_iter()
+            .reduce(|total, one| total.combine(&one, &COUNTERS, sum).combine(&one, &LEVELS, sum))
+            .unwrap_or_default()
+    }
+}
+
+/// One server's part in a run.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ServerResult {
+    /// Host and port, or a socket's path.
+    pub address: String,
+    /// Its name and version.
+    pub software: Option<String>,
+    /// Its eviction policy, where it tells.
+    pub eviction: Option<String>,
+    /// Whether it was a replica at the end.
+    pub replica: bool,
+    /// The requests that it got. A multi-get counts once for each of its parts.
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// MOVED replies that were followed.
+    pub moved: u64,
+    /// ASK replies that were followed.
+    pub asked: u64,
+    /// Connections that went down or timed out.
+    pub disconnects: u64,
+    /// How long a worker had no connection to it.
+    pub down_s: f64,
+    /// Requests left unsent so that it would not hold back the other servers.
+    pub passed_over: u64,
+    /// Its own figures.
+    pub server: ServerFigures,
+    /// Why it gave no statistics, if it gave none.
+    pub statistics_unavailable: Option<String>,
+    /// Whether its figures miss part of the run, because it was reset or did not answer at the start or end.
+    pub statistics_partial: bool,
+}

@@ -1,0 +1,229 @@
+//! Reasons to doubt a run's figures. Each names a remedy.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{RunResult, ServerResult};
+use crate::workload::Model;
+
+/// A reason to doubt the figures.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Warning {
+    /// A fixed name, for scripts.
+    pub code: String,
+    /// What happened, and what to do about it.
+    pub message: String,
+}
+
+impl Warning {
+    pub(crate) fn new(code: &str, message: impl Into<String>) -> Self {
+        Self { code: code.into(), message: message.into() }
+    }
+}
+
+type Check = fn(&RunResult) -> Option<String>;
+
+const CHECKS: [(&str, Check); 14] = [
+    ("outage", outage),
+    ("slow_server", slow_server),
+    ("unanswered", unanswered),
+    ("error_replies", error_replies),
+    ("rate_not_reached", rate_not_reached),
+    ("generator_saturated", generator_saturated),
+    ("send_lag", send_lag),
+    ("unexpected_misses", unexpected_misses),
+    ("server_counts_differ", server_counts_differ),
+    ("statistics_unavailable", statistics_unavailable),
+    ("statistics_partial", statistics_partial),
+    ("few_samples", few_samples),
+    ("key_size_raised", key_size_raised),
+    ("builtin_server", builtin_server),
+];
+
+pub(super) fn of(result: &RunResult) -> Vec<Warning> {
+    CHECKS.iter().filter_map(|(code, check)| Some(Warning::new(code, check(result)?))).collect()
+}
+
+impl RunResult {
+    /// Whether skewer, rather than the server, may have been the limit.
+    pub fn is_generator_bound(&self) -> bool {
+        self.generator.busy > 0.9
+    }
+}
+
+fn list(result: &RunResult, describe: impl Fn(&ServerResult) -> Option<String>) -> Option<String> {
+    let mut parts: Vec<String> = result.servers.iter().filter_map(describe).collect();
+    if parts.len() > 4 {
+        let more = parts.drain(3..).count();
+        parts.push(format!("{more} more"));
+    }
+    (!parts.is_empty()).then(|| parts.join(", "))
+}
+
+fn outage(result: &RunResult) -> Option<String> {
+    let servers = list(result, |ServerResult { address, disconnects, down_s, .. }| {
+        (*disconnects > 0)
+            .then(|| format!("{address} lost {disconnects} connections and was out of reach for {down_s:.1}s"))
+    })?;
+    let blind = if result.target_rate.is_none() {
+        " A closed loop sends nothing meanwhile; use --rate to see the wait."
+    } else {
+        ""
+    };
+    Some(format!("{servers}. The intervals show when; check the server's log.{blind}"))
+}
+
+fn slow_server(result: &RunResult) -> Option<String> {
+    let servers = list(result, |server| {
+        (server.passed_over > 0).then(|| format!("{} for {}", server.passed_over, server.address))
+    })?;
+    Some(format!(
+        "Requests were left unsent so that a slow server would not hold back the others: {servers}. The totals lean \
+         towards the other servers; go by the figures for each."
+    ))
+}
+
+fn unanswered(result: &RunResult) -> Option<String> {
+    let requests = result.traffic.requests;
+    let upkeep: u64 =
+        ["fill", "retire"].iter().filter_map(|op| result.ops.get(*op)).map(|op| op.traffic.requests.unanswered()).sum();
+    let upkeep_note = if upkeep > 0 { format!(" Nor did {upkeep} fills or retirements.") } else { String::new() };
+    (requests.unanswered() + upkeep > 0).then(|| {
+        format!(
+            "{} requests got no reply ({} timed out, {} lost, {} never sent).{upkeep_note} They count with the time they \
+             had waited, so the true latency is higher still. Lower --rate, or raise --timeout.",
+            requests.unanswered(),
+            requests.timeouts,
+            requests.lost,
+            requests.unsent
+        )
+    })
+}
+
+fn error_replies(result: &RunResult) -> Option<String> {
+    let (kind, commonest) = result.errors.iter().max_by_key(|(_, errors)| errors.count)?;
+    let total: u64 = result.errors.values().map(|errors| errors.count).sum();
+    let remedy = match kind.as_str() {
+        "OOM" => "Give the server more memory or an eviction policy.",
+        "TOO_LARGE" => "Lower --value-size, or raise memcached's -I.",
+        "READONLY" => "Load the primary, or use --mix get.",
+        "WRONGTYPE" => "Use another --prefix, or give custom commands keys of their own.",
+        "NOPERM" | "NOAUTH" => "Use a user that may run every command of the mix.",
+        _ => "Check the server's state and log.",
+    };
+    Some(format!(
+        "{total} error replies are outside throughput and latency; the commonest was \"{}\". {remedy}",
+        commonest.example
+    ))
+}
+
+fn rate_not_reached(result: &RunResult) -> Option<String> {
+    let (target, requests) = (result.target_rate?, result.traffic.requests);
+    let sent = (requests.scheduled - requests.unsent) as f64 / result.elapsed_s;
+    // A count of random arrivals varies by itself, by a little over its square root.
+    let tolerance = 0.01 + 5.0 / (requests.scheduled as f64).sqrt();
+    let remedy = match result.settings.max_rate {
+        Some(ceiling) if ceiling.0 < target * 1.01 => "Raise --max-rate.",
+        _ if result.is_generator_bound() => "Add --threads, or lower --rate.",
+        _ => "The server or the connections were the limit: lower --rate, or raise --connections or --pipeline.",
+    };
+    (sent < target * (1.0 - tolerance) || requests.unsent * 100 > requests.scheduled)
+        .then(|| format!("Sent {sent:.0} of {target:.0} requests/s. {remedy}"))
+}
+
+fn generator_saturated(result: &RunResult) -> Option<String> {
+    result.is_generator_bound().then(|| {
+        format!(
+            "A worker was {:.0}% busy, so these figures may show skewer's limit rather than the server's. Add --threads, \
+             raise --pipeline, or use more machines.",
+            result.generator.busy * 100.0
+        )
+    })
+}
+
+fn send_lag(result: &RunResult) -> Option<String> {
+    let (lag_us, service_us) = (result.send_lag_us.p99?, result.service_us.p99?);
+    (lag_us > service_us.max(250.0) && rate_not_reached(result).is_none()).then(|| {
+        format!(
+            "At p99, requests waited {lag_us:.0}us to be sent and {service_us:.0}us for the server. Unless connections \
+             were full or down, this machine was late: give skewer idle cores."
+        )
+    })
+}
+
+fn unexpected_misses(result: &RunResult) -> Option<String> {
+    let (misses, populate, settings) = (result.traffic.misses, result.populate.as_ref(), &result.settings);
+    if misses > 0 && result.traffic.hits == 0 && populate.is_none() && result.sets() == 0 {
+        return Some(
+            "Every read missed. Drop --no-populate, or use the --keys, --prefix and sizes that populated the server."
+                .into(),
+        );
+    }
+    let has_ttl = settings.ttl.is_some() || settings.spaces.iter().any(|space| space.ttl.is_some());
+    let may_remove = has_ttl || result.count("delete") > 0 || !settings.commands.is_empty();
+    let evictions = populate?.evictions.unwrap_or(0) + result.server.evictions.unwrap_or(0);
+    (misses > 0 && !may_remove).then(|| match evictions {
+        0 => format!("{misses} reads missed keys that were populated. Check for restarts, flushes, lagging replicas and other clients."),
+        _ => format!("{misses} reads missed, as the server evicted {evictions} keys. If that is not the test, add memory or lower --keys."),
+    })
+}
+
+fn server_counts_differ(result: &RunResult) -> Option<String> {
+    let is_comparable = result.settings.commands.is_empty()
+        && result.ops.values().all(|op| op.traffic.requests.failed() == op.traffic.requests.unsent)
+        && result.servers.iter().all(|server| !server.statistics_partial && server.moved + server.asked == 0);
+    // Replicas run the writes again.
+    let has_replica = result.servers.iter().any(|server| server.replica);
+    let pairs = [
+        ("hits", result.traffic.hits, result.server.hits),
+        ("misses", result.traffic.misses, result.server.misses),
+        ("SETs", result.sets(), result.server.sets.filter(|_| !has_replica)),
+        ("DELETEs", result.deletes(), result.server.deletes.filter(|_| !has_replica)),
+    ];
+    let differing = |(name, ours, theirs): (&str, u64, Option<u64>)| {
+        theirs.filter(|theirs| *theirs != ours).map(|theirs| format!("{theirs} {name} against our {ours}"))
+    };
+    let differences: Vec<String> = pairs.into_iter().filter_map(differing).collect();
+    (is_comparable && !differences.is_empty()).then(|| {
+        format!(
+            "The server counted {}. Another client is probably using it; stop that one for clean server figures.",
+            differences.join(", ")
+        )
+    })
+}
+
+fn statistics_unavailable(result: &RunResult) -> Option<String> {
+    let servers =
+        list(result, |server| Some(format!("{} ({})", server.address, server.statistics_unavailable.as_ref()?)))?;
+    Some(format!("No statistics from {servers}. To get them, allow INFO or `stats`, or go round the proxy."))
+}
+
+fn statistics_partial(result: &RunResult) -> Option<String> {
+    let servers = list(result, |server| server.statistics_partial.then(|| server.address.clone()))?;
+    Some(format!(
+        "The figures of {servers} miss part of the run, as it was reset, restarted or out of reach. Go by the client's counts."
+    ))
+}
+
+fn few_samples(result: &RunResult) -> Option<String> {
+    let count = result.traffic.latency_us.count;
+    let needs = [(20, "p50"), (100, "p90"), (1000, "p99"), (10_000, "p99.9")];
+    let (needed, percentile) = needs.into_iter().find(|(needed, _)| (1..*needed).contains(&count))?;
+    Some(format!(
+        "{count} samples are too few to trust {percentile} and above, which needs {needed}. Run longer or faster."
+    ))
+}
+
+fn key_size_raised(result: &RunResult) -> Option<String> {
+    Model::new(&result.settings)
+        .ok()?
+        .outgrows_key_size()
+        .then(|| "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.".into())
+}
+
+fn builtin_server(result: &RunResult) -> Option<String> {
+    result.target.targets.iter().any(|target| target == "local:builtin").then(|| {
+        "This measured skewer's built-in cache, which says nothing about a real server. Install redis-server, or name a target.".into()
+    })
+}

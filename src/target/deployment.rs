@@ -1,0 +1,111 @@
+//! Which servers to load, and how to reach them.
+
+use std::path::PathBuf;
+
+use super::{Password, Target};
+use crate::protocol::Protocol;
+use crate::units::{ByteSize, named_variants};
+
+/// The servers under test. The default is a throwaway Redis, or the built-in cache where none is installed.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Deployment {
+    /// One server, the members of a pool, or seed nodes of a Redis Cluster.
+    pub targets: Vec<Target>,
+    /// RESP2 or memcached's text protocol if absent.
+    pub protocol: Option<Protocol>,
+    /// The user, for targets that name none.
+    pub user: Option<String>,
+    /// The password, for targets that carry none.
+    pub password: Option<Password>,
+    /// How to use TLS.
+    pub tls: TlsOptions,
+    /// How a pool hashes its keys; MD5 if absent.
+    pub hash: Option<KeyHash>,
+    /// Which nodes of a Redis Cluster serve reads.
+    pub read_from: ReadFrom,
+    /// The memory limit of each throwaway server.
+    pub memory: Option<ByteSize>,
+    /// The eviction policy of each throwaway server.
+    pub eviction: Option<Eviction>,
+    /// Whether to remove every key from the servers first, skewer's or not.
+    pub flush: bool,
+}
+
+impl Deployment {
+    /// A deployment of these targets, with default options.
+    pub fn new(targets: impl IntoIterator<Item = Target>) -> Self {
+        Self { targets: targets.into_iter().collect(), ..Self::default() }
+    }
+
+    /// Whether skewer starts all of the servers itself.
+    pub fn is_throwaway(&self) -> bool {
+        self.targets.iter().all(Target::is_throwaway)
+    }
+}
+
+/// TLS settings. Setting any of them turns TLS on for every target.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TlsOptions {
+    /// Use TLS even if nothing else asks for it.
+    pub enabled: bool,
+    /// PEM certificates to trust in place of the system's.
+    pub ca: Option<PathBuf>,
+    /// The client's PEM certificate chain.
+    pub cert: Option<PathBuf>,
+    /// The client's PEM private key, unless `cert` holds it too.
+    pub key: Option<PathBuf>,
+    /// The name to ask for and verify, in place of the host.
+    pub sni: Option<String>,
+    /// Accept any certificate.
+    pub skip_verify: bool,
+}
+
+/// How a pool hashes keys onto its ketama ring.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum KeyHash {
+    /// As libmemcached's weighted ketama, and twemproxy's `hash: md5`.
+    Md5,
+    /// twemproxy's default.
+    Fnv1a64,
+}
+
+named_variants!(KeyHash, "key hash", { Md5 => "md5", Fnv1a64 => "fnv1a_64" });
+
+/// Which nodes of a Redis Cluster serve reads.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ReadFrom {
+    /// Each slot's primary.
+    #[default]
+    Primary,
+    /// Its replicas, or the primary where it has none.
+    Replicas,
+    /// The primary and its replicas alike.
+    Any,
+}
+
+named_variants!(ReadFrom, "choice of nodes", { Primary => "primary", Replicas => "replicas", Any => "any" });
+
+/// What a full throwaway server does. The names are Redis's.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Eviction {
+    AllKeysLru,
+    AllKeysLfu,
+    AllKeysRandom,
+    VolatileLru,
+    VolatileLfu,
+    VolatileRandom,
+    VolatileTtl,
+    NoEviction,
+}
+
+named_variants!(Eviction, "eviction policy", {
+    AllKeysLru => "allkeys-lru", AllKeysLfu => "allkeys-lfu", AllKeysRandom => "allkeys-random",
+    VolatileLru => "volatile-lru", VolatileLfu => "volatile-lfu", VolatileRandom => "volatile-random",
+    VolatileTtl => "volatile-ttl", NoEviction => "noeviction",
+});

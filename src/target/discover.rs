@@ -1,0 +1,253 @@
+//! From a deployment as described to servers that answer: starting, probing, and following a cluster.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::handshake::Cause;
+use super::ketama::Ring;
+use super::local::{self, LocalServer};
+use super::spec::{Endpoint, Family, Place};
+use super::{Admin, Deployment, KeyHash, ReadFrom, Routes, Server, TlsOptions, Topology, tls};
+use crate::error::{Result, failed, require};
+use crate::protocol::Protocol;
+use crate::result::{Layout, TargetInfo};
+
+/// Servers that are known to answer. Throwaway ones stop when this is dropped.
+pub(crate) struct Site {
+    pub topology: Arc<Topology>,
+    pub info: TargetInfo,
+    pub protocol: Protocol,
+    _locals: Vec<LocalServer>,
+}
+
+impl Deployment {
+    fn places(&self) -> Vec<Place> {
+        match &self.targets[..] {
+            [] => vec![Place::Local(local::default_kind())],
+            targets => targets.iter().map(|target| target.place.clone()).collect(),
+        }
+    }
+
+    /// Whether the targets say that they are memcached, without asking them.
+    pub(crate) fn names_memcached(&self) -> bool {
+        self.places().iter().any(|place| place.family() == Some(Family::Memcached))
+    }
+
+    fn check(&self, places: &[Place]) -> Result<()> {
+        let has_local = places.iter().any(|place| matches!(place, Place::Local(_)));
+        require!(
+            self.is_throwaway() || (self.memory.is_none() && self.eviction.is_none()),
+            "--memory and --eviction configure a throwaway server such as local:redis; set them on your own server yourself"
+        );
+        require!(
+            !has_local || self.tls == TlsOptions::default(),
+            "throwaway servers have no TLS; drop the --tls options"
+        );
+        require!(
+            self.hash.is_none() || places.len() > 1,
+            "--hash shards keys over a pool; give several targets, or drop it"
+        );
+        require!(places.len() <= 1000, "a pool has at most 1000 servers");
+        let protocol_family =
+            self.protocol.map(|protocol| if protocol.is_redis() { Family::Redis } else { Family::Memcached });
+        let mut families = places.iter().filter_map(Place::family).chain(protocol_family);
+        let first = families.next();
+        require!(
+            families.all(|family| Some(family) == first),
+            "the targets and --protocol must be all Redis (resp2, resp3) or all memcached (text, meta, binary)"
+        );
+        Ok(())
+    }
+
+    async fn reach(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
+        let mut server = Server::new(endpoint.address.clone(), Protocol::Resp2, timeout);
+        if endpoint.tls || self.tls != TlsOptions::default() {
+            (server.tls, server.tls_name) = (Some(tls::connector(&self.tls)?), self.tls.sni.clone());
+        }
+        if !is_local {
+            server.user = endpoint.user.clone().or(self.user.clone());
+            server.password = endpoint.password.clone().or(self.password.clone());
+        }
+        server.database = endpoint.database;
+        server.protocol = match (self.protocol, endpoint.family) {
+            (Some(protocol), _) => protocol,
+            (None, Some(Family::Redis)) => Protocol::Resp2,
+            (None, None) if server.detect_family().await? == Family::Redis => Protocol::Resp2,
+            (None, _) => Protocol::Text,
+        };
+        require!(
+            server.protocol.is_redis() || server.database == 0,
+            "memcached has no databases; drop the number from the target"
+        );
+        match server.connect().await {
+            Ok(_) => Ok(server),
+            Err(error) if error.cause == Cause::HungUp => {
+                server.probe_with_get = true;
+                server.connect().await.map(|_| server).map_err(|_| error.into())
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+}
+
+impl Place {
+    fn family(&self) -> Option<Family> {
+        match self {
+            Self::Local(kind) => Some(kind.family()),
+            Self::Remote(endpoint) => endpoint.family,
+        }
+    }
+}
+
+/// Asks a server one thing on a connection of its own, since a proxy hangs up on what it does not know.
+async fn ask<T>(server: &Server, question: impl AsyncFnOnce(&mut Admin) -> Result<T, String>) -> Result<T, String> {
+    let asked = async { question(&mut Admin::connect(server).await?).await };
+    timeout(server.timeout, asked).await.unwrap_or_else(|_| Err("no answer".into()))
+}
+
+async fn software(server: &Server) -> Option<String> {
+    match ask(server, Admin::sample).await {
+        Ok(sample) => sample.software,
+        Err(_) => {
+            ask(server, Admin::memcached_version).await.ok().map(|version| format!("memcached-compatible {version}"))
+        }
+    }
+}
+
+impl Site {
+    /// `connections` is how many each server must accept.
+    pub(crate) async fn open(deployment: &Deployment, reply_timeout: Duration, connections: u64) -> Result<Self> {
+        let places = deployment.places();
+        deployment.check(&places)?;
+        let timeout = reply_timeout.clamp(Duration::from_secs(2), Duration::from_secs(5));
+        let (mut locals, mut endpoints, mut servers) = (Vec::new(), Vec::new(), Vec::<Server>::new());
+        for place in &places {
+            let endpoint = match place {
+                Place::Remote(endpoint) => endpoint.clone(),
+                Place::Local(kind) => {
+                    let (local, mut endpoint) = LocalServer::start(*kind, deployment, connections).await?;
+                    // Ports differ from run to run; the sharding should not.
+                    endpoint.ring_name = Some(format!("local-{}", locals.len()));
+                    locals.push(local);
+                    endpoint
+                }
+            };
+            let is_new = servers.iter().all(|server| server.address != endpoint.address);
+            require!(is_new, "{} is named twice; name it once, with ?weight=2 if it should get more", endpoint.address);
+            let server = deployment.reach(&endpoint, matches!(place, Place::Local(_)), timeout).await?;
+            let is_alike = servers.first().is_none_or(|first| first.protocol == server.protocol);
+            require!(is_alike, "the targets must be all Redis or all memcached, and {} differs", server.address);
+            servers.push(server);
+            endpoints.push(endpoint);
+        }
+
+        let (protocol, software) = (servers[0].protocol, software(&servers[0]).await);
+        let (layout, topology) = Self::lay_out(deployment, servers, &endpoints).await?;
+        let shown: Vec<String> = match &places[..] {
+            [Place::Local(kind)] => vec![kind.to_string()],
+            _ => deployment.targets.iter().map(ToString::to_string).collect(),
+        };
+        let info = TargetInfo {
+            targets: shown,
+            software,
+            layout,
+            servers: topology.routes().1,
+            protocol: protocol.to_string(),
+            tls: topology.server(0).tls.is_some(),
+            throwaway: deployment.is_throwaway(),
+        };
+        let topology = Arc::new(topology);
+        tokio::spawn(follow_cluster(Arc::clone(&topology)));
+        Ok(Self { topology, info, protocol, _locals: locals })
+    }
+
+    async fn lay_out(
+        deployment: &Deployment,
+        servers: Vec<Server>,
+        endpoints: &[Endpoint],
+    ) -> Result<(Layout, Topology)> {
+        let read_from = deployment.read_from;
+        let seed = Server { read_only: read_from != ReadFrom::Primary, ..servers[0].clone() };
+        let slots = if seed.protocol.is_redis() { ask(&seed, Admin::cluster_slots).await.ok() } else { None };
+        if let Some(mut ranges) = slots {
+            if ranges.is_empty() {
+                return Err(failed!(
+                    "{} is a cluster node, but no slots are assigned; create the cluster first",
+                    seed.address
+                ));
+            }
+            let is_plain = deployment.hash.is_none() && endpoints.iter().all(|endpoint| endpoint.weight == 1);
+            require!(is_plain, "a Redis Cluster routes by slot; drop --hash and the weights");
+            ranges.sort_by_key(|range| *range.slots.start());
+            let topology = Topology::new(Vec::new(), Routes::Single, read_from);
+            topology.assign(ranges);
+            return Ok((Layout::Cluster, topology));
+        }
+        require!(
+            read_from == ReadFrom::Primary,
+            "--read-from needs a Redis Cluster; to load one replica, name it as the target"
+        );
+        Ok(match servers.len() {
+            1 => (Layout::Single, Topology::new(servers, Routes::Single, read_from)),
+            _ => {
+                let ring = Ring::new(endpoints, deployment.hash.unwrap_or(KeyHash::Md5));
+                (Layout::Pool, Topology::new(servers, Routes::Pool(ring), read_from))
+            }
+        })
+    }
+
+    /// Removes every key from every server that takes writes.
+    pub(crate) async fn flush(&self) -> Result<()> {
+        for server in self.topology.servers() {
+            let flush = async {
+                if ask(&server, Admin::sample).await.is_ok_and(|sample| sample.is_replica)
+                    && self.info.layout == Layout::Cluster
+                {
+                    return Ok(());
+                }
+                Admin::connect(&server).await?.flush().await
+            };
+            timeout(Duration::from_secs(120), flush)
+                .await
+                .unwrap_or_else(|_| Err("no answer in two minutes".into()))
+                .map_err(|why| failed!("cannot flush {}: {why}; drop --flush, or allow the command", server.address))?;
+        }
+        Ok(())
+    }
+}
+
+/// Reads the slots again whenever a worker has seen a redirect or a server that is down.
+async fn follow_cluster(topology: Arc<Topology>) {
+    const PAUSE: Duration = Duration::from_millis(100);
+    const PATIENCE: Duration = Duration::from_secs(1);
+    let mut turn = 0;
+    loop {
+        sleep(PAUSE).await;
+        if !topology.take_doubt() || !matches!(*topology.routes().0, Routes::Cluster { .. }) {
+            continue;
+        }
+        let servers = topology.servers();
+        for _ in 0..servers.len() {
+            let server = &servers[turn % servers.len()];
+            if let Ok(Ok(ranges)) = timeout(PATIENCE, ask(server, Admin::cluster_slots)).await {
+                topology.assign(ranges);
+                break;
+            }
+            turn += 1;
+        }
+    }
+}
+
+#[cfg(test)]
+impl Topology {
+    /// A memcached pool that nothing connects to.
+    pub(crate) fn of_imaginary_pool(size: usize) -> Self {
+        let address = |index| super::spec::Address::Unix(format!("/imaginary/{index}").into());
+        let endpoints: Vec<Endpoint> = (0..size).map(|index| Endpoint::new(None, address(index))).collect();
+        let servers = (0..size).map(|index| Server::new(address(index), Protocol::Text, Duration::ZERO)).collect();
+        let routes = if size == 1 { Routes::Single } else { Routes::Pool(Ring::new(&endpoints, KeyHash::Md5)) };
+        Self::new(servers, routes, ReadFrom::Primary)
+    }
+}

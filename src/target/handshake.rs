@@ -1,0 +1,307 @@
+//! Opening a connection that is ready for load: TLS, authentication, database, and proof of life.
+
+use std::io;
+use std::time::Duration;
+
+use bytes::BytesMut;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::ServerName;
+
+use super::spec::{Address, Family};
+use super::{Password, Socket};
+use crate::error::Error;
+use crate::protocol::{Decoder, Encoder, Expect, Opcode, Protocol, Reply, write_binary, write_resp_command};
+
+/// A server, and all that it takes to get in.
+#[derive(Clone)]
+pub(crate) struct Server {
+    pub address: Address,
+    pub protocol: Protocol,
+    pub(super) tls: Option<TlsConnector>,
+    /// The name on the certificate, if it is not the host.
+    pub(super) tls_name: Option<String>,
+    pub(super) user: Option<String>,
+    pub(super) password: Option<Password>,
+    pub(super) database: u32,
+    /// Lets a cluster replica serve reads.
+    pub(super) read_only: bool,
+    /// For proxies that hang up on anything but data commands.
+    pub(super) probe_with_get: bool,
+    pub(super) timeout: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cause {
+    Unreachable,
+    HungUp,
+    OtherProtocol,
+    Rejected,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct ConnectError {
+    pub(super) cause: Cause,
+    pub message: String,
+}
+
+impl ConnectError {
+    /// Whether trying again cannot help.
+    pub(crate) fn is_final(&self) -> bool {
+        matches!(self.cause, Cause::OtherProtocol | Cause::Rejected)
+    }
+}
+
+impl From<ConnectError> for Error {
+    fn from(error: ConnectError) -> Self {
+        Self::Failed(error.message)
+    }
+}
+
+/// A reply's payload, or the text of an error reply.
+pub(super) type Answer = Result<Vec<u8>, String>;
+
+fn resp(arguments: &[&[u8]]) -> BytesMut {
+    let mut request = BytesMut::new();
+    write_resp_command(&mut request, arguments);
+    request
+}
+
+pub(super) fn binary(opcode: Opcode, key: &[u8], value: &[u8]) -> BytesMut {
+    let mut request = BytesMut::new();
+    write_binary(&mut request, opcode, &[], key, value.len());
+    request.extend_from_slice(value);
+    request
+}
+
+impl Server {
+    pub(super) fn new(address: Address, protocol: Protocol, timeout: Duration) -> Self {
+        Self {
+            address,
+            protocol,
+            tls: None,
+            tls_name: None,
+            user: None,
+            password: None,
+            database: 0,
+            read_only: false,
+            probe_with_get: false,
+            timeout,
+        }
+    }
+
+    /// Another node of the same cluster. An empty host means this one's.
+    pub(super) fn sibling(&self, host: &str, port: u16) -> Self {
+        let own_host = match &self.address {
+            Address::Tcp { host, .. } => host.as_str(),
+            Address::Unix(_) => "127.0.0.1",
+        };
+        let host = if host.is_empty() || host == "?" { own_host } else { host };
+        // Nodes announce addresses, while their certificates carry the name by which the seed was reached.
+        let is_ip = |host: &str| host.parse::<std::net::IpAddr>().is_ok();
+        let tls_name = self.tls_name.clone().or((is_ip(host) && !is_ip(own_host)).then(|| own_host.to_owned()));
+        Self { address: Address::Tcp { host: host.into(), port }, tls_name, ..self.clone() }
+    }
+
+    /// No request should start further than this into one write.
+    pub(crate) fn batch_bytes(&self) -> usize {
+        // memcached 1.6.18 stalls on requests that share a 16KiB TLS record with the end of a split value.
+        if self.tls.is_some() && !self.protocol.is_redis() { 8 << 10 } else { 64 << 10 }
+    }
+
+    pub(crate) async fn connect(&self) -> Result<Socket, ConnectError> {
+        self.in_time(async {
+            let mut socket = self.open().await?;
+            self.authenticate(&mut socket).await?;
+            self.prepare(&mut socket).await?;
+            self.probe(&mut socket).await?;
+            Ok(socket)
+        })
+        .await
+    }
+
+    /// Finds out what answers at a bare `host:port`, without sending it the password.
+    pub(super) async fn detect_family(&self) -> Result<Family, ConnectError> {
+        let pinged =
+            self.in_time(async { self.exchange(&mut self.open().await?, &resp(&[b"PING"]), Expect::Anything).await });
+        match pinged.await {
+            Ok(_) => Ok(Family::Redis),
+            Err(ConnectError { cause: Cause::OtherProtocol | Cause::HungUp, .. }) => Ok(Family::Memcached),
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn in_time<T>(&self, work: impl Future<Output = Result<T, ConnectError>>) -> Result<T, ConnectError> {
+        tokio::time::timeout(self.timeout, work).await.unwrap_or_else(|_| {
+            let problem = format!(
+                "did not answer within {:?}; check that it is running, speaks {}, and whether it needs TLS",
+                self.timeout, self.protocol
+            );
+            Err(self.error(Cause::Unreachable, &problem))
+        })
+    }
+
+    fn error(&self, cause: Cause, problem: &str) -> ConnectError {
+        ConnectError { cause, message: format!("{} {problem}", self.address) }
+    }
+
+    fn io_error(&self, error: &io::Error) -> ConnectError {
+        use io::ErrorKind::{BrokenPipe, ConnectionReset, InvalidData, UnexpectedEof};
+        let (cause, problem) = match error.kind() {
+            InvalidData if self.tls.is_some() => (
+                Cause::Rejected,
+                format!(
+                    "failed the TLS handshake ({error}); check --tls-ca, --tls-sni and --tls-cert, and that the port speaks TLS"
+                ),
+            ),
+            BrokenPipe | ConnectionReset | UnexpectedEof => (
+                Cause::HungUp,
+                format!(
+                    "hung up during the handshake; check that it speaks {}, whether it needs TLS or a client \
+                     certificate, and its connection limit",
+                    self.protocol
+                ),
+            ),
+            _ => (
+                Cause::Unreachable,
+                format!("cannot be reached: {error}; check the address, and that the server is running"),
+            ),
+        };
+        self.error(cause, &problem)
+    }
+
+    async fn open(&self) -> Result<Socket, ConnectError> {
+        let socket = Socket::dial(&self.address).await.map_err(|error| self.io_error(&error))?;
+        let Some(tls) = &self.tls else { return Ok(socket) };
+        let name = match (&self.tls_name, &self.address) {
+            (Some(name), _) | (None, Address::Tcp { host: name, .. }) => name.clone(),
+            (None, Address::Unix(_)) => "localhost".into(),
+        };
+        let name = ServerName::try_from(name)
+            .map_err(|_| self.error(Cause::Rejected, "has no valid name for TLS; give one with --tls-sni"))?;
+        let stream = tls.connect(name, socket).await.map_err(|error| self.io_error(&error))?;
+        Ok(Socket::Tls(Box::new(stream)))
+    }
+
+    /// Sends one request and waits for its reply.
+    pub(super) async fn exchange(
+        &self,
+        socket: &mut Socket,
+        request: &[u8],
+        expect: Expect,
+    ) -> Result<Answer, ConnectError> {
+        // A server that is full says so and hangs up, so its words matter more than a failed write.
+        let _ = socket.write_all(request).await.and(socket.flush().await);
+        let (mut decoder, mut payload, mut buffer) = (Decoder::new(self.protocol), Vec::new(), [0; 1024]);
+        loop {
+            let len = socket.read(&mut buffer).await.map_err(|error| self.io_error(&error))?;
+            if len == 0 {
+                return Err(self.io_error(&io::ErrorKind::UnexpectedEof.into()));
+            }
+            let mentions = |words: &[u8]| memchr::memmem::find(&buffer[..len], words).is_some();
+            if mentions(b"max number of clients") || mentions(b"Too many open connections") {
+                let problem = "has reached its connection limit; lower --connections, or raise maxclients (Redis) or -c (memcached)";
+                return Err(self.error(Cause::Unreachable, problem));
+            }
+            match decoder.decode(&mut &buffer[..len], expect, &mut payload) {
+                Ok(None) => {}
+                Ok(Some(Reply::Found(_))) => return Ok(Ok(payload)),
+                Ok(Some(Reply::Error)) => return Ok(Err(String::from_utf8_lossy(decoder.error()).into_owned())),
+                // The bytes stay out of the message: a confused server may echo the password.
+                Err(_) => {
+                    let other = if self.protocol.is_redis() { "memcached" } else { "redis" };
+                    let problem = format!(
+                        "does not speak the {} protocol; if it is {other}, use {other}://{}",
+                        self.protocol, self.address
+                    );
+                    return Err(self.error(Cause::OtherProtocol, &problem));
+                }
+            }
+        }
+    }
+
+    async fn authenticate(&self, socket: &mut Socket) -> Result<(), ConnectError> {
+        if self.user.is_none() && self.password.is_none() {
+            return Ok(());
+        }
+        let user = self.user.as_deref().unwrap_or_default().as_bytes();
+        let password = self.password.as_ref().map_or(&[][..], |password| password.0.as_bytes());
+        let request = match self.protocol {
+            Protocol::Resp2 | Protocol::Resp3 if user.is_empty() => resp(&[b"AUTH", password]),
+            Protocol::Resp2 | Protocol::Resp3 => resp(&[b"AUTH", user, password]),
+            Protocol::Binary => binary(Opcode::SaslAuth, b"PLAIN", &[b"", user, password].join(&0)),
+            Protocol::Text | Protocol::Meta => {
+                // Authentication is a SET, which a server that does not expect it would store, password and all.
+                if self.exchange(socket, b"version\r\n", Expect::Anything).await?.is_ok() {
+                    return Err(self.error(Cause::Rejected, "takes no password; remove the credentials"));
+                }
+                let (token, mut request) = ([user, password].join(&b' '), BytesMut::new());
+                let encoder = Encoder { protocol: Protocol::Text, unix_time_s: 0 };
+                encoder.set(&mut request, b"auth", 0, token.len(), |value| value.copy_from_slice(&token));
+                request
+            }
+        };
+        // Only the kind of refusal is shown, since its text can quote the password.
+        let Err(refusal) = self.exchange(socket, &request, Expect::Anything).await? else { return Ok(()) };
+        let takes_none = ["without any password", "no password is set", "unknown command"]
+            .iter()
+            .any(|words| refusal.contains(words));
+        let problem = if takes_none {
+            "takes no password; remove the credentials"
+        } else {
+            "refused the user name or password (authentication failed); check the target and SKEWER_PASSWORD"
+        };
+        Err(self.error(Cause::Rejected, problem))
+    }
+
+    async fn prepare(&self, socket: &mut Socket) -> Result<(), ConnectError> {
+        let database = self.database.to_string();
+        let steps: [(bool, &[&[u8]], &str); 3] = [
+            (self.protocol == Protocol::Resp3, &[b"HELLO", b"3"], "use --protocol resp2"),
+            (self.database != 0, &[b"SELECT", database.as_bytes()], "use another database number"),
+            (self.read_only, &[b"READONLY"], "drop --read-from"),
+        ];
+        for (_, command, remedy) in steps.into_iter().filter(|(is_needed, ..)| *is_needed) {
+            if let Err(refusal) = self.exchange(socket, &resp(command), Expect::Anything).await? {
+                self.check_admitted(&refusal)?;
+                return Err(self
+                    .error(Cause::Rejected, &format!("refused {} ({refusal}); {remedy}", command[0].escape_ascii())));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_admitted(&self, refusal: &str) -> Result<(), ConnectError> {
+        if refusal.starts_with("NOAUTH") || refusal.contains("unauthenticated") {
+            let problem = "needs a password (NOAUTH); set SKEWER_PASSWORD, and --user if it has users";
+            return Err(self.error(Cause::Rejected, problem));
+        }
+        Ok(())
+    }
+
+    /// A server that is over its limit accepts a connection first, so only a reply proves that we are in.
+    async fn probe(&self, socket: &mut Socket) -> Result<(), ConnectError> {
+        let (mut request, mut expect) = (BytesMut::new(), Expect::Anything);
+        match self.protocol {
+            protocol if self.probe_with_get => {
+                Encoder { protocol, unix_time_s: 0 }.get(&mut request, b"skewer-probe");
+                expect = Expect::Get;
+            }
+            Protocol::Resp2 | Protocol::Resp3 => request = resp(&[b"PING"]),
+            Protocol::Text => request.extend_from_slice(b"version\r\n"),
+            Protocol::Meta => request.extend_from_slice(b"mn\r\n"),
+            // Unlike the version, this needs authentication where the server has it.
+            Protocol::Binary => request = binary(Opcode::Noop, b"", b""),
+        }
+        let Err(refusal) = self.exchange(socket, &request, expect).await? else { return Ok(()) };
+        self.check_admitted(&refusal)?;
+        match self.protocol {
+            Protocol::Meta => Err(self.error(Cause::Rejected, "has no meta commands; use --protocol text")),
+            _ if refusal.starts_with("DENIED") => {
+                Err(self.error(Cause::Rejected, "is in protected mode; give it a password, or run skewer on its host"))
+            }
+            // NOPERM and LOADING are answers too: the server is there.
+            _ => Ok(()),
+        }
+    }
+}

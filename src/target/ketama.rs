@@ -1,0 +1,60 @@
+//! Consistent hashing, point for point as libmemcached (weighted) and twemproxy do it.
+
+use md5::{Digest, Md5};
+
+use super::KeyHash;
+use super::spec::{Address, Endpoint};
+
+const POINTS_PER_SERVER: f32 = 160.0;
+const POINTS_PER_DIGEST: f32 = 4.0;
+
+#[derive(Clone)]
+pub(crate) struct Ring {
+    hash: KeyHash,
+    /// Each point with its server, in order.
+    points: Vec<(u32, u16)>,
+}
+
+fn digest_points(bytes: &[u8]) -> [u32; 4] {
+    let digest = Md5::digest(bytes);
+    std::array::from_fn(|index| u32::from_le_bytes(digest.as_chunks().0[index]))
+}
+
+fn ring_name(endpoint: &Endpoint) -> String {
+    match (&endpoint.ring_name, &endpoint.address) {
+        (Some(name), _) | (None, Address::Tcp { host: name, port: 11211 }) => name.clone(),
+        (None, Address::Tcp { host, port }) => format!("{host}:{port}"),
+        (None, Address::Unix(path)) => format!("{}:", path.display()),
+    }
+}
+
+impl Ring {
+    pub(super) fn new(endpoints: &[Endpoint], hash: KeyHash) -> Self {
+        let total_weight: u64 = endpoints.iter().map(|endpoint| u64::from(endpoint.weight)).sum();
+        let mut points = Vec::new();
+        for (server, endpoint) in (0..).zip(endpoints) {
+            // The originals round in f32, which sometimes costs a server a digest. So must we.
+            let share = endpoint.weight as f32 / total_weight as f32;
+            let digests = share * POINTS_PER_SERVER / POINTS_PER_DIGEST * endpoints.len() as f32;
+            let name = ring_name(endpoint);
+            for index in 0..(f64::from(digests) + 1e-10) as f32 as u32 {
+                points.extend(digest_points(format!("{name}-{index}").as_bytes()).map(|point| (point, server)));
+            }
+        }
+        points.sort_unstable();
+        Self { hash, points }
+    }
+
+    #[inline]
+    pub(super) fn server(&self, key: &[u8]) -> usize {
+        let hash = match self.hash {
+            KeyHash::Md5 => digest_points(key)[0],
+            // Despite its name it keeps 32 bits, and it reads bytes as C's signed char.
+            KeyHash::Fnv1a64 => {
+                key.iter().fold(0x8422_2325u32, |hash, byte| (hash ^ *byte as i8 as u32).wrapping_mul(0x1b3))
+            }
+        };
+        let at_or_above = self.points.partition_point(|(point, _)| *point < hash);
+        self.points.get(at_or_above).unwrap_or(&self.points[0]).1.into()
+    }
+}

@@ -1,0 +1,245 @@
+//! Targets as users write them.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use crate::error::{Error, Result, require, unknown, usage};
+
+/// A password. It has no `Display`, and its `Debug` shows nothing.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Password(pub(super) String);
+
+impl From<String> for Password {
+    fn from(password: String) -> Self {
+        Self(password)
+    }
+}
+
+impl fmt::Debug for Password {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Password(***)")
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Family {
+    Redis,
+    Memcached,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Address {
+    /// The host is as typed, without the brackets of an IPv6 address.
+    Tcp {
+        host: String,
+        port: u16,
+    },
+    Unix(PathBuf),
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp { host, port } if host.contains(':') => write!(f, "[{host}]:{port}"),
+            Self::Tcp { host, port } => write!(f, "{host}:{port}"),
+            Self::Unix(path) => path.display().fmt(f),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Endpoint {
+    /// Unknown for a bare `host:port`.
+    pub family: Option<Family>,
+    pub address: Address,
+    pub tls: bool,
+    pub user: Option<String>,
+    pub password: Option<Password>,
+    pub database: u32,
+    pub weight: u32,
+    /// What the ketama ring calls the server, in place of its address.
+    pub ring_name: Option<String>,
+}
+
+impl Endpoint {
+    pub(super) fn new(family: Option<Family>, address: Address) -> Self {
+        Self { family, address, tls: false, user: None, password: None, database: 0, weight: 1, ring_name: None }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum LocalKind {
+    Redis,
+    Memcached,
+    Builtin,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Place {
+    Local(LocalKind),
+    Remote(Endpoint),
+}
+
+/// A server to load: a URL such as `redis://host:6379/0` or `memcached://host`, a bare `host:port`, or a
+/// throwaway `local:redis`, `local:memcached` or `local:builtin`. It displays without its password.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Target {
+    pub(super) place: Place,
+    shown: String,
+}
+
+impl Target {
+    /// Whether skewer starts this server itself.
+    pub fn is_throwaway(&self) -> bool {
+        matches!(self.place, Place::Local(_))
+    }
+}
+
+/// `text` without the credentials of any target in it.
+pub fn without_passwords(text: &str) -> String {
+    let Some(end) = text.rfind('@') else {
+        // Some clients take a password as a query parameter, so users may try that too.
+        return text.find("?pass").or(text.find("&pass")).map_or(text, |start| &text[..start]).to_owned();
+    };
+    match (text[..end].find("://"), text[..end].contains(':')) {
+        (Some(scheme_end), _) if text[scheme_end + 3..].starts_with('/') && text[..scheme_end].ends_with("unix") => {
+            text.to_owned()
+        }
+        (Some(scheme_end), _) => format!("{}{}", &text[..scheme_end + 3], without_passwords(&text[end + 1..])),
+        (None, true) => without_passwords(&text[end + 1..]),
+        (None, false) => text.to_owned(),
+    }
+}
+
+fn decoded(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
+}
+
+const SCHEMES: [&str; 9] = [
+    "redis",
+    "rediss",
+    "redis+unix",
+    "valkey",
+    "valkeys",
+    "valkey+unix",
+    "memcached",
+    "memcached+tls",
+    "memcached+unix",
+];
+
+/// `shown` is `text` without its credentials. They are cut off by hand, so that a password may hold `/`, `?`,
+/// `#` or `@` unescaped and never ends up in a message as part of a host.
+fn parse_endpoint(text: &str, shown: &str) -> Result<Endpoint> {
+    let invalid = |why: &dyn fmt::Display| {
+        usage!("'{shown}' is not a target ({why}); write redis://host:port, memcached://host:port or local:redis")
+    };
+    let (scheme, location) = shown.split_once("://").unwrap_or(("", shown));
+    let scheme = scheme.to_lowercase();
+    if !scheme.is_empty() && !SCHEMES.contains(&scheme.as_str()) {
+        return Err(unknown("scheme", &scheme, &SCHEMES));
+    }
+    let family =
+        (!scheme.is_empty()).then(|| if scheme.starts_with("memcached") { Family::Memcached } else { Family::Redis });
+    let url = Url::parse(&format!("any://{location}")).map_err(|why| invalid(&why))?;
+    let is_unix = scheme.ends_with("+unix");
+    let address = match (url.host_str(), url.port(), family) {
+        (None, ..) if is_unix && url.path().len() > 1 => Address::Unix(decoded(url.path()).into()),
+        _ if is_unix => return Err(invalid(&"a socket needs three slashes and its full path")),
+        (None, ..) => return Err(invalid(&"no host")),
+        (_, None, None) => return Err(invalid(&"no scheme and no port")),
+        (Some(host), port, _) => Address::Tcp {
+            host: host.trim_matches(['[', ']']).into(),
+            port: port.unwrap_or(if family == Some(Family::Memcached) { 11211 } else { 6379 }),
+        },
+    };
+    let mut endpoint = Endpoint::new(family, address);
+    endpoint.tls = matches!(scheme.as_str(), "rediss" | "valkeys" | "memcached+tls");
+
+    let after_scheme = text.split_once("://").map_or(text, |(_, rest)| rest);
+    if let Some((credentials, _)) = after_scheme.rsplit_once('@').filter(|_| !shown.contains('@')) {
+        let (user, password) = credentials.split_once(':').unwrap_or(("", credentials));
+        endpoint.user = Some(decoded(user)).filter(|user| !user.is_empty());
+        endpoint.password = Some(Password(decoded(password))).filter(|password| !password.0.is_empty());
+    }
+    require!(
+        text.ends_with(location),
+        "a password cannot be a query parameter; write redis://:PASSWORD@host, or set SKEWER_PASSWORD"
+    );
+    let number =
+        |text: &str, what: &str| text.parse::<u32>().map_err(|_| invalid(&format!("the {what} is not a number")));
+    if !is_unix && url.path().len() > 1 {
+        endpoint.database = number(&url.path()[1..], "database")?;
+    }
+    for (name, value) in url.query_pairs() {
+        match &*name {
+            "db" => endpoint.database = number(&value, "database")?,
+            "weight" => endpoint.weight = number(&value, "weight")?,
+            "name" => endpoint.ring_name = Some(value.into_owned()),
+            _ => return Err(unknown("target parameter", &name, &["weight", "name", "db"])),
+        }
+    }
+    require!(endpoint.weight > 0, "the weight of '{shown}' must be at least 1");
+    Ok(endpoint)
+}
+
+impl FromStr for Target {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let shown = without_passwords(text);
+        let place = match shown.strip_prefix("local:") {
+            Some("redis" | "valkey") => Place::Local(LocalKind::Redis),
+            Some("memcached") => Place::Local(LocalKind::Memcached),
+            Some("builtin") => Place::Local(LocalKind::Builtin),
+            Some(other) => return Err(unknown("local server", other, &["redis", "memcached", "builtin"])),
+            None => Place::Remote(parse_endpoint(text, &shown)?),
+        };
+        Ok(Self { place, shown })
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.shown)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn endpoint(text: &str) -> Endpoint {
+        parse_endpoint(text, &without_passwords(text)).unwrap()
+    }
+
+    #[test]
+    fn every_form_gives_its_address() {
+        for (text, address) in [
+            ("redis://cache", "cache:6379"),
+            ("valkey://[::1]:7000/2", "[::1]:7000"),
+            ("memcached://Cache?weight=3", "Cache:11211"),
+            ("10.0.0.1:1", "10.0.0.1:1"),
+            ("redis+unix:///run/a@b.sock", "/run/a@b.sock"),
+            ("redis+unix://me:pw@/run/r.sock?db=1", "/run/r.sock"),
+        ] {
+            assert_eq!(endpoint(text).address.to_string(), address);
+        }
+    }
+
+    #[test]
+    fn a_password_may_hold_anything_and_is_never_shown() {
+        let text = "rediss://me:s3/c#r@t%20?@host/4";
+        let parsed = endpoint(text);
+        assert_eq!((parsed.user.as_deref(), parsed.database, parsed.tls), (Some("me"), 4, true));
+        assert_eq!(parsed.password, Some(Password("s3/c#r@t ?".into())));
+        assert_eq!(text.parse::<Target>().unwrap().to_string(), "rediss://host/4");
+        for bad in ["redis://:s3cret@host:port", "redix://:s3cret@host", "me:s3cret@host", "redis://h?password=s3cret"]
+        {
+            assert!(!bad.parse::<Target>().unwrap_err().to_string().contains("s3cret"), "{bad}");
+        }
+    }
+}

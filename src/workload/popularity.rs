@@ -1,0 +1,138 @@
+//! A popularity distribution as a CDF and its quantile function. Index 0 is the hottest key.
+
+use super::Dist;
+use super::zipf::Zipf;
+
+pub(crate) struct Popularity {
+    keys: u64,
+    shape: Shape,
+}
+
+enum Shape {
+    Uniform,
+    Zipf(Zipf),
+    /// `kept` is the part of the untruncated distribution that lies below `keys + 1`.
+    Pareto {
+        alpha: f64,
+        kept: f64,
+    },
+    Hotspot {
+        hot_keys: u64,
+        hot_mass: f64,
+    },
+}
+
+fn pareto_cdf(count: u64, alpha: f64) -> f64 {
+    -(-alpha * (count as f64).ln_1p()).exp_m1()
+}
+
+impl Popularity {
+    /// A distribution that is not random counts as uniform.
+    pub(crate) fn new(dist: Dist, keys: u64) -> Self {
+        let shape = match dist {
+            Dist::Zipf(exponent) => Shape::Zipf(Zipf::new(keys, exponent)),
+            Dist::Pareto(alpha) => Shape::Pareto { alpha, kept: pareto_cdf(keys, alpha) },
+            Dist::Hotspot { keys: share, requests } if keys > 1 => Shape::Hotspot {
+                hot_keys: ((keys as f64 * share).round() as u64).clamp(1, keys - 1),
+                hot_mass: requests,
+            },
+            _ => Shape::Uniform,
+        };
+        Self { keys, shape }
+    }
+
+    /// The probability of the `count` hottest keys together.
+    pub(crate) fn cdf(&self, count: u64) -> f64 {
+        match self.shape {
+            _ if count == 0 => 0.0,
+            _ if count >= self.keys => 1.0,
+            Shape::Uniform => count as f64 / self.keys as f64,
+            Shape::Zipf(ref zipf) => zipf.cdf(count),
+            Shape::Pareto { alpha, kept } => pareto_cdf(count, alpha) / kept,
+            Shape::Hotspot { hot_keys, .. } if count <= hot_keys => count as f64 * self.probability(0),
+            Shape::Hotspot { .. } => 1.0 - (self.keys - count) as f64 * self.probability(count),
+        }
+    }
+
+    pub(crate) fn probability(&self, index: u64) -> f64 {
+        match self.shape {
+            Shape::Uniform => 1.0 / self.keys as f64,
+            Shape::Zipf(ref zipf) => zipf.probability(index),
+            Shape::Pareto { alpha, kept } => {
+                let rank = index as f64 + 1.0;
+                -rank.powf(-alpha) * (-alpha * rank.recip().ln_1p()).exp_m1() / kept
+            }
+            Shape::Hotspot { hot_keys, hot_mass } if index < hot_keys => hot_mass / hot_keys as f64,
+            Shape::Hotspot { hot_keys, hot_mass } => (1.0 - hot_mass) / (self.keys - hot_keys) as f64,
+        }
+    }
+
+    /// The index whose slice of the CDF holds `u`.
+    #[inline]
+    pub(crate) fn quantile(&self, u: f64) -> u64 {
+        // Through i64, which is one instruction where u64 is several.
+        let scale = |share: f64, keys: u64| (share * keys as i64 as f64) as i64 as u64;
+        let index = match self.shape {
+            Shape::Uniform => scale(u, self.keys),
+            Shape::Zipf(ref zipf) => zipf.quantile(u),
+            Shape::Pareto { alpha, kept } => ((1.0 - u * kept).powf(-1.0 / alpha) as u64).saturating_sub(1),
+            Shape::Hotspot { hot_keys, hot_mass } if u < hot_mass => scale(u / hot_mass, hot_keys),
+            Shape::Hotspot { hot_keys, hot_mass } => {
+                hot_keys + scale((u - hot_mass) / (1.0 - hot_mass), self.keys - hot_keys)
+            }
+        };
+        index.min(self.keys - 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn popularity(dist: &str, keys: u64) -> Popularity {
+        Popularity::new(dist.parse().unwrap(), keys)
+    }
+
+    #[test]
+    fn zipf_matches_the_d_zipfian_and_hoagie_papers() {
+        let small = popularity("zipf:theta=0.01", 12);
+        for (index, expected) in [(0, 0.319014588), (1, 0.160616755), (11, 0.027253426)] {
+            assert!((small.cdf(index + 1) - small.cdf(index) - expected).abs() < 1e-9);
+        }
+        assert!((popularity("zipf:theta=0.01", 10_000_000).cdf(1_000_000) - 0.85197).abs() < 1e-5);
+    }
+
+    #[test]
+    fn zipf_matches_the_plain_sum_for_any_exponent() {
+        for exponent in [0.0, 0.3, 0.99, 0.9999999, 1.0, 1.3, 3.0, 200.0] {
+            let weights: Vec<f64> = (1..=50_000).map(|rank| f64::from(rank).powf(-exponent)).collect();
+            let total: f64 = weights.iter().sum();
+            let zipf = Popularity::new(Dist::Zipf(exponent), 50_000);
+            for count in [1, 4096, 4097, 20_000, 49_999] {
+                let expected = weights[..count].iter().sum::<f64>() / total;
+                assert!((zipf.cdf(count as u64) - expected).abs() < 1e-9, "{exponent} {count}");
+            }
+        }
+    }
+
+    #[test]
+    fn pareto_matches_the_reference() {
+        assert!((popularity("pareto:0.54", 1000).probability(0) - 0.31990).abs() < 1e-5);
+    }
+
+    #[test]
+    fn the_quantile_inverts_the_cdf_up_to_the_last_key() {
+        for dist in
+            ["uniform", "zipf:0", "zipf:0.99", "zipf:0.9999", "zipf:1", "zipf:1.1", "pareto:0.2", "hotspot:1%,90%"]
+        {
+            for keys in [1, 2, 4096, 4097, 10_000_000_000] {
+                let popularity = popularity(dist, keys);
+                for index in [0, 1, 4095, 4096, 4097, keys / 3, keys - 1].into_iter().filter(|index| *index < keys) {
+                    let (low, high) = (popularity.cdf(index), popularity.cdf(index + 1));
+                    assert_eq!(popularity.quantile((low + high) / 2.0), index, "{dist} {keys}");
+                    assert!(((high - low) / popularity.probability(index) - 1.0).abs() < 0.01, "{dist} {keys}");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The request stream as a public iterator.
+
+use std::sync::Arc;
+
+use super::{Limit, Model, Request, Stream, Workload};
+use crate::error::Result;
+
+/// The very requests that a run of a [`Workload`] measures, in order.
+///
+/// It ends after the workload's request count or, in an open loop, its duration. A timed closed loop has no
+/// clock without a server, so its stream never ends.
+#[derive(Clone)]
+pub struct Requests {
+    model: Arc<Model>,
+    stream: Stream,
+    batch: Vec<Request>,
+    cursor: usize,
+    is_over: bool,
+}
+
+impl Workload {
+    /// The workload's requests, for use without a server.
+    ///
+    /// # Errors
+    /// If the workload's options are out of range or contradict each other.
+    pub fn requests(&self) -> Result<Requests> {
+        Ok(Requests::new(Arc::new(Model::new(self)?)))
+    }
+}
+
+impl Requests {
+    pub(crate) fn new(model: Arc<Model>) -> Self {
+        Self { stream: Stream::measured(&model), model, batch: Vec::new(), cursor: 0, is_over: false }
+    }
+
+    /// The seed in use, which is random unless the workload has one.
+    pub fn seed(&self) -> u64 {
+        self.model.seed
+    }
+
+    /// Replaces the contents of `name` with the request's key as a server would see it.
+    #[inline]
+    pub fn write_key(&self, request: &Request, name: &mut Vec<u8>) {
+        self.model.data(request).write_key(request.key, name);
+    }
+
+    /// The length of the request's key in bytes.
+    #[inline]
+    pub fn key_size(&self, request: &Request) -> u32 {
+        self.model.data(request).key_len(request.key) as u32
+    }
+
+    /// The length in bytes of the value that belongs to the request's key.
+    #[inline]
+    pub fn value_size(&self, request: &Request) -> u32 {
+        self.model.data(request).value_len(request.key)
+    }
+
+    /// The seconds that the request's key lives once stored; 0 for no expiry.
+    #[inline]
+    pub fn ttl_s(&self, request: &Request) -> u32 {
+        self.model.data(request).ttl_s(request.key)
+    }
+
+    /// Drawing in batches lets the processor overlap one request's arithmetic with the next one's.
+    fn refill(&mut self) {
+        self.batch.clear();
+        self.cursor = 0;
+        while !self.is_over && self.batch.len() < 256 {
+            self.is_over = !self.stream.draw_within(self.model.limit, &mut self.batch);
+        }
+    }
+}
+
+impl Stream {
+    /// Draws the next request, unless it lies beyond `limit`.
+    #[inline]
+    pub(crate) fn draw_within(&mut self, limit: Limit, out: &mut Vec<Request>) -> bool {
+        let (requests, end_ns) = match limit {
+            Limit::Requests(requests) => (requests, u64::MAX),
+            Limit::DurationNs(end_ns) => (u64::MAX, end_ns),
+        };
+        let len_before = out.len();
+        let is_within = self.index() < requests && self.draw(out) < end_ns;
+        if !is_within {
+            out.truncate(len_before);
+        }
+        is_within
+    }
+}
+
+impl Iterator for Requests {
+    type Item = Request;
+
+    #[inline]
+    fn next(&mut self) -> Option<Request> {
+        if self.cursor >= self.batch.len() {
+            self.refill();
+        }
+        self.cursor += 1;
+        self.batch.get(self.cursor - 1).copied()
+    }
+}

@@ -1,0 +1,208 @@
+//! When each request is due.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rand_distr::Exp1;
+
+use super::sizes::bend;
+use crate::error::{Error, Result, require, unknown};
+use crate::units::{finite, serde_as_text};
+
+/// The shape of the gaps in Facebook's ETC pool.
+const ETC_GAP_SHAPE: f64 = 0.154971;
+
+/// How the gaps between requests are distributed in an open loop.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Arrivals {
+    /// Generalised Pareto gaps of this shape.
+    Gpd(f64),
+    /// Exponential gaps.
+    Poisson,
+    /// Equal gaps.
+    Fixed,
+}
+
+impl Default for Arrivals {
+    fn default() -> Self {
+        Self::Gpd(ETC_GAP_SHAPE)
+    }
+}
+
+impl Arrivals {
+    pub(super) fn check(self) -> Result<Self> {
+        if let Self::Gpd(shape) = self {
+            require!((-1.0..1.0).contains(&shape), "the GPD shape must be from -1 to below 1, or gaps have no mean");
+        }
+        Ok(self)
+    }
+
+    /// Draws a gap with a mean of 1.
+    #[inline]
+    fn gap(self, rng: &mut Xoshiro256PlusPlus) -> f64 {
+        match self {
+            Self::Gpd(shape) => (1.0 - shape) * bend(rng.sample(Exp1), shape),
+            Self::Poisson => rng.sample(Exp1),
+            Self::Fixed => 1.0,
+        }
+    }
+}
+
+impl FromStr for Arrivals {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text.trim().to_lowercase().as_str() {
+            "gpd" => Ok(Self::default()),
+            "poisson" => Ok(Self::Poisson),
+            "fixed" => Ok(Self::Fixed),
+            other => match other.strip_prefix("gpd:") {
+                Some(shape) => Self::Gpd(finite(shape)?).check(),
+                None => Err(unknown("arrivals", text, &["gpd", "gpd:SHAPE", "poisson", "fixed"])),
+            },
+        }
+    }
+}
+
+impl fmt::Display for Arrivals {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Gpd(ETC_GAP_SHAPE) => f.write_str("gpd"),
+            Self::Gpd(shape) => write!(f, "gpd:{shape}"),
+            Self::Poisson => f.write_str("poisson"),
+            Self::Fixed => f.write_str("fixed"),
+        }
+    }
+}
+
+serde_as_text!(Arrivals);
+
+/// A stretch of time with one rate. A schedule is a list of them that repeats.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Segment {
+    pub length_ns: u64,
+    pub rate: f64,
+    pub arrivals: Arrivals,
+    pub phase: u8,
+    /// How far the hot keys have moved, as a share of the key space.
+    pub hot_shift: f64,
+}
+
+impl Segment {
+    /// A century.
+    pub(super) const FOREVER_NS: u64 = 100 * 365 * 86_400 * 1_000_000_000;
+
+    pub(super) fn steady(rate: f64, arrivals: Arrivals) -> Self {
+        Self { length_ns: Self::FOREVER_NS, rate, arrivals, phase: 0, hot_shift: 0.0 }
+    }
+
+    pub(super) fn requests(&self) -> f64 {
+        self.rate * self.length_ns as f64 / 1e9
+    }
+}
+
+/// How many requests a repeating list of segments expects before `time_ns`.
+pub(super) fn expected_requests(segments: &[Segment], time_ns: u64) -> f64 {
+    let cycle_ns: u64 = segments.iter().map(|segment| segment.length_ns).sum();
+    let mut left_ns = time_ns % cycle_ns;
+    let in_segment = |segment: &Segment| {
+        let length_ns = segment.length_ns.min(left_ns);
+        left_ns -= length_ns;
+        (time_ns / cycle_ns) as f64 * segment.requests() + segment.rate * length_ns as f64 / 1e9
+    };
+    segments.iter().map(in_segment).sum()
+}
+
+/// Due times, computed one at a time. Gaps are drawn with a mean of 1 and stretched by the current rate,
+/// so a gap that spans a change of rate is still right.
+#[derive(Clone)]
+pub(super) struct Schedule {
+    segments: Arc<[Segment]>,
+    pub segment: Segment,
+    /// How many segments lie behind.
+    pub passed: u64,
+    pub segment_start_ns: u64,
+    /// The next arrival's place in the segment, in mean gaps.
+    position: f64,
+    capacity: f64,
+    mean_gap_ns: f64,
+    rng: Xoshiro256PlusPlus,
+}
+
+impl Schedule {
+    pub(super) fn new(segments: Arc<[Segment]>, seed: u64) -> Self {
+        let segment = segments[0];
+        Self {
+            segments,
+            segment,
+            passed: 0,
+            segment_start_ns: 0,
+            position: 0.0,
+            capacity: segment.requests(),
+            mean_gap_ns: 1e9 / segment.rate,
+            rng: Xoshiro256PlusPlus::seed_from_u64(seed),
+        }
+    }
+
+    pub(super) fn segments(&self) -> &[Segment] {
+        &self.segments
+    }
+
+    #[inline]
+    pub(super) fn next_due_ns(&mut self) -> u64 {
+        while self.position >= self.capacity {
+            self.enter_next_segment();
+        }
+        let offset_ns = (self.position * self.mean_gap_ns + 0.5) as u64;
+        self.position += self.segment.arrivals.gap(&mut self.rng);
+        self.segment_start_ns.saturating_add(offset_ns)
+    }
+
+    /// Passes over `count` arrivals as if their gaps were all the mean.
+    pub(super) fn leap(&mut self, count: u64) {
+        self.position += count as f64;
+    }
+
+    #[cold]
+    fn enter_next_segment(&mut self) {
+        self.position -= self.capacity;
+        self.segment_start_ns = self.segment_start_ns.saturating_add(self.segment.length_ns);
+        self.passed += 1;
+        self.segment = self.segments[(self.passed % self.segments.len() as u64) as usize];
+        self.capacity = self.segment.requests();
+        self.mean_gap_ns = 1e9 / self.segment.rate;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sorted_gaps_us(arrivals: &str, rate: f64) -> Vec<f64> {
+        let mut schedule = Schedule::new([Segment::steady(rate, arrivals.parse().unwrap())].into(), 1);
+        let times: Vec<u64> = (0..=400_000).map(|_| schedule.next_due_ns()).collect();
+        let mut gaps: Vec<f64> = times.windows(2).map(|pair| (pair[1] - pair[0]) as f64 / 1e3).collect();
+        gaps.sort_by(f64::total_cmp);
+        gaps
+    }
+
+    #[test]
+    fn gaps_match_the_reference_table() {
+        let gaps = sorted_gaps_us("gpd", 52_718.0);
+        assert!((gaps.iter().sum::<f64>() / 400_000.0 / 18.969 - 1.0).abs() < 0.005);
+        for (index, expected) in [(40_000, 1.703), (200_000, 11.729), (360_000, 44.352), (396_000, 107.72)] {
+            assert!((gaps[index] / expected - 1.0).abs() < 0.02, "{}", gaps[index]);
+        }
+    }
+
+    #[test]
+    fn poisson_and_fixed_gaps_have_their_medians() {
+        for (arrivals, median_us) in [("poisson", 693.1), ("gpd:0", 693.1), ("fixed", 1000.0)] {
+            assert!((sorted_gaps_us(arrivals, 1000.0)[200_000] / median_us - 1.0).abs() < 0.01);
+        }
+    }
+}

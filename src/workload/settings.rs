@@ -1,0 +1,208 @@
+//! Everything that a user can say about the traffic. This is also the format of workload files.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Arrivals, Dist, Mix, Phase, Sizes, Ttl};
+use crate::error::{Result, require, usage};
+use crate::units::{Count, Rate, Share, Span};
+
+/// A data set, the traffic on it, and how to send that traffic. Each field has a flag of the same name.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Workload {
+    /// What the workload stands for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
+    /// The size of the key space.
+    pub keys: Count,
+    /// The start of every key.
+    pub prefix: String,
+    /// Key lengths, prefix included.
+    pub key_size: Sizes,
+    /// Value lengths.
+    pub value_size: Sizes,
+    /// The share of each value that compression would remove.
+    pub compressible: Share,
+    /// How long stored keys live.
+    pub ttl: Option<Ttl>,
+    /// How requests are spread over keys.
+    pub dist: Dist,
+    /// The scale of the Laplace walk that correlates keys.
+    pub walk: Option<f64>,
+    /// Weights of the operations.
+    pub mix: Mix,
+    /// Keys in each `mget`.
+    pub mget_keys: u16,
+    /// Whether a read that misses stores the key.
+    pub fill_on_miss: bool,
+    /// How long a miss waits before it stores the key.
+    pub miss_penalty: Span,
+    /// Whether every value read is checked.
+    pub verify: bool,
+    /// Requests per second in total, for an open loop.
+    pub rate: Option<Rate>,
+    /// The gaps of an open loop.
+    pub arrivals: Arrivals,
+    /// A ceiling on requests per second, at every stage.
+    pub max_rate: Option<Rate>,
+    /// How long to measure. With neither this nor `requests`, ten seconds or as long as the phases take.
+    pub duration: Option<Span>,
+    /// How many requests to measure.
+    pub requests: Option<Count>,
+    /// The unmeasured lead-in.
+    pub warmup: Span,
+    /// Whether to write the data set first.
+    pub populate: bool,
+    /// Connections per server, over all threads.
+    pub connections: Count,
+    /// The most requests in flight on a connection.
+    pub pipeline: Option<Count>,
+    /// Worker threads.
+    pub threads: Option<Count>,
+    /// How long to wait for a reply.
+    pub timeout: Span,
+    /// How often to take figures.
+    pub interval: Span,
+    /// Seeds the request stream; random if absent.
+    pub seed: Option<u64>,
+    /// Custom Redis commands by name, with `{key}` and `{value}` placeholders.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub commands: BTreeMap<String, String>,
+    /// Weighted key spaces. With none, the fields above describe the only one.
+    #[serde(rename = "space", skip_serializing_if = "Vec::is_empty")]
+    pub spaces: Vec<KeySpace>,
+    /// Stretches of the run in which rate, mix or hot keys differ.
+    #[serde(rename = "phase", skip_serializing_if = "Vec::is_empty")]
+    pub phases: Vec<Phase>,
+}
+
+/// One of several sets of keys. What it leaves out comes from the [`Workload`].
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct KeySpace {
+    /// Follows the workload's prefix in every key, with a colon.
+    pub name: String,
+    /// Its share of the requests, relative to the other spaces; 1 if absent.
+    pub weight: Option<f64>,
+    /// See [`Workload::keys`].
+    pub keys: Option<Count>,
+    /// See [`Workload::key_size`].
+    pub key_size: Option<Sizes>,
+    /// See [`Workload::value_size`].
+    pub value_size: Option<Sizes>,
+    /// See [`Workload::compressible`].
+    pub compressible: Option<Share>,
+    /// See [`Workload::ttl`].
+    pub ttl: Option<Ttl>,
+    /// See [`Workload::dist`].
+    pub dist: Option<Dist>,
+    /// See [`Workload::walk`]. Zero turns the workload's walk off here.
+    pub walk: Option<f64>,
+    /// See [`Workload::mix`].
+    pub mix: Option<Mix>,
+}
+
+impl Default for Workload {
+    fn default() -> Self {
+        Self {
+            description: None,
+            keys: Count(100_000),
+            prefix: "sk:".into(),
+            key_size: Sizes::ETC,
+            value_size: Sizes::ETC,
+            compressible: Share(0.0),
+            ttl: None,
+            dist: Dist::Zipf(0.99),
+            walk: None,
+            mix: Mix::etc(),
+            mget_keys: 10,
+            fill_on_miss: false,
+            miss_penalty: Span::default(),
+            verify: false,
+            rate: None,
+            arrivals: Arrivals::default(),
+            max_rate: None,
+            duration: None,
+            requests: None,
+            warmup: Span::default(),
+            populate: true,
+            connections: Count(50),
+            pipeline: None,
+            threads: None,
+            timeout: Span::seconds(10),
+            interval: Span::seconds(1),
+            seed: None,
+            commands: BTreeMap::new(),
+            spaces: Vec::new(),
+            phases: Vec::new(),
+        }
+    }
+}
+
+/// When a stream of requests stops.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Limit {
+    DurationNs(u64),
+    Requests(u64),
+}
+
+pub(super) const RATES: std::ops::RangeInclusive<f64> = 1e-6..=1e12;
+
+impl Workload {
+    pub(crate) fn limit(&self) -> Limit {
+        match (self.requests, self.duration) {
+            (Some(Count(requests)), _) => Limit::Requests(requests),
+            (None, Some(duration)) => Limit::DurationNs(duration.ns()),
+            (None, None) if self.phases.is_empty() => Limit::DurationNs(Span::seconds(10).ns()),
+            (None, None) => Limit::DurationNs(self.phases.iter().map(|phase| phase.duration.ns()).sum()),
+        }
+    }
+
+    /// The same workload with a seed, drawn now if it has none.
+    #[must_use]
+    pub fn seeded(&self) -> Self {
+        // 32 bits survive every JSON reader, and are easy to type.
+        Self { seed: Some(self.seed.unwrap_or_else(|| rand::random::<u32>().into())), ..self.clone() }
+    }
+
+    /// Checks the options that say how traffic is sent and for how long.
+    pub(super) fn check_load(&self) -> Result<()> {
+        let within = |flag: &str, count: Option<Count>, most: u64| match count {
+            Some(Count(count)) if count == 0 || count > most => {
+                Err(usage!("{flag} must be from 1 to {}, not {count}", Count(most)))
+            }
+            _ => Ok(()),
+        };
+        within("--connections", Some(self.connections), 1_000_000)?;
+        within("--pipeline", self.pipeline, 1_000_000)?;
+        within("--threads", self.threads, 1000)?;
+        within("--requests", self.requests, 1_000_000_000_000_000)?;
+        within("--mget-keys", Some(Count(self.mget_keys.into())), 10_000)?;
+        require!(
+            self.threads.is_none_or(|threads| threads <= self.connections),
+            "each thread needs a connection; raise --connections or lower --threads"
+        );
+        for (flag, rate) in [("--rate", self.rate), ("--max-rate", self.max_rate)] {
+            require!(
+                rate.is_none_or(|Rate(rate)| RATES.contains(&rate)),
+                "{flag} must be from 1e-6 to 1e12 requests per second; leave it out for full speed"
+            );
+        }
+        require!(
+            self.duration.is_none() || self.requests.is_none(),
+            "--duration and --requests both say when to stop; give one of them"
+        );
+        require!(self.limit() != Limit::DurationNs(0), "--duration must be above 0");
+        require!(self.timeout.ns() >= 1_000_000, "--timeout must be at least 1ms");
+        require!(self.interval.ns() >= 10_000_000, "--interval must be at least 10ms");
+        require!(
+            self.fill_on_miss || self.miss_penalty.ns() == 0,
+            "--miss-penalty delays the store that follows a miss; add --fill-on-miss"
+        );
+        self.arrivals.check().map(drop)
+    }
+}

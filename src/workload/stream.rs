@@ -1,0 +1,155 @@
+//! The request stream.
+//!
+//! Request number i depends on the seed and on i, never on who draws it. Workers take disjoint numbers and
+//! skip the rest, so together they send one stream with one schedule, whatever their count.
+
+use std::sync::Arc;
+
+use super::schedule::{self, Schedule, Segment};
+use super::walk::Walk;
+use super::{Dist, Model, Op, hash};
+
+/// One request. The stream that it came from knows its key's name and its value's size.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Request {
+    /// When it is due, from the start of the stream. Always 0 in a closed loop.
+    pub due_ns: u64,
+    /// The key's id within its space. Unless the hot keys move, 0 is the hottest.
+    pub key: u64,
+    /// What it does.
+    pub op: Op,
+    /// The index of its key space.
+    pub space: u8,
+    /// The index of its phase.
+    pub phase: u8,
+}
+
+impl Request {
+    pub(crate) fn new(op: Op, space: u8, key: u64) -> Self {
+        Self { due_ns: 0, key, op, space, phase: 0 }
+    }
+}
+
+/// Where a space's next key comes from.
+#[derive(Clone)]
+enum Cursor {
+    Independent,
+    Walk(Walk),
+    Sequence(u64),
+}
+
+#[derive(Clone)]
+pub(crate) struct Stream {
+    model: Arc<Model>,
+    op_seed: u64,
+    key_seed: u64,
+    /// The number of the next request.
+    index: u64,
+    schedule: Option<Schedule>,
+    cursors: Vec<Cursor>,
+}
+
+impl Stream {
+    pub(crate) fn measured(model: &Arc<Model>) -> Self {
+        Self::new(model, model.seed, model.segments.clone())
+    }
+
+    /// Other requests than the measured ones, under the conditions in which those begin.
+    pub(crate) fn warmup(model: &Arc<Model>) -> Self {
+        let first = model.segments.iter().flat_map(|segments| segments.iter()).find(|segment| segment.rate > 0.0);
+        let segments = first.map(|first| Arc::from([Segment { length_ns: Segment::FOREVER_NS, ..*first }]));
+        Self::new(model, hash::at(model.seed, u64::MAX / 2), segments)
+    }
+
+    fn new(model: &Arc<Model>, seed: u64, segments: Option<Arc<[Segment]>>) -> Self {
+        let seed = hash::at(seed, 0);
+        let cursors = (3..).zip(&model.spaces).map(|(number, space)| match (space.walk, space.dist) {
+            (Some(scale), _) => Cursor::Walk(Walk::new(scale, hash::at(seed, number))),
+            (None, Dist::Sequential) => Cursor::Sequence(0),
+            (None, _) => Cursor::Independent,
+        });
+        Self {
+            model: Arc::clone(model),
+            op_seed: hash::at(seed, 0),
+            key_seed: hash::at(seed, 1),
+            index: 0,
+            schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
+            cursors: cursors.collect(),
+        }
+    }
+
+    pub(crate) fn index(&self) -> u64 {
+        self.index
+    }
+
+    /// How many requests the schedule expects between two times.
+    pub(crate) fn expected_between(&self, from_ns: u64, to_ns: u64) -> f64 {
+        let before =
+            |time_ns| self.schedule.as_ref().map_or(0.0, |own| schedule::expected_requests(own.segments(), time_ns));
+        before(to_ns) - before(from_ns)
+    }
+
+    /// Appends the next request, a record for each of its keys, and returns when it is due.
+    #[inline]
+    pub(crate) fn draw(&mut self, out: &mut Vec<Request>) -> u64 {
+        let model = &*self.model;
+        let (due_ns, phase, hot_shift) = match &mut self.schedule {
+            Some(schedule) => (schedule.next_due_ns(), schedule.segment.phase, schedule.segment.hot_shift),
+            None => (0, 0, 0.0),
+        };
+        let op_bits = hash::at(self.op_seed, self.index);
+        let key_bits = hash::at(self.key_seed, self.index);
+        self.index += 1;
+
+        let space_index = model.space_weights.pick(op_bits << 32);
+        let space = &model.spaces[usize::from(space_index)];
+        let op = space.mixes[usize::from(phase)].pick(op_bits);
+        let rank = match &mut self.cursors[usize::from(space_index)] {
+            Cursor::Independent => space.popularity.quantile(hash::unit(key_bits)),
+            Cursor::Walk(walk) => space.popularity.quantile(hash::unit(walk.step())),
+            Cursor::Sequence(count) => std::mem::replace(count, *count + 1) % space.keys,
+        };
+        let request = |rank: u64| {
+            let key =
+                if hot_shift == 0.0 { rank } else { (rank + (hot_shift * space.keys as f64) as u64) % space.keys };
+            Request { due_ns, key, op, space: space_index, phase }
+        };
+        out.push(request(rank));
+        if op == Op::MultiGet {
+            out.extend((1..u64::from(model.workload.mget_keys)).map(|place| match space.dist {
+                Dist::Sequential => request((rank + place) % space.keys),
+                _ => request(space.popularity.quantile(hash::unit(hash::at(key_bits, place)))),
+            }));
+        }
+        due_ns
+    }
+
+    /// Passes over `count` requests, at the least cost that keeps the rest of the stream as it is.
+    pub(crate) fn skip(&mut self, count: u64) {
+        if let Some(schedule) = &mut self.schedule {
+            for _ in 0..count {
+                schedule.next_due_ns();
+            }
+        }
+        if self.cursors.iter().any(|cursor| !matches!(cursor, Cursor::Independent)) {
+            for index in self.index..self.index + count {
+                let space_index = self.model.space_weights.pick(hash::at(self.op_seed, index) << 32);
+                match &mut self.cursors[usize::from(space_index)] {
+                    Cursor::Independent => {}
+                    Cursor::Walk(walk) => drop(walk.step()),
+                    Cursor::Sequence(count) => *count += 1,
+                }
+            }
+        }
+        self.index += count;
+    }
+
+    /// Passes over `count` requests at once. What follows is a fair sample, but no longer the exact stream.
+    pub(crate) fn leap(&mut self, count: u64) {
+        if let Some(schedule) = &mut self.schedule {
+            schedule.leap(count);
+        }
+        self.index += count;
+    }
+}

@@ -1,0 +1,93 @@
+//! Statistical tests of whole streams.
+
+use std::sync::Arc;
+
+use super::*;
+
+fn workload(toml: &str) -> Workload {
+    Workload { seed: Some(1), ..toml::from_str(toml).unwrap() }
+}
+
+fn requests(toml: &str) -> Vec<Request> {
+    workload(toml).requests().unwrap().collect()
+}
+
+fn share(requests: &[Request], test: impl Fn(&Request) -> bool) -> f64 {
+    requests.iter().filter(|request| test(request)).count() as f64 / requests.len() as f64
+}
+
+#[test]
+fn the_walk_bunches_requests_and_keeps_frequencies() {
+    for (walk, expected_repeats) in [(0.0625, 0.46), (0.0, 0.136)] {
+        let all = requests(&format!("keys = 1000\ndist = 'pareto:0.54'\nwalk = {walk}\nrequests = '1M'"));
+        let repeats = all.windows(2).filter(|pair| pair[0].key == pair[1].key).count() as f64 / 1e6;
+        assert!((repeats - expected_repeats).abs() < 0.01, "{repeats}");
+        assert!((share(&all, |request| request.key == 0) - 0.3199).abs() < 0.01);
+        let coldest = share(&all, |request| request.key == 999);
+        assert!(coldest > 0.0 && coldest < 1e-4, "{coldest}");
+    }
+}
+
+#[test]
+fn zipf_draws_pass_a_goodness_of_fit_test() {
+    let mut counts = vec![0.0; 10_000];
+    requests("keys = 10000\nrequests = '2M'").iter().for_each(|request| counts[request.key as usize] += 1.0);
+    let weights: Vec<f64> = (1..=10_000).map(|rank| f64::from(rank).powf(-0.99)).collect();
+    let per_weight = 2e6 / weights.iter().sum::<f64>();
+    let chi_squared: f64 =
+        counts.iter().zip(&weights).map(|(count, w)| (count - w * per_weight).powi(2) / (w * per_weight)).sum();
+    // 9,999 degrees of freedom have a standard deviation of 141.
+    assert!((chi_squared - 9999.0).abs() < 500.0, "{chi_squared}");
+}
+
+#[test]
+fn hotspot_sequential_and_the_mix_do_what_they_say() {
+    let all = requests("dist = 'hotspot:1%,90%'\nmix = 'get=7,set=2,delete=1'\nrequests = '100k'");
+    assert!((share(&all, |request| request.key < 1000) - 0.9).abs() < 0.005);
+    assert!((share(&all, |request| request.op == Op::Set) - 0.2).abs() < 0.005);
+    let keys: Vec<u64> = requests("dist = 'sequential'\nkeys = 3\nrequests = 5").iter().map(|r| r.key).collect();
+    assert_eq!(keys, [0, 1, 2, 0, 1]);
+}
+
+#[test]
+fn the_seed_decides_the_stream() {
+    let draw =
+        |seed| Workload { seed: Some(seed), ..workload("requests = 100") }.requests().unwrap().collect::<Vec<_>>();
+    assert_eq!(draw(5), draw(5));
+    assert_ne!(draw(5), draw(6));
+}
+
+#[test]
+fn workers_that_take_turns_send_the_one_stream() {
+    let toml = "rate = '10k'\nrequests = 3000\n[[space]]\nname = 'a'\nwalk = 0.01\n\
+                [[space]]\nname = 'b'\ndist = 'sequential'\n[[space]]\nname = 'c'";
+    let model = Arc::new(Model::new(&workload(toml)).unwrap());
+    let mut workers: Vec<Stream> = (0..3).map(|_| Stream::measured(&model)).collect();
+    let mut together = Vec::new();
+    for index in 0..3000 {
+        let worker = &mut workers[index as usize % 3];
+        worker.skip(index - worker.index());
+        worker.draw(&mut together);
+    }
+    assert_eq!(together, requests(toml));
+}
+
+#[test]
+fn phases_change_rate_mix_and_hot_keys() {
+    let all = requests(
+        "rate = 1000\narrivals = 'fixed'\ndist = 'zipf:3'\n\
+         [[phase]]\nname = 'ramp'\nduration = '10s'\nrate = 0\nramp_to = '2x'\n\
+         [[phase]]\nname = 'spike'\nduration = '1s'\nrate = '5k'\nmix = 'set'\nhot_shift = '50%'\n\
+         [[phase]]\nname = 'day'\nduration = '4s'\nswing = 1",
+    );
+    let between = |from_s: u64, to_s: u64| {
+        all.iter().filter(move |request| (from_s..to_s).contains(&(request.due_ns / 1_000_000_000)))
+    };
+    // The trough quarter of 1 − cos holds 1 − 2/π of a mean second's requests.
+    for (from_s, to_s, expected) in [(0, 5, 2500), (5, 10, 7500), (10, 11, 5000), (11, 12, 363), (11, 15, 4000)] {
+        assert!(between(from_s, to_s).count().abs_diff(expected) <= 2, "{from_s}..{to_s}");
+    }
+    assert!(
+        between(10, 11).skip(1).all(|request| (request.op, request.phase) == (Op::Set, 1) && request.key >= 50_000)
+    );
+}

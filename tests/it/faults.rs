@@ -1,0 +1,166 @@
+//! Servers that die, freeze, refuse or talk nonsense.
+
+use std::io::Write;
+
+use rustix::process::Signal;
+
+use crate::support::*;
+
+#[test]
+fn a_restart_is_survived_and_shows_on_the_timeline() {
+    let mut guarded = Server::redis("--requirepass pw");
+    guarded.url = format!("redis://:pw@127.0.0.1:{}/2", guarded.port);
+    for mut server in [guarded, Server::memcached("")] {
+        let running = start_run(&format!(
+            "{} --keys 100 --rate 1000 --arrivals fixed --duration 4s --interval 200ms -c 5 --verify",
+            server.url
+        ));
+        server.wait_for_gets(400);
+        server.process.signal(Signal::STOP);
+        pause_ms(100);
+        server.kill();
+        pause_ms(500);
+        server.restart();
+        let result = running.finish().exits(0).result();
+        assert_eq!(result.count("requests.scheduled"), 4000);
+        assert!(result.count("requests.lost") > 0 && result.count("requests.ok") > 3000 && result.count("hits") >= 400);
+        assert!(
+            result.warns("outage") && result.warns("statistics_partial") && result.number("latency_us.max") > 400_000.0
+        );
+        assert!(result.list("intervals").iter().any(|interval| interval.number("servers.0.down_s") > 0.1));
+        assert!(result.count("server.hits") <= result.count("hits") + result.count("requests.lost"));
+        assert_eq!(result.sum("intervals", "server.misses"), result.count("server.misses"));
+        assert!(server.counter("curr_items") > 0);
+    }
+}
+
+#[test]
+fn dropped_clients_and_reset_counters_leave_the_count_exact() {
+    let server = Server::redis("");
+    let running = start_run(&format!("{} --keys 100 --rate 2000 -n 4000 -c 10 --interval 100ms", server.url));
+    server.wait_for_gets(1000);
+    server.ask::<()>("CONFIG RESETSTAT");
+    server.ask::<()>("CLIENT KILL TYPE normal");
+    let result = running.finish().exits(0).result();
+    assert_eq!((result.count("requests.scheduled"), result.count("servers.0.disconnects")), (4000, 10));
+    assert!(result.count("server.hits") <= 4000);
+}
+
+#[test]
+fn a_server_that_never_comes_back_ends_the_run_with_its_result() {
+    for (signal, limit) in [
+        (Signal::STOP, "--rate 1000 --duration 2s"),
+        (Signal::KILL, "--duration 2s"),
+        (Signal::STOP, "-n 1G"),
+        (Signal::KILL, "--rate 1000 -n 1G"),
+    ] {
+        let server = Server::redis("");
+        let running = start_run(&format!("{} --no-populate --timeout 300ms -c 4 {limit}", server.url));
+        server.wait_for_gets(100);
+        server.process.signal(signal);
+        let result = running.finish().exits(1).says("never came back").result();
+        assert!(result.count("requests.ok") >= 90);
+        assert_eq!(result.count("requests.timeouts") > 0, signal == Signal::STOP);
+        assert_eq!(result.count("requests.unsent") > 0, limit.contains("rate"));
+    }
+}
+
+#[test]
+fn a_late_reply_is_never_matched_to_another_request() {
+    let server = Server::redis("");
+    let running = start_run(&format!(
+        "{} --keys 1000 --dist uniform --rate 2000 --duration 3s --timeout 200ms -c 3 --verify",
+        server.url
+    ));
+    server.wait_for_gets(100);
+    server.process.signal(Signal::STOP);
+    pause_ms(600);
+    server.process.signal(Signal::CONT);
+    let result = running.finish().exits(0).result();
+    assert!(result.count("requests.timeouts") > 0 && result.count("verify.checked") > 3000);
+    assert_eq!(result.count("verify.corrupt"), 0);
+}
+
+#[test]
+fn error_replies_are_counted_by_kind_and_fail_a_populate() {
+    let cases = [
+        (Server::redis("--maxmemory 1"), "", "OOM"),
+        (Server::redis(&format!("--replicaof 127.0.0.1 {}", free_port())), "", "READONLY"),
+        (Server::memcached(""), "--value-size 2MiB", "TOO_LARGE"),
+        (Server::memcached(""), "--value-size 2MiB --protocol meta", "TOO_LARGE"),
+        (Server::memcached(""), "--value-size 2MiB --protocol binary", "TOO_LARGE"),
+    ];
+    for (server, options, kind) in cases {
+        let target = format!("{} --keys 10 -n 100 -c 2 -P 3 {options}", server.url);
+        let result = run(&format!("{target} --no-populate --mix get=3,set=1"));
+        let errors = result.count("requests.errors");
+        assert_eq!((result.count(&format!("errors.{kind}.count")), result.count("ops.set.count")), (errors, 0));
+        assert_eq!(100 - errors, server.counter("get_misses"));
+        assert_near(result.number("throughput") * result.number("elapsed_s"), (100 - errors) as f64, 1e-6);
+        skewer(&format!("run {target} --no-populate --mix set")).exits(1).says("no request succeeded");
+        skewer(&format!("run {target}")).exits(1).says("populating failed after 0 of 10 keys");
+    }
+}
+
+#[test]
+fn a_changed_password_stops_the_run_at_once() {
+    let mut server = Server::redis("--requirepass old");
+    server.url = format!("redis://:old@127.0.0.1:{}", server.port);
+    let running = start_run(&format!("{} --no-populate --rate 500 --duration 1h", server.url));
+    server.wait_for_gets(10);
+    let mut connection = server.redis_connection();
+    redis::pipe()
+        .cmd("CONFIG")
+        .arg(&["SET", "requirepass", "new"])
+        .cmd("CLIENT")
+        .arg(&["KILL", "TYPE", "normal"])
+        .exec(&mut connection)
+        .unwrap();
+    running.finish().exits(1).says("refused the user name or password").result();
+}
+
+#[test]
+fn a_rate_out_of_reach_counts_its_shortfall() {
+    let result = run("--no-populate --rate 1G --duration 500ms");
+    assert_near(result.number("requests.scheduled"), 5e8, 1e6);
+    assert!(result.count("requests.unsent") > 490_000_000 && result.warns("rate_not_reached"));
+}
+
+const ON_MOCK: &str = "--no-populate --mix get -c 2";
+
+#[test]
+fn nonsense_gets_a_clear_error() {
+    let cases: [(&[u8], &str); 4] = [
+        (b"$99999999999\r\n", "beyond the limit of 1GiB"),
+        (b"\x1b[2Jhello", "bytes that are not RESP"),
+        (b":1\r\n", "does not answer the request"),
+        (b"$-1\r\n$-1\r\n", "a reply to no request"),
+    ];
+    for (reply, words) in cases {
+        let url = mock_redis(move |stream| stream.write_all(reply));
+        let finished = start_run(&format!("{url} {ON_MOCK} --duration 1h")).finish().exits(1).says(words);
+        assert!(!finished.stderr.contains('\x1b'));
+        finished.result();
+    }
+}
+
+#[test]
+fn a_reply_that_trickles_in_is_no_timeout() {
+    let url = mock_redis(|stream| {
+        b"$20\r\n01234567890123456789\r\n".chunks(1).try_for_each(|byte| {
+            pause_ms(30);
+            stream.write_all(byte)
+        })
+    });
+    let result = run(&format!("{url} {ON_MOCK} -n 2 --timeout 500ms"));
+    assert!(result.count("hits") == 2 && result.number("latency_us.p50") > 800_000.0);
+}
+
+#[test]
+fn passing_states_of_a_server_are_errors_and_not_successes() {
+    for kind in ["LOADING", "CLUSTERDOWN", "NOAUTH"] {
+        let url = mock_redis(move |stream| stream.write_all(format!("-{kind} not now\r\n").as_bytes()));
+        let result = start_run(&format!("{url} {ON_MOCK} -n 50")).finish().exits(1).result();
+        assert_eq!((result.count(&format!("errors.{kind}.count")), result.number("throughput")), (50, 0.0));
+    }
+}

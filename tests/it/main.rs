@@ -1,0 +1,11 @@
+//! skewer as users run it, against real servers that each test starts and stops.
+
+mod cluster;
+mod connections;
+mod dataset;
+mod faults;
+mod operations;
+mod pools;
+mod run;
+mod support;
+mod usage;

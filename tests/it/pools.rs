@@ -1,0 +1,66 @@
+//! Ketama pools, checked against a real twemproxy.
+
+use rustix::process::Signal;
+
+use crate::support::*;
+
+#[test]
+fn twemproxy_finds_every_key_of_a_pool_that_skewer_populated() {
+    let kinds = [
+        (Server::memcached as fn(&str) -> Server, "md5"),
+        (Server::memcached, "fnv1a_64"),
+        (Server::redis, "fnv1a_64"),
+    ];
+    for (start, hash) in kinds {
+        // With these weights, rounding in f32 rather than f64 changes the ring.
+        let weights = [1, 2, 3, 7, 12];
+        let members = weights.map(|_| start(""));
+        let targets: Vec<String> =
+            members.iter().zip(weights).map(|(member, weight)| format!("{}?weight={weight}", member.url)).collect();
+        skewer(&format!("populate {} --hash {hash} --keys 5000 -c 2", targets.join(" "))).exits(0);
+
+        let proxy = Server::twemproxy(hash, &members.iter().zip(weights).collect::<Vec<_>>());
+        let keys: Vec<String> = members.iter().flat_map(Server::keys).collect();
+        assert_eq!((keys.len(), proxy.values(&keys).len()), (5000, 5000), "{hash}");
+
+        let through_proxy =
+            run(&format!("{} --keys 5000 --no-populate --mix get=5,mget=1,set=1 -n 3000 -P 4 --verify", proxy.url));
+        assert_eq!((through_proxy.count("requests.ok"), through_proxy.count("misses")), (3000, 0));
+        assert!(through_proxy.at("server.hits").is_null() && through_proxy.warns("statistics_unavailable"));
+    }
+}
+
+#[test]
+fn each_server_of_a_pool_has_its_own_true_figures() {
+    let members = [(); 3].map(|()| Server::memcached(""));
+    let result = run(&format!(
+        "{} --keys 3000 --dist zipf:1.5 --mix get=4,mget=1,delete=1 -n 20k -c 4 -P 4 --threads 2 --verify",
+        urls(&members)
+    ));
+    assert_eq!(result.count("requests.ok"), 20_000);
+    for (member, reported) in members.iter().zip(result.list("servers")) {
+        let counted = ["get_hits", "get_misses", "curr_items"].map(|name| member.counter(name));
+        assert_eq!(["hits", "misses", "server.keys"].map(|path| reported.count(path)), counted);
+    }
+    assert_eq!(result.count("server.hits"), result.count("hits"));
+    assert!(result.number("imbalance") > 1.05);
+}
+
+#[test]
+fn a_frozen_member_does_not_hold_back_the_others() {
+    for pacing in ["--rate 3000", ""] {
+        let members = [(); 3].map(|()| Server::memcached(""));
+        let running =
+            start_run(&format!("{} --no-populate --dist uniform --duration 3s -c 2 -P 2 {pacing}", urls(&members)));
+        members[0].wait_for_gets(20);
+        members[0].process.signal(Signal::STOP);
+        pause_ms(700);
+        let served = members[1].counter("cmd_get");
+        pause_ms(800);
+        let served_meanwhile = members[1].counter("cmd_get") - served;
+        members[0].process.signal(Signal::CONT);
+        let result = running.finish().exits(0).result();
+        assert!(served_meanwhile > 300, "{served_meanwhile}");
+        assert!(result.number("servers.0.latency_us.max") > 1.4e6 && result.number("servers.1.latency_us.max") < 1e6);
+    }
+}
