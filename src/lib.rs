@@ -25,9 +25,11 @@
 //! | [`result`] | counts, histograms, merging, the saved document |
 //! | [`target`] | addresses, connecting, routing, server statistics, throwaway servers |
 //! | `engine` | send on time, match replies, count |
+//! | [`analysis`] | models, cache simulation, fitting |
 //! | `experiment` | whole jobs, such as [`run`] |
 //! | [`report`] | views of a result |
 
+pub mod analysis;
 mod engine;
 mod error;
 mod experiment;
@@ -37,10 +39,11 @@ pub mod protocol;
 pub mod report;
 pub mod result;
 pub mod target;
+mod text;
 pub mod units;
 pub mod workload;
 
 pub use engine::{Control, Event};
 pub use error::{Error, Result};
-pub use experiment::{clean, populate, run};
+pub use experiment::{Variant, clean, compare, populate, run};
 pub use workload::Workload;

@@ -88,7 +88,10 @@ impl Console {
                 self.progress.borrow_mut().get_or_insert_with(start).set_position(done);
             }
             Event::Sweeping { .. } => self.finish_progress(),
-            Event::Status(status) => self.note(status),
+            Event::Status(status) => {
+                self.finish_progress();
+                self.note(status);
+            }
             _ => {}
         }
     }

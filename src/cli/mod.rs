@@ -1,16 +1,19 @@
 //! Arguments and exit codes.
 
+mod compare;
 mod console;
 mod output;
+mod predict;
 mod run;
 mod setup;
+mod views;
 
 use std::process::ExitCode;
 
 use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use skewer::Error;
-use skewer::target::without_passwords;
+use skewer::target::{Target, without_passwords};
 
 use console::Console;
 
@@ -21,6 +24,16 @@ enum Exit {
     Failed = 1,
     Usage = 2,
     Interrupted = 130,
+}
+
+impl Exit {
+    fn after(was_interrupted: bool, has_failed: bool) -> Self {
+        match (was_interrupted, has_failed) {
+            (true, _) => Self::Interrupted,
+            (false, true) => Self::Failed,
+            (false, false) => Self::Done,
+        }
+    }
 }
 
 /// A load generator for Redis, Valkey and memcached, with realistic traffic and true numbers
@@ -35,6 +48,8 @@ const EXAMPLES: &str = "\
 Examples:
   skewer run --rate 20k                    load a throwaway Redis for ten seconds
   skewer run redis://localhost -P 16       find a server's top speed
+  skewer compare                           uniform against skewed hit ratios
+  skewer predict --keys 10M                how much memory gives a 95% hit ratio?
 
 Exit codes: 0 done, 1 the run failed, 2 bad usage or input, 3 a goal was missed, 130 interrupted";
 
@@ -46,6 +61,10 @@ enum Command {
     Populate(run::PopulateArgs),
     /// Delete the data set, and nothing else
     Clean(run::CleanArgs),
+    /// Several workloads or targets side by side, each from a cold cache
+    Compare(compare::CompareArgs),
+    /// Hit ratios and working-set sizes, without a server
+    Predict(predict::PredictArgs),
 }
 
 /// Every command takes every workload option, so that one set of them can be passed to all. Those that mean
@@ -55,6 +74,8 @@ fn idle_options(command: &str) -> Vec<&'static str> {
     let lists: &[&str] = match command {
         "populate" => &[TRAFFIC, "rate duration requests"],
         "clean" => &[TRAFFIC, "rate duration requests value_size compressible ttl"],
+        "compare" => &["no_populate"],
+        "predict" => &["compressible command miss_penalty verify max_rate pipeline threads timeout interval"],
         _ => &[],
     };
     lists.iter().flat_map(|list| list.split(' ')).collect()
@@ -80,6 +101,17 @@ fn arguments() -> impl Iterator<Item = String> {
     std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned())
 }
 
+/// This command line without its passwords, and with the seed that was used.
+fn reproducing_command(seed: Option<u64>) -> String {
+    let is_target = |word: &str| word.contains("://") || word.parse::<Target>().is_ok();
+    let mut words: Vec<String> =
+        arguments().map(|word| if is_target(&word) { without_passwords(&word) } else { word }).collect();
+    if let Some(seed) = seed.filter(|_| !words.iter().any(|word| word == "--seed" || word.starts_with("--seed="))) {
+        words.extend(["--seed".into(), seed.to_string()]);
+    }
+    format!("skewer {}", shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default())
+}
+
 /// A mistyped command line can put a target anywhere, and so into any message.
 fn scrubbed(message: &str) -> String {
     let values = arguments().map(|argument| match argument.split_once('=') {
@@ -94,6 +126,8 @@ fn execute(command: Command, console: &Console) -> skewer::Result<Exit> {
         Command::Run(arguments) => arguments.execute(console),
         Command::Populate(arguments) => arguments.execute(console),
         Command::Clean(arguments) => arguments.execute(console),
+        Command::Compare(arguments) => arguments.execute(console),
+        Command::Predict(arguments) => arguments.execute(console),
     }
 }
 

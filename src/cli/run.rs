@@ -1,16 +1,13 @@
 //! `run`, `populate` and `clean`.
 
-use std::path::PathBuf;
-
 use clap::Args;
-use skewer::report::Page;
-use skewer::target::without_passwords;
+use skewer::report::Document;
 use skewer::{Result, Workload};
 
+use super::Exit;
 use super::console::Console;
-use super::output::Output;
 use super::setup::{ServerArgs, Setup, WorkloadArgs, usage};
-use super::{Exit, arguments};
+use super::views::ViewArgs;
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -23,43 +20,23 @@ pub(super) struct RunArgs {
     workload: WorkloadArgs,
     #[command(flatten)]
     servers: ServerArgs,
-    /// Save the result as JSON; - puts only that on standard output
-    #[arg(long, value_name = "FILE", help_heading = "Output")]
-    json: Option<PathBuf>,
-}
-
-/// This command line without its passwords, and with the seed that was used.
-fn reproducing_command(targets: &[String], seed: u64) -> String {
-    let mut words: Vec<String> =
-        arguments().map(|word| if targets.contains(&word) { without_passwords(&word) } else { word }).collect();
-    if !words.iter().any(|word| word == "--seed" || word.starts_with("--seed=")) {
-        words.extend(["--seed".into(), seed.to_string()]);
-    }
-    format!("skewer {}", shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default())
+    #[command(flatten)]
+    views: ViewArgs,
 }
 
 impl RunArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
         let Setup { workload, deployment, .. } = self.servers.setup(&self.workload, Workload::default())?;
         self.workload.check_for_use(&workload)?;
-        let json = self.json.map(|path| Output::open("--json", &path, console)).transpose()?;
+        let views = self.views.open(console)?;
         let mut control = console.control(|event| {
             console.show_progress(event);
             console.show_lines(event);
         });
         let mut result = skewer::run(&deployment, &workload, &mut control)?;
-        result.command = Some(reproducing_command(&self.servers.targets, result.seed));
-        console.print(&Page::from(&result).to_text());
-        if let Some(json) = json {
-            json.save(&serde_json::to_string_pretty(&result).unwrap(), console)?;
-        }
-        Ok(if result.interrupted {
-            Exit::Interrupted
-        } else if result.failure.is_some() {
-            Exit::Failed
-        } else {
-            Exit::Done
-        })
+        result.command = Some(super::reproducing_command(Some(result.seed)));
+        let exit = Exit::after(result.interrupted, result.failure.is_some());
+        views.show(&Document::Run(result.into()), console).map(|()| exit)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use skewer::target::{Deployment, Eviction, KeyHash, Protocol, ReadFrom, Target};
+use skewer::target::{Deployment, Eviction, KeyHash, Protocol, ReadFrom};
 use skewer::units::{ByteSize, Count, Rate, Share, Span};
 use skewer::workload::{Arrivals, Dist, KeySpace, Mix, Sizes, Ttl};
 use skewer::{Error, Result, Workload};
@@ -42,6 +42,13 @@ impl Setups {
         if !values.is_empty() {
             self.all = self.all.iter().flat_map(|setup| values.iter().map(|value| variant(setup, value))).collect();
         }
+    }
+
+    pub(super) fn vary_dist(&mut self, dists: &[Dist]) {
+        self.vary("dist", dists, |Setup { workload, .. }, dist| {
+            workload.dist = *dist;
+            in_every_space(workload, |space| space.dist = None);
+        });
     }
 
     pub(super) fn only(mut self) -> Result<Setup> {
@@ -169,10 +176,7 @@ impl WorkloadArgs {
             workload.value_size = size.clone();
             in_every_space(workload, |space| space.value_size = None);
         });
-        setups.vary("dist", &self.dist, |Setup { workload, .. }, dist| {
-            workload.dist = *dist;
-            in_every_space(workload, |space| space.dist = None);
-        });
+        setups.vary_dist(&self.dist);
         setups.vary("walk", &self.walk, |Setup { workload, .. }, scale| {
             workload.walk = Some(*scale).filter(|scale| *scale > 0.0);
             in_every_space(workload, |space| space.walk = None);
@@ -300,9 +304,9 @@ pub(super) struct ServerArgs {
 }
 
 impl ServerArgs {
-    pub(super) fn apply(&self, setups: &mut Setups) -> Result<()> {
-        let mut deployment =
-            Deployment::new(self.targets.iter().map(|text| text.parse()).collect::<Result<Vec<Target>>>()?);
+    /// Applies all but the targets.
+    pub(super) fn apply(&self, setups: &mut Setups) {
+        let mut deployment = Deployment::default();
         deployment.user.clone_from(&self.user);
         deployment.password =
             std::env::var("SKEWER_PASSWORD").ok().filter(|password| !password.is_empty()).map(Into::into);
@@ -317,13 +321,14 @@ impl ServerArgs {
         setups.vary("protocol", &self.protocol, |setup, protocol| setup.deployment.protocol = Some(*protocol));
         setups.vary("memory", &self.memory, |setup, memory| setup.deployment.memory = Some(*memory));
         setups.vary("eviction", &self.eviction, |setup, eviction| setup.deployment.eviction = Some(*eviction));
-        Ok(())
     }
 
     /// The one setup that these options and the workload's describe.
     pub(super) fn setup(&self, workload: &WorkloadArgs, defaults: Workload) -> Result<Setup> {
         let mut setups = workload.setups(defaults)?;
-        self.apply(&mut setups)?;
-        setups.only()
+        self.apply(&mut setups);
+        let mut setup = setups.only()?;
+        setup.deployment.targets = self.targets.iter().map(|text| text.parse()).collect::<Result<_>>()?;
+        Ok(setup)
     }
 }

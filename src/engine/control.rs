@@ -52,6 +52,14 @@ impl<'a> Control<'a> {
         Self { observer: Some(Box::new(observer)), ..self }
     }
 
+    /// Does `work` to its end, even if a stop has been requested.
+    pub(crate) fn regardless<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let stop = std::mem::take(&mut self.stop);
+        let outcome = work(self);
+        self.stop = stop;
+        outcome
+    }
+
     pub(crate) fn is_stopped(&self) -> bool {
         self.stop.load(Ordering::Relaxed)
     }

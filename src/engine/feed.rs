@@ -36,15 +36,12 @@ pub(super) struct Feed {
 impl Feed {
     pub(super) fn new(stage: &Arc<Stage>, worker: u64) -> Self {
         let model = Arc::clone(&stage.model);
-        let of_stream = |stream| match stage.is_open_loop {
-            true => Source::Paced { stream, next_index: worker },
-            false => Source::Unpaced(stream),
-        };
-        let source = match &stage.work {
-            Work::Populate => Source::Sweep(Op::Set),
-            Work::Clean => Source::Sweep(Op::Delete),
-            Work::Warmup => of_stream(Stream::warmup(&model)),
-            Work::Measure => of_stream(Stream::measured(&model)),
+        let source = match (stage.stream(), &stage.work) {
+            (Some(stream), _) if stage.is_open_loop => Source::Paced { stream, next_index: worker },
+            (Some(stream), _) => Source::Unpaced(stream),
+            (None, Work::Undo(stream, _)) => Source::Unpaced(Stream::clone(stream)),
+            (None, Work::Populate) => Source::Sweep(Op::Set),
+            (None, _) => Source::Sweep(Op::Delete),
         };
         Self { stage: Arc::clone(stage), model, source, batch: Vec::new(), cursor: 0, is_drawn_out: false }
     }
@@ -90,7 +87,13 @@ impl Feed {
                     Limit::DurationNs(_) => BLOCK,
                 };
                 stream.skip(stage.unclaimed.fetch_add(block, Ordering::Relaxed) - stream.index());
-                (0..block).all(|_| stream.draw_within(stage.limit, batch))
+                let has_more = (0..block).all(|_| stream.draw_within(stage.limit, batch));
+                if matches!(stage.work, Work::Undo(..)) {
+                    batch
+                        .iter_mut()
+                        .for_each(|request| *request = Request::new(Op::Delete, request.space, request.key));
+                }
+                has_more
             }
             Source::Sweep(op) => model.sweep_block(stage.unclaimed.fetch_add(1, Ordering::Relaxed), *op, batch),
         };

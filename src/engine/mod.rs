@@ -8,6 +8,7 @@ mod collector;
 mod control;
 mod core;
 mod feed;
+mod machine;
 mod monitor;
 mod pool;
 mod recorder;

@@ -5,12 +5,12 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::timeout;
 
 use super::collector::Collector;
+use super::machine::{HostTime, allow_descriptors, thread_count};
 use super::monitor::Monitor;
 use super::stage::{Stage, Work};
 use super::worker::{Clock, Order, Worker, unix_time};
@@ -18,14 +18,12 @@ use super::{Control, Event};
 use crate::error::{Error, Result, failed};
 use crate::result::{Generator, RunResult, SCHEMA, ServerInterval, ServerResult, Sweep, Timeline};
 use crate::target::{Deployment, Server, Site};
-use crate::workload::{Limit, Model, Op};
+use crate::workload::{Limit, Model, Op, Stream};
 
 /// How often a request to stop is looked at.
 const POLL: Duration = Duration::from_millis(50);
 /// Time for every worker to be ready before a stage's clock starts.
 const HEAD_START: Duration = Duration::from_millis(2);
-/// One worker keeps time well at this rate. More would only take cores from a server on the same machine.
-const RATE_PER_WORKER: f64 = 40_000.0;
 
 pub(crate) struct Session {
     // Dropped in this order: the workers hang up before a throwaway server is stopped.
@@ -37,30 +35,9 @@ struct Crew {
     workers: Vec<Worker>,
     monitor: Monitor,
     site: Site,
-}
-
-fn thread_count(model: &Model) -> u64 {
-    let half_the_cores = std::thread::available_parallelism().map_or(1, |cores| cores.get() as u64 / 2).clamp(1, 16);
-    let needed = model.peak_rate().map_or(u64::MAX, |rate| (rate / RATE_PER_WORKER).ceil() as u64);
-    model
-        .workload
-        .threads
-        .map_or(half_the_cores.min(needed).clamp(1, model.workload.connections.0), |threads| threads.0)
-}
-
-/// Raises the soft limit on open files as far as it goes, and fails if that is not enough.
-fn allow_descriptors(needed: u64) -> Result<()> {
-    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    let raise = |limit| setrlimit(Resource::Nofile, Rlimit { current: limit, maximum }).is_ok();
-    let is_enough = |limit: Option<u64>| limit.is_none_or(|limit| limit >= needed);
-    // macOS reports no hard limit, and then refuses that as the soft one.
-    if (raise(maximum) && is_enough(maximum)) || is_enough(current) || raise(Some(needed)) {
-        return Ok(());
-    }
-    Err(failed!(
-        "this needs {needed} open files, but the limit (ulimit -n) is {}; raise it, or lower --connections",
-        maximum.or(current).unwrap_or_default()
-    ))
+    keys_before: Option<u64>,
+    /// Each stream that has been sent, with a bound on how far.
+    sent: Vec<(Stream, u64)>,
 }
 
 /// Runs `work`, unless a stop is requested first.
@@ -77,9 +54,7 @@ pub(crate) async fn unless_stopped<T>(control: &Control<'_>, work: impl Future<O
 impl Session {
     /// Reaches the servers, opens every connection, and flushes if the deployment says so.
     pub(crate) fn open(deployment: &Deployment, model: &Model, control: &Control<'_>) -> Result<Self> {
-        if deployment.names_memcached() {
-            model.check_for_memcached()?;
-        }
+        deployment.check_for(model)?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|why| failed!("cannot start: {why}"))?;
         let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, model)))?;
@@ -88,7 +63,7 @@ impl Session {
 
     /// Writes or removes every key of the data set.
     pub(crate) fn sweep(&mut self, model: &Arc<Model>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
-        let task = if matches!(work, Work::Clean) { "cleaning" } else { "populating" };
+        let task = if matches!(work, Work::Populate) { "populating" } else { "cleaning" };
         self.runtime.block_on(async {
             let Crew { monitor, site, .. } = &mut self.crew;
             monitor.restart(&site.topology).await;
@@ -111,6 +86,17 @@ impl Session {
             let evictions = monitor.scrape(&site.topology, |_| Duration::from_secs(2)).await.evictions;
             let removed = collector.total.ops.get(Op::Delete.index()).map_or(0, |deletes| deletes.hits);
             Ok(Sweep { keys: done, removed, elapsed_s: collector.elapsed_ns() as f64 / 1e9, evictions })
+        })
+    }
+
+    /// Removes every key that this session's traffic can have written.
+    pub(crate) fn undo(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
+        let sent = std::mem::take(&mut self.crew.sent);
+        if model.key_count() <= sent.iter().map(|(_, requests)| requests).sum() {
+            return self.sweep(model, Work::Clean, control).map(drop);
+        }
+        sent.into_iter().try_for_each(|(stream, requests)| {
+            self.sweep(model, Work::Undo(Box::new(stream), requests), control).map(drop)
         })
     }
 
@@ -165,7 +151,8 @@ impl Crew {
         let built_in = site.info.targets.iter().filter(|target| *target == "local:builtin").count();
         allow_descriptors(descriptors(site.info.servers + built_in))?;
 
-        let mut crew = Self { workers: Vec::new(), monitor: Monitor::default(), site };
+        let mut crew =
+            Self { workers: Vec::new(), monitor: Monitor::default(), site, keys_before: None, sent: Vec::new() };
         let mut outcomes = Vec::new();
         for index in 0..threads {
             let share = (connections + threads - 1 - index) / threads;
@@ -179,6 +166,8 @@ impl Crew {
         if deployment.flush {
             crew.site.flush().await?;
         }
+        crew.monitor.restart(&crew.site.topology).await;
+        crew.keys_before = crew.monitor.total().keys;
         Ok(crew)
     }
 
@@ -223,6 +212,10 @@ impl Crew {
             }
         }
         close_interval(self, &mut collector, control).await;
+        // In an open loop, workers that stop early do so a little apart.
+        let scheduled = collector.total.total().requests.scheduled;
+        let reach = stage.unclaimed.load(Ordering::Relaxed).max(scheduled + scheduled / 8 + 1024 * stage.workers);
+        self.sent.extend(stage.stream().map(|stream| (stream, reach)));
         Ok(collector)
     }
 
@@ -245,6 +238,7 @@ impl Crew {
             seed: model.seed,
             target_rate: model.mean_rate(stage.duration_ns().unwrap_or(1)).filter(|_| stage.is_open_loop),
             servers: self.servers(),
+            keys_before: self.keys_before,
             generator: Generator {
                 threads: stage.workers,
                 connections: workload.connections.0,
@@ -255,7 +249,7 @@ impl Crew {
         };
         control.emit(Event::Measuring(&result));
 
-        let (mut timeline, mut gone) = (Timeline::default(), None);
+        let (mut timeline, mut gone, host_before) = (Timeline::default(), None, HostTime::now());
         let patience = (workload.interval.0 / 2).clamp(Duration::from_millis(250), Duration::from_secs(2));
         let close_interval = async |crew: &mut Self, collector: &mut Collector, control: &mut Control<'_>| {
             let (complete, mut interval) = (collector.complete(), collector.close_interval());
@@ -277,6 +271,7 @@ impl Crew {
 
         (result.intervals, result.servers, result.server) = (timeline.finish(), self.servers(), self.monitor.total());
         result.interrupted = control.is_stopped();
+        result.generator.stolen = host_before.and_then(|before| HostTime::now()?.stolen_since(before));
         result.failure = collector
             .failure()
             .or(gone.map(|address| format!("{address} went away and never came back; check the server")));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::ceiling::Limiter;
-use crate::workload::{Limit, Model};
+use crate::workload::{Limit, Model, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -16,6 +16,8 @@ const SWEEP_PIPELINE: u64 = 256;
 pub(crate) enum Work {
     Populate,
     Clean,
+    /// Removes the keys of this many requests of a stream, for a key space too large to sweep.
+    Undo(Box<Stream>, u64),
     Warmup,
     Measure,
 }
@@ -51,6 +53,7 @@ impl Stage {
         Self {
             limit: match work {
                 Work::Populate | Work::Clean => Limit::Requests(model.key_count()),
+                Work::Undo(_, requests) => Limit::Requests(requests),
                 Work::Warmup => Limit::DurationNs(workload.warmup.ns()),
                 Work::Measure => model.limit,
             },
@@ -68,6 +71,15 @@ impl Stage {
         }
     }
 
+    /// The traffic that it sends, unless it is a sweep.
+    pub(super) fn stream(&self) -> Option<Stream> {
+        match self.work {
+            Work::Warmup => Some(Stream::warmup(&self.model)),
+            Work::Measure => Some(Stream::measured(&self.model)),
+            _ => None,
+        }
+    }
+
     pub(super) fn duration_ns(&self) -> Option<u64> {
         match self.limit {
             Limit::DurationNs(duration_ns) => Some(duration_ns),
@@ -79,6 +91,6 @@ impl Stage {
 impl Work {
     /// A sweep must reach every key, so its first failure ends it.
     pub(super) fn is_sweep(&self) -> bool {
-        matches!(self, Self::Populate | Self::Clean)
+        matches!(self, Self::Populate | Self::Clean | Self::Undo(..))
     }
 }

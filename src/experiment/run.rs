@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::analysis::add_expected_hit_ratio;
 use crate::engine::{Control, Event, Session, Work};
 use crate::error::Result;
 use crate::result::{RunResult, Sweep};
@@ -17,9 +18,14 @@ use crate::workload::{Model, Workload};
 /// [`RunResult::failure`] says whether the run failed.
 pub fn run(deployment: &Deployment, workload: &Workload, control: &mut Control<'_>) -> Result<RunResult> {
     let model = Arc::new(Model::new(workload)?);
-    let mut session = Session::open(deployment, &model, control)?;
-    let populate = prepare(&mut session, &model, control)?;
-    session.measure(&model, Work::Measure, RunResult { populate, ..RunResult::default() }, control)
+    let mut result = measure(&mut Session::open(deployment, &model, control)?, &model, control)?;
+    add_expected_hit_ratio(&model, &mut result, false);
+    Ok(result)
+}
+
+pub(super) fn measure(session: &mut Session, model: &Arc<Model>, control: &mut Control<'_>) -> Result<RunResult> {
+    let populate = prepare(session, model, control)?;
+    session.measure(model, Work::Measure, RunResult { populate, ..RunResult::default() }, control)
 }
 
 /// Populates and warms up, as far as the workload asks for it.

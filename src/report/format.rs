@@ -41,6 +41,11 @@ pub(super) fn rate(per_second: f64) -> String {
     if per_second < 100.0 { in_units(per_second, 1.0, &[""]) } else { count(per_second.round() as u64) }
 }
 
+/// Such as 25.0k.
+pub(super) fn short(number: f64) -> String {
+    in_units(number, 1000.0, &["", "k", "M", "G", "T"])
+}
+
 pub(super) fn micros(us: f64) -> String {
     in_units(us, 1000.0, &["us", "ms", "s"])
 }

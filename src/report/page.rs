@@ -1,14 +1,21 @@
 //! What a view shows, apart from how it is drawn.
 
+use super::chart::Chart;
+
 /// The content of a report.
 #[derive(Debug, Clone, Default)]
 pub struct Page {
+    /// The command that it reports on.
+    pub(super) title: &'static str,
     /// The answer, in a line.
     pub(super) verdict: String,
     /// Failures and missed goals.
     pub(super) problems: Vec<String>,
     pub(super) warnings: Vec<String>,
     pub(super) blocks: Vec<Block>,
+    /// What does not fit a terminal's screen.
+    pub(super) details: Vec<Block>,
+    pub(super) command: Option<String>,
 }
 
 #[derive(Debug, Clone)]
@@ -16,6 +23,7 @@ pub(super) enum Block {
     /// Labels with their text.
     Facts(Vec<(&'static str, String)>),
     Table(Table),
+    Chart(Chart),
 }
 
 /// The first column holds names, and the others figures.

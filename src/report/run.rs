@@ -2,6 +2,7 @@
 
 use super::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
 use super::page::{Block, Page};
+use super::run_charts::charts;
 use crate::result::{Counts, Latency, Layout, RunResult, ServerFigures, Sweep, TargetInfo, Traffic};
 use crate::workload::Workload;
 
@@ -22,7 +23,7 @@ pub(super) fn describe_target(target: &TargetInfo) -> String {
         Some(target.protocol.clone()),
         target.tls.then(|| "TLS".into()),
     ]);
-    format!("{names}: {details}")
+    format!("{names}, {details}")
 }
 
 pub(super) fn describe_workload(workload: &Workload) -> String {
@@ -171,7 +172,8 @@ fn counts_table(result: &RunResult) -> Block {
         row("client", traffic.hit_ratio, ours.map(Some)),
         row("server", server.hit_ratio, [server.hits, server.misses, server.sets, server.deletes]),
     ];
-    Block::table(["counted by", "hit ratio", "hits", "misses", "sets", "deletes"], rows)
+    let predicted = result.predicted_hit_ratio.map(|ratio| vec!["predicted".into(), percent(ratio)]);
+    Block::table(["", "hit ratio", "hits", "misses", "sets", "deletes"], rows.into_iter().chain(predicted))
 }
 
 const TRAFFIC_COLUMNS: [&str; 5] = ["req/s", "failed", "p50", "p99", "hits"];
@@ -210,10 +212,13 @@ impl From<&RunResult> for Page {
         blocks.extend((result.servers.len() > 1).then(|| servers_table(result)));
         blocks.extend((!result.phases.is_empty()).then(|| phases_table(result)));
         Self {
+            title: "run",
             verdict: verdict(result),
             problems: result.failure.iter().cloned().collect(),
             warnings: result.warnings.iter().map(|warning| warning.message.clone()).collect(),
             blocks,
+            details: charts(result).into_iter().map(Block::Chart).collect(),
+            command: result.command.clone(),
         }
     }
 }

@@ -3,7 +3,7 @@
 use comfy_table::{CellAlignment, presets};
 
 use super::page::{Block, Page, Table};
-use super::printable;
+use super::{plot, printable};
 
 const WIDTH: usize = 80;
 const LABEL_WIDTH: usize = 10;
@@ -17,7 +17,9 @@ fn wrapped(label: &str, text: &str) -> String {
 fn table(Table { header, rows }: &Table) -> String {
     let cells = |row: &Vec<String>| row.iter().map(|cell| printable(cell)).collect::<Vec<_>>();
     let mut table = comfy_table::Table::new();
-    table.load_style(presets::NOTHING).set_header(cells(header)).add_rows(rows.iter().map(cells));
+    // Only a heading may break its line.
+    let header = header.iter().map(|heading| heading.lines().map(printable).collect::<Vec<_>>().join("\n"));
+    table.load_style(presets::NOTHING).set_header(header).add_rows(rows.iter().map(cells));
     for (index, column) in table.column_iter_mut().enumerate() {
         column.set_padding((if index == 0 { 0 } else { 2 }, 0));
         column.set_cell_alignment(if index == 0 { CellAlignment::Left } else { CellAlignment::Right });
@@ -33,6 +35,8 @@ impl Page {
                 facts.iter().map(|(label, text)| wrapped(label, text)).collect::<Vec<_>>().join("\n")
             }
             Block::Table(content) => table(content),
+            Block::Chart(chart) if chart.series.is_empty() => String::new(),
+            Block::Chart(chart) => plot::to_text(chart, WIDTH as u16),
         };
         let warnings = self.warnings.iter().map(|warning| wrapped("Warning", warning));
         let notices: Vec<String> =

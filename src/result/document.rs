@@ -21,6 +21,8 @@ pub struct RunResult {
     pub skewer_version: String,
     /// A command line that sends the same requests, without credentials.
     pub command: Option<String>,
+    /// Its name among the variants of a comparison.
+    pub label: Option<String>,
     /// When the measured phase began, in seconds since 1970.
     pub started_unix_s: f64,
     /// What was loaded.
@@ -37,6 +39,8 @@ pub struct RunResult {
     /// All scheduled requests. Fills and retired keys are only in `ops`.
     #[serde(flatten)]
     pub traffic: Traffic,
+    /// The hit ratio that simulating the same requests on a model of the server gives, where that is cheap.
+    pub predicted_hit_ratio: Option<f64>,
     /// From send to reply.
     pub service_us: Latency,
     /// From due to send.
@@ -53,6 +57,8 @@ pub struct RunResult {
     pub phases: Vec<PhaseResult>,
     /// The servers' own figures, added up. Keys on replicas are not counted.
     pub server: ServerFigures,
+    /// The keys that they held before skewer wrote any.
+    pub keys_before: Option<u64>,
     /// Each server.
     pub servers: Vec<ServerResult>,
     /// With several servers, the busiest one's requests divided by the mean.
@@ -241,4 +247,6 @@ pub struct Generator {
     pub cpu_s: f64,
     /// The busiest worker's share of a core, without the time that it spent watching the clock.
     pub busy: f64,
+    /// On a virtual machine, the share of the processor time it wanted that the host gave to others.
+    pub stolen: Option<f64>,
 }

@@ -2,6 +2,7 @@
 
 mod document;
 mod latency;
+mod series;
 mod server;
 mod timeline;
 mod traffic;
@@ -12,6 +13,7 @@ pub use document::{
 };
 pub use latency::Latency;
 pub(crate) use latency::{Histogram, histogram, record};
+pub use series::Comparison;
 pub use server::{ServerFigures, ServerResult};
 pub(crate) use timeline::Timeline;
 pub use timeline::{Interval, ServerInterval};

@@ -19,6 +19,8 @@ pub struct Interval {
     /// As the client saw them.
     #[serde(flatten)]
     pub traffic: Traffic,
+    /// See the result's `predicted_hit_ratio`.
+    pub predicted_hit_ratio: Option<f64>,
     /// The servers' own figures, added up.
     pub server: ServerFigures,
     /// Each server's part, in the order of the result's `servers`.

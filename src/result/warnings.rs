@@ -24,13 +24,14 @@ impl Warning {
 
 type Check = fn(&RunResult) -> Option<String>;
 
-const CHECKS: [(&str, Check); 14] = [
+const CHECKS: [(&str, Check); 15] = [
     ("outage", outage),
     ("slow_server", slow_server),
     ("unanswered", unanswered),
     ("error_replies", error_replies),
     ("rate_not_reached", rate_not_reached),
     ("generator_saturated", generator_saturated),
+    ("cpu_stolen", cpu_stolen),
     ("send_lag", send_lag),
     ("unexpected_misses", unexpected_misses),
     ("server_counts_differ", server_counts_differ),
@@ -140,6 +141,13 @@ fn generator_saturated(result: &RunResult) -> Option<String> {
             result.generator.busy * 100.0
         )
     })
+}
+
+fn cpu_stolen(result: &RunResult) -> Option<String> {
+    let percent = result.generator.stolen.filter(|share| *share > 0.1 && result.elapsed_s >= 1.0)? * 100.0;
+    Some(format!(
+        "This virtual machine's host withheld {percent:.0}% of the CPU time it wanted, which adds to every latency. Use a quieter machine."
+    ))
 }
 
 fn send_lag(result: &RunResult) -> Option<String> {

@@ -13,6 +13,7 @@ use super::{Admin, Deployment, KeyHash, ReadFrom, Routes, Server, TlsOptions, To
 use crate::error::{Result, failed, require};
 use crate::protocol::Protocol;
 use crate::result::{Layout, TargetInfo};
+use crate::workload::Model;
 
 /// Servers that are known to answer. Throwaway ones stop when this is dropped.
 pub(crate) struct Site {
@@ -30,12 +31,12 @@ impl Deployment {
         }
     }
 
-    /// Whether the targets say that they are memcached, without asking them.
-    pub(crate) fn names_memcached(&self) -> bool {
-        self.places().iter().any(|place| place.family() == Some(Family::Memcached))
-    }
-
-    fn check(&self, places: &[Place]) -> Result<()> {
+    /// Checks all that can be checked without asking a server.
+    pub(crate) fn check_for(&self, model: &Model) -> Result<()> {
+        let places = self.places();
+        if places.iter().any(|place| place.family() == Some(Family::Memcached)) {
+            model.check_for_memcached()?;
+        }
         let has_local = places.iter().any(|place| matches!(place, Place::Local(_)));
         require!(
             self.is_throwaway() || (self.memory.is_none() && self.eviction.is_none()),
@@ -120,7 +121,6 @@ impl Site {
     /// `connections` is how many each server must accept.
     pub(crate) async fn open(deployment: &Deployment, reply_timeout: Duration, connections: u64) -> Result<Self> {
         let places = deployment.places();
-        deployment.check(&places)?;
         let timeout = reply_timeout.clamp(Duration::from_secs(2), Duration::from_secs(5));
         let (mut locals, mut endpoints, mut servers) = (Vec::new(), Vec::new(), Vec::<Server>::new());
         for place in &places {

@@ -24,7 +24,7 @@ mod zipf;
 pub(crate) use command::Piece;
 pub use dist::Dist;
 pub use mix::{Mix, Op};
-pub(crate) use model::Model;
+pub(crate) use model::{Model, Space};
 pub use phase::{Phase, PhaseRate};
 pub use requests::Requests;
 pub use schedule::Arrivals;

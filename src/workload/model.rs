@@ -144,6 +144,16 @@ impl Model {
         block < blocks
     }
 
+    /// The block from which on a pass writes about `keys` keys.
+    pub(crate) fn sweep_block_before_last(&self, keys: u64) -> u64 {
+        self.key_count().saturating_sub(keys) / SWEEP_BLOCK_KEYS
+    }
+
+    /// The longest TTL among a sample of keys; 0 if none expires.
+    pub(crate) fn longest_ttl_s(&self) -> u32 {
+        self.spaces.iter().flat_map(|space| (0..space.keys.min(1000)).map(|id| space.data.ttl_s(id))).max().unwrap_or(0)
+    }
+
     pub(crate) fn is_open_loop(&self) -> bool {
         self.segments.is_some()
     }

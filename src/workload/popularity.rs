@@ -41,6 +41,15 @@ impl Popularity {
         Self { keys, shape }
     }
 
+    pub(crate) fn keys(&self) -> u64 {
+        self.keys
+    }
+
+    /// The index at which probability drops in one step, if it does.
+    pub(crate) fn step(&self) -> Option<u64> {
+        if let Shape::Hotspot { hot_keys, .. } = self.shape { Some(hot_keys) } else { None }
+    }
+
     /// The probability of the `count` hottest keys together.
     pub(crate) fn cdf(&self, count: u64) -> f64 {
         match self.shape {

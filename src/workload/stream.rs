@@ -83,6 +83,11 @@ impl Stream {
         self.index
     }
 
+    /// The current rate of an open loop.
+    pub(crate) fn rate(&self) -> Option<f64> {
+        self.schedule.as_ref().map(|schedule| schedule.segment.rate)
+    }
+
     /// How many requests the schedule expects between two times.
     pub(crate) fn expected_between(&self, from_ns: u64, to_ns: u64) -> f64 {
         let before =

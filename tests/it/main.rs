@@ -4,6 +4,7 @@ mod cluster;
 mod connections;
 mod dataset;
 mod faults;
+mod hit_ratios;
 mod operations;
 mod pools;
 mod run;

@@ -1,0 +1,140 @@
+//! Redis 7.0 with jemalloc and default settings: what a key costs, and how victims are sampled.
+
+use rand::RngExt;
+
+use super::ideal::Random;
+use super::table::{Slot, Table};
+use super::{Access, Design, Eviction, Policy};
+
+/// Read from `used_memory` of an empty Redis 7.0.15 that was serving skewer, at 1 and at 50 connections.
+const IDLE_BYTES: u64 = 1_020_000;
+const CLIENT_BYTES: u64 = 23_250;
+
+const DICT_ENTRY_BYTES: u32 = 24;
+const OBJECT_BYTES: u32 = 16;
+/// A value up to this long shares one allocation with its object.
+const LONGEST_EMBEDDED_VALUE: u32 = 44;
+/// A hash table that cannot afford to grow does so anyway beyond this load.
+const MOST_LOAD: f64 = 1.618;
+
+/// `maxmemory-samples`.
+const SAMPLES: usize = 5;
+const POOL_SIZE: usize = 16;
+const NEW_KEY_COUNTER: u8 = 5;
+/// `lfu-log-factor`.
+const LOG_FACTOR: u32 = 10;
+
+/// What a server uses without any key. One more client reads its statistics.
+pub(super) fn fixed_bytes(connections: u64) -> u64 {
+    IDLE_BYTES + CLIENT_BYTES * (connections + 1)
+}
+
+/// jemalloc's size classes: steps of 16, then four to each doubling.
+fn allocation(bytes: u32) -> u32 {
+    let step = (bytes.next_power_of_two() / 8).max(16);
+    if bytes <= 8 { 8 } else { bytes.next_multiple_of(step) }
+}
+
+/// A string has a header that grows with its length, and a final zero.
+fn string_bytes(len: u32) -> u32 {
+    let header = match len {
+        1..32 => 1,
+        0 | 32..256 => 3,
+        256..65_536 => 5,
+        _ => 9,
+    };
+    allocation(header + len.min(1 << 30) + 1)
+}
+
+pub(super) struct Redis {
+    policy: Policy,
+    random: Random,
+    /// Candidates with the score that they had when sampled, best last.
+    pool: Vec<(u32, u64)>,
+    /// The buckets of the tables of keys and of expiries.
+    buckets: [u64; 2],
+}
+
+impl Redis {
+    pub(super) fn new(policy: Policy, seed: u64) -> Self {
+        Self { policy, random: Random::new(seed), pool: Vec::new(), buckets: [4, 4] }
+    }
+
+    /// LRU keeps time in whole seconds, and LFU in whole minutes.
+    fn clock(&self, now_ms: u64) -> u32 {
+        (now_ms / if self.policy == Policy::RedisLfu { 60_000 } else { 1000 }) as u32
+    }
+
+    fn idle(&self, table: &Table, slot: Slot, now_ms: u64) -> u32 {
+        self.clock(now_ms).saturating_sub(table[slot].stamp)
+    }
+
+    /// The counter loses one for each idle minute.
+    fn decayed_counter(&self, table: &Table, slot: Slot, now_ms: u64) -> u8 {
+        table[slot].count.saturating_sub(self.idle(table, slot, now_ms).min(255) as u8)
+    }
+
+    fn refill_pool(&mut self, table: &Table, now_ms: u64) {
+        for _ in 0..SAMPLES {
+            let slot = self.random.pick(table);
+            let score = match self.policy {
+                Policy::RedisLfu => (255 - self.decayed_counter(table, slot, now_ms)).into(),
+                _ => self.idle(table, slot, now_ms),
+            };
+            self.pool.insert(self.pool.partition_point(|(other, _)| *other < score), (score, table[slot].key));
+            if self.pool.len() > POOL_SIZE {
+                self.pool.remove(0);
+            }
+        }
+    }
+}
+
+impl Eviction for Redis {
+    fn weigh(&self, access: &Access, _: &Design) -> u32 {
+        let value_bytes = match access.value_size {
+            len @ 0..=LONGEST_EMBEDDED_VALUE => allocation(OBJECT_BYTES + 3 + len + 1),
+            len => OBJECT_BYTES + string_bytes(len),
+        };
+        let dict_entries = if access.ttl_s > 0 { 2 } else { 1 };
+        dict_entries * allocation(DICT_ENTRY_BYTES) + string_bytes(access.key_size) + value_bytes
+    }
+
+    fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {
+        (table[slot].stamp, table[slot].count) = (self.clock(now_ms), NEW_KEY_COUNTER);
+    }
+
+    fn on_use(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {
+        if self.policy == Policy::RedisLfu {
+            let counter = self.decayed_counter(table, slot, now_ms);
+            let odds = u32::from(counter.saturating_sub(NEW_KEY_COUNTER)) * LOG_FACTOR + 1;
+            table[slot].count = counter.saturating_add(self.random.0.random_ratio(1, odds).into());
+        }
+        table[slot].stamp = self.clock(now_ms);
+    }
+
+    fn on_remove(&mut self, _: &mut Table, _: Slot) {}
+
+    fn victim(&mut self, table: &mut Table, now_ms: u64) -> Option<Slot> {
+        if self.policy == Policy::RedisRandom {
+            return Some(self.random.pick(table));
+        }
+        loop {
+            self.refill_pool(table, now_ms);
+            // A candidate goes even if it has been used since it was sampled.
+            if let Some(slot) = std::iter::from_fn(|| self.pool.pop()).find_map(|(_, key)| table.find(key)) {
+                return Some(slot);
+            }
+        }
+    }
+
+    fn is_full(&mut self, table: &Table, incoming: u32, capacity: u64) -> bool {
+        let used = table.weight + u64::from(incoming) + 8 * self.buckets.iter().sum::<u64>();
+        for (buckets, entries) in self.buckets.iter_mut().zip([table.len(), table.expiring]) {
+            if entries >= *buckets && (used + 16 * *buckets <= capacity || entries as f64 > MOST_LOAD * *buckets as f64)
+            {
+                *buckets *= 2;
+            }
+        }
+        used > capacity
+    }
+}

@@ -1,0 +1,92 @@
+//! The hit ratio that a finished run should have had.
+
+use std::sync::Arc;
+
+use super::Policy;
+use super::access::{Capacity, Unit};
+use super::cache::Design;
+use super::player::Player;
+use super::simulation::shift_for;
+use crate::result::{RunResult, ServerResult};
+use crate::workload::{Limit, Model, Op};
+
+/// About a second's work.
+const MOST_REQUESTS: f64 = 12e6;
+const MOST_ITEMS: f64 = 250_000.0;
+/// What the built-in cache adds to each item.
+const BUILT_IN_OVERHEAD_BYTES: u32 = 64;
+
+/// The model for a server, with its overhead per item, if there is one for it.
+fn policy_of(server: &ServerResult) -> Option<(Policy, u32)> {
+    match (server.software.as_deref()?.split(' ').next()?, server.eviction.as_deref()) {
+        _ if server.server.memory_limit_bytes.is_none() => Some((Policy::Fifo, 0)),
+        ("memcached", _) => Some((Policy::Memcached, 0)),
+        ("skewer's", _) => Some((Policy::Lru, BUILT_IN_OVERHEAD_BYTES)),
+        (_, Some("allkeys-lru")) => Some((Policy::RedisLru, 0)),
+        (_, Some("allkeys-lfu")) => Some((Policy::RedisLfu, 0)),
+        (_, Some("allkeys-random")) => Some((Policy::RedisRandom, 0)),
+        _ => None,
+    }
+}
+
+/// Fills in `predicted_hit_ratio`, by simulating the run's own requests from what the servers say of their
+/// settings. It stays null if that would be slow, or if the cache's contents at the start are unknown.
+/// `has_own_keys` says that no key of the data set can have been there before.
+pub(crate) fn add_expected_hit_ratio(model: &Arc<Model>, result: &mut RunResult, has_own_keys: bool) {
+    let workload = &model.workload;
+    let is_predictable = result.traffic.hit_ratio.is_some()
+        && (workload.populate || has_own_keys || result.keys_before == Some(0))
+        && result.traffic.requests.failed() == 0
+        && !result.interrupted
+        && model.commands.is_empty()
+        && workload.miss_penalty.ns() == 0;
+    let primaries: Vec<&ServerResult> = result.servers.iter().filter(|server| !server.replica).collect();
+    let Some((policy, overhead_bytes)) =
+        primaries.first().and_then(|server| policy_of(server)).filter(|_| is_predictable)
+    else {
+        return;
+    };
+    let memory: Option<u64> = primaries.iter().map(|server| server.server.memory_limit_bytes).sum();
+    if memory.is_none()
+        && workload.populate
+        && !model.draws(Op::Delete)
+        && result.deletes() == 0
+        && model.longest_ttl_s() == 0
+    {
+        result.predicted_hit_ratio = Some(1.0);
+        return result.intervals.iter_mut().for_each(|interval| interval.predicted_hit_ratio = Some(1.0));
+    }
+
+    let rate = result.traffic.throughput;
+    let width = if model.draws(Op::MultiGet) { workload.mget_keys.into() } else { 1.0 };
+    let populated = if workload.populate { model.key_count() } else { 0 };
+    let work = populated as f64 + width * rate * (workload.warmup.0.as_secs_f64() + result.elapsed_s);
+    if work > MOST_REQUESTS {
+        return;
+    }
+    let items = result.server.keys.map_or(work, |keys| keys as f64);
+    let design = Design {
+        policy,
+        capacity: Capacity { unit: Unit::Bytes, amount: memory.unwrap_or(u64::MAX) },
+        shift: shift_for(items, MOST_ITEMS),
+        connections: workload.connections.0,
+        servers: primaries.len() as u64,
+        overhead_bytes,
+        fills_misses: workload.fill_on_miss,
+        seed: model.seed,
+    };
+    let (mut cache, mut player) = (design.build(), Player::new(model, rate));
+    if workload.populate {
+        player.populate(populated, &mut |accesses| cache.play(accesses));
+    }
+    player.play(Limit::DurationNs(workload.warmup.ns()), &mut |accesses| cache.play(accesses));
+    player.begin_measuring();
+    let (start, mut requests) = (cache.score(), 0);
+    for interval in &mut result.intervals {
+        let before = cache.score();
+        requests += interval.traffic.requests.scheduled;
+        player.play(Limit::Requests(requests), &mut |accesses| cache.play(accesses));
+        interval.predicted_hit_ratio = cache.score().miss_ratio_since(&before).map(|miss_ratio| 1.0 - miss_ratio);
+    }
+    result.predicted_hit_ratio = cache.score().miss_ratio_since(&start).map(|miss_ratio| 1.0 - miss_ratio);
+}

@@ -1,0 +1,152 @@
+//! Ahmed and Loguinov's model of a stream without locality: new keys, distinct keys, and LRU misses.
+
+use super::access::{Capacity, Unit};
+use crate::workload::{Model, Op, Space, hash};
+
+/// The hottest keys are taken one by one, with their own sizes.
+const HEAD_KEYS: u64 = 1024;
+/// The others go in groups that grow by this factor, within which probabilities hardly differ.
+const GROUP_GROWTH: f64 = 1.005;
+const SIZE_SAMPLES: u64 = 200_000;
+
+/// Keys that are equally popular.
+#[derive(Debug, Clone, Copy)]
+struct Group {
+    keys: f64,
+    bytes: f64,
+    /// Its share of the reads.
+    reads: f64,
+    /// How fast a key stops being unseen: −ln(1 − p) for independent draws, or its number of appearances.
+    rate: f64,
+}
+
+pub(super) struct StreamModel {
+    groups: Vec<Group>,
+    /// The length of a shuffled stream. Independent draws have none.
+    length: Option<f64>,
+}
+
+/// What a stream has brought after some requests.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Progress {
+    /// The chance that a read is of a new key (eq. 13).
+    pub new_key: f64,
+    /// Distinct keys so far (eq. 16).
+    pub keys: f64,
+    pub bytes: f64,
+}
+
+impl Progress {
+    pub(super) fn amount(&self, unit: Unit) -> f64 {
+        if unit == Unit::Items { self.keys } else { self.bytes }
+    }
+}
+
+fn groups_of(space: &Space, access_share: f64, read_share: f64) -> impl Iterator<Item = Group> {
+    let bytes_of = |id| (space.data.key_len(id) as f64) + f64::from(space.data.value_len(id));
+    let keys = space.popularity.keys();
+    let (head, tail) = (keys.min(HEAD_KEYS), keys.saturating_sub(HEAD_KEYS));
+    let samples = tail.min(SIZE_SAMPLES);
+    let sampled_id = |index| head + if samples == tail { index } else { hash::below(hash::at(1, index), tail) };
+    let mean_bytes = (0..samples).map(|index| bytes_of(sampled_id(index))).sum::<f64>() / samples.max(1) as f64;
+
+    let step = space.popularity.step().unwrap_or(keys);
+    let next_edge = move |edge: u64| {
+        let grown = if edge < head { edge + 1 } else { (edge as f64 * GROUP_GROWTH) as u64 };
+        grown.min(if edge < step { step } else { keys })
+    };
+    std::iter::successors(Some(0), move |edge| Some(next_edge(*edge))).take_while(move |edge| *edge < keys).map(
+        move |start| {
+            let count = (next_edge(start) - start) as f64;
+            let probability = (space.popularity.probability(start + (count as u64 - 1) / 2)
+                + space.popularity.probability(start + count as u64 / 2))
+                / 2.0;
+            Group {
+                keys: count,
+                bytes: if start < head { bytes_of(start) } else { count * mean_bytes },
+                reads: count * probability * read_share,
+                rate: -(-(probability * access_share).min(1.0 - 1e-16)).ln_1p(),
+            }
+        },
+    )
+}
+
+impl StreamModel {
+    /// For independent draws. A "request" is then one key read or written.
+    pub(super) fn of_workload(model: &Model) -> Self {
+        let keys_per_request = |space: &Space, counts: fn(Op) -> bool| -> f64 {
+            let width = |op| if op == Op::MultiGet { model.workload.mget_keys.into() } else { 1.0 };
+            space.mixes[0].shares().filter(|(op, _)| counts(*op)).map(|(op, share)| share * width(op)).sum()
+        };
+        let shares = |counts: fn(Op) -> bool| {
+            let weights = model.space_weights.shares().zip(&model.spaces);
+            let weights: Vec<f64> =
+                weights.map(|((_, weight), space)| weight * keys_per_request(space, counts)).collect();
+            let total = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+            weights.into_iter().map(move |weight| weight / total)
+        };
+        let spaces = model.spaces.iter().zip(shares(|op| op.is_read() || op == Op::Set).zip(shares(Op::is_read)));
+        let groups = spaces.flat_map(|(space, (accesses, reads))| groups_of(space, accesses, reads));
+        Self { groups: groups.filter(|group| group.rate > 0.0).collect(), length: None }
+    }
+
+    /// For a shuffled stream of `length` requests. Each entry is a number of appearances, with the count and
+    /// the total size of the keys that make that many.
+    pub(super) fn of_frequencies(frequencies: impl IntoIterator<Item = (u64, f64, f64)>, length: u64) -> Self {
+        let length = length.max(1) as f64;
+        let group = |(appearances, keys, bytes): (u64, f64, f64)| Group {
+            keys,
+            bytes,
+            reads: keys * appearances as f64 / length,
+            rate: appearances as f64,
+        };
+        Self { groups: frequencies.into_iter().map(group).collect(), length: Some(length) }
+    }
+
+    pub(super) fn at(&self, requests: f64) -> Progress {
+        // A key is still unseen with probability e^(−rate · exposure).
+        let exposure = self.length.map_or(requests, |length| -(-(requests / length).min(1.0 - 1e-16)).ln_1p());
+        self.groups.iter().fold(Progress::default(), |sum, group| {
+            let seen = -(-group.rate * exposure).exp_m1();
+            let was_unseen = match self.length {
+                None => (-group.rate * (requests - 1.0).max(0.0)).exp(),
+                Some(_) => (-(group.rate - 1.0) * exposure).exp(),
+            };
+            Progress {
+                new_key: (sum.new_key + group.reads * was_unseen).min(1.0),
+                keys: sum.keys + group.keys * seen,
+                bytes: sum.bytes + group.bytes * seen,
+            }
+        })
+    }
+
+    /// The end of the stream, or a time by which every key has been seen.
+    pub(super) fn horizon(&self) -> f64 {
+        self.length.unwrap_or(1e30)
+    }
+
+    /// The fewest requests after which `is_reached` holds, or the horizon.
+    pub(super) fn first(&self, is_reached: impl Fn(f64, Progress) -> bool) -> f64 {
+        let (mut low, mut high) = (0.0, self.horizon().ln());
+        for _ in 0..40 {
+            let middle: f64 = (low + high) / 2.0;
+            *if is_reached(middle.exp(), self.at(middle.exp())) { &mut high } else { &mut low } = middle;
+        }
+        high.exp().min(self.horizon())
+    }
+
+    /// The paper's τ: when a cache of this size is full.
+    pub(super) fn filling_time(&self, capacity: Capacity) -> f64 {
+        if capacity.amount as f64 >= self.at(self.horizon()).amount(capacity.unit) * (1.0 - 1e-12) {
+            return self.horizon();
+        }
+        self.first(|_, progress| progress.amount(capacity.unit) >= capacity.amount as f64)
+    }
+
+    /// LRU's miss ratio, for a cache that is full after `filling_time`: in the steady state of independent
+    /// draws (eq. 32), or over the whole of a shuffled stream.
+    pub(super) fn miss_ratio(&self, filling_time: f64) -> f64 {
+        let Progress { new_key, keys, .. } = self.at(filling_time);
+        self.length.map_or(new_key, |length| ((keys + (length - filling_time) * new_key) / length).min(1.0))
+    }
+}

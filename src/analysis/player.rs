@@ -1,0 +1,96 @@
+//! Plays a workload's streams as accesses, on one clock, without a server.
+
+use std::sync::Arc;
+
+use super::access::{Access, Action};
+use crate::workload::{Limit, Model, Op, Request, Stream};
+
+const BATCH: usize = 4096;
+/// About what one server takes; it only has to place populating on the clock.
+const POPULATE_GAP_NS: u64 = 2000;
+
+pub(super) struct Player {
+    model: Arc<Model>,
+    /// Stands in for the schedule that a closed loop does not have.
+    closed_loop_gap_ns: f64,
+    /// Where the current stream began, and the latest time played.
+    origin_ns: u64,
+    now_ns: u64,
+    stream: Stream,
+    requests: Vec<Request>,
+    accesses: Vec<Access>,
+    pub played: u64,
+}
+
+impl Player {
+    pub(super) fn new(model: &Arc<Model>, closed_loop_rate: f64) -> Self {
+        Self {
+            model: Arc::clone(model),
+            closed_loop_gap_ns: 1e9 / closed_loop_rate,
+            origin_ns: 0,
+            now_ns: 0,
+            stream: Stream::warmup(model),
+            requests: Vec::new(),
+            accesses: Vec::new(),
+            played: 0,
+        }
+    }
+
+    /// Writes the hottest `most_keys` keys, coldest first. Colder ones would only be evicted again.
+    pub(super) fn populate(&mut self, most_keys: u64, sink: &mut impl FnMut(&[Access])) {
+        let mut block = self.model.sweep_block_before_last(most_keys);
+        while self.model.sweep_block(block, Op::Set, &mut self.requests) {
+            self.now_ns += self.requests.len() as u64 * POPULATE_GAP_NS;
+            self.origin_ns = self.now_ns;
+            self.flush(sink);
+            block += 1;
+        }
+    }
+
+    /// Leaves the warm-up stream for the one that a run measures.
+    pub(super) fn begin_measuring(&mut self) {
+        (self.stream, self.origin_ns) = (Stream::measured(&self.model), self.now_ns);
+    }
+
+    /// Plays the current stream on, up to `limit` from its start.
+    pub(super) fn play(&mut self, limit: Limit, sink: &mut impl FnMut(&[Access])) {
+        let is_open_loop = self.model.is_open_loop();
+        let limit = match limit {
+            Limit::DurationNs(ns) if !is_open_loop => Limit::Requests((ns as f64 / self.closed_loop_gap_ns) as u64),
+            limit => limit,
+        };
+        loop {
+            let first_ns = self.stream.index() as f64 * self.closed_loop_gap_ns;
+            let has_more = (0..BATCH).all(|_| self.stream.draw_within(limit, &mut self.requests));
+            if !is_open_loop {
+                let gap_ns =
+                    (self.stream.index() as f64 * self.closed_loop_gap_ns - first_ns) / self.requests.len() as f64;
+                (0..)
+                    .zip(&mut self.requests)
+                    .for_each(|(place, request)| request.due_ns = (first_ns + f64::from(place) * gap_ns) as u64);
+            }
+            self.flush(sink);
+            if !has_more {
+                return;
+            }
+        }
+    }
+
+    fn flush(&mut self, sink: &mut impl FnMut(&[Access])) {
+        self.accesses.clear();
+        self.accesses.extend(self.requests.drain(..).filter_map(|request| {
+            let data = self.model.data(&request);
+            Some(Access {
+                time_ns: self.origin_ns.saturating_add(request.due_ns),
+                key: Access::key_of(request.space, request.key),
+                key_size: data.key_len(request.key) as u32,
+                value_size: data.value_len(request.key),
+                ttl_s: data.ttl_s(request.key),
+                action: Action::of(request.op)?,
+            })
+        }));
+        self.now_ns = self.accesses.last().map_or(self.now_ns, |access| access.time_ns);
+        self.played += self.accesses.len() as u64;
+        sink(&self.accesses);
+    }
+}

@@ -1,0 +1,192 @@
+//! The model against the reference table, and the simulators against plain implementations and known results.
+
+use super::access::{Access, Action, Capacity, Unit};
+use super::cache::{Cache, Design};
+use super::model::StreamModel;
+use super::stack::Stack;
+use super::*;
+use crate::units::{ByteSize, Count};
+use crate::workload::{Workload, hash};
+
+fn predicted(toml: &str, change: impl FnOnce(&mut PredictOptions)) -> Prediction {
+    let mut options = PredictOptions::default();
+    change(&mut options);
+    predict(&Workload { seed: Some(1), ..toml::from_str(toml).unwrap() }, &options).unwrap()
+}
+
+#[track_caller]
+fn assert_curve(prediction: &Prediction, expected: &[f64], tolerance: f64) {
+    let found: Vec<f64> = prediction.curve.iter().map(|point| point.miss_ratio).collect();
+    assert!(
+        found.len() == expected.len() && found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= tolerance),
+        "{found:?}"
+    );
+}
+
+#[test]
+fn model_and_simulation_match_the_reference_table() {
+    for (method, expected, tolerance) in
+        [(Method::Model, [0.5106, 0.2750, 0.0867], 0.0002), (Method::Simulation, [0.5103, 0.2748, 0.0867], 0.001)]
+    {
+        let prediction = predicted("", |options| {
+            (options.method, options.cache_items) = (Some(method), [1000, 10_000, 50_000].map(Count).into())
+        });
+        assert_curve(&prediction, &expected, tolerance);
+    }
+}
+
+#[test]
+fn the_model_gives_the_cold_cache_table_and_uniform_sizes() {
+    for (dist, distinct, hit_ratio) in
+        [("uniform", 77_687.0, 0.7769), ("zipf:0.99", 32_886.0, 0.8616), ("pareto:0.54", 3616.0, 0.9850)]
+    {
+        let model = StreamModel::of_workload(
+            &crate::workload::Model::new(&toml::from_str(&format!("dist = '{dist}'")).unwrap()).unwrap(),
+        );
+        let progress = model.at(150_000.0);
+        assert!(
+            (progress.keys - distinct).abs() < 2.0 && (1.0 - progress.new_key - hit_ratio).abs() < 1e-4,
+            "{progress:?}"
+        );
+    }
+    let uniform = predicted("keys = 1e9\ndist = 'uniform'\nkey_size = 20\nvalue_size = 80", |options| {
+        options.cache_bytes = vec![ByteSize(25_000_000_000)]
+    });
+    assert_curve(&uniform, &[0.75], 1e-6);
+    assert!(uniform.goal[0].items.unwrap().abs_diff(950_000_000) < 100);
+}
+
+#[test]
+fn frequencies_follow_the_papers_special_case() {
+    // Eq. 14: if every key appears d times, p(t) = (1 − t/T)^(d−1).
+    let halfway = StreamModel::of_frequencies([(4, 1000.0, 0.0)], 4000).at(2000.0);
+    assert!((halfway.new_key - 0.125).abs() < 1e-9 && (halfway.keys - 937.5).abs() < 1e-9);
+}
+
+#[test]
+fn simulated_servers_match_the_measured_table() {
+    let data_set = "keys = '200k'\nkey_size = 8\nvalue_size = 200\nmix = 'get'\nconnections = 1\npopulate = false\nrequests = '1M'";
+    for (policy, rate, hit_ratio) in [
+        (Policy::RedisLru, 215_000, 0.7366),
+        (Policy::RedisLru, 14_500, 0.7584),
+        (Policy::RedisRandom, 217_000, 0.7238),
+        (Policy::RedisLfu, 239_000, 0.7909),
+        (Policy::Memcached, 121_000, 0.7886),
+    ] {
+        let prediction = predicted(&format!("{data_set}\nrate = {rate}"), |options| {
+            (options.policies, options.cache_bytes) = (vec![policy], vec![ByteSize(8 << 20)])
+        });
+        assert_curve(&prediction, &[1.0 - hit_ratio], 0.01);
+        let held = if policy == Policy::Memcached { 27_592 } else { 24_869 };
+        assert!(prediction.curve[0].items.abs_diff(held) < 500, "{policy}: {}", prediction.curve[0].items);
+    }
+}
+
+#[test]
+fn policies_rank_as_theory_says_for_independent_draws() {
+    let policies = [Policy::Lfu, Policy::S3Fifo, Policy::Lru, Policy::RandomAdmissionLru, Policy::Fifo, Policy::Random];
+    let prediction = predicted("keys = '200k'\nrequests = '1M'", |options| {
+        (options.policies, options.cache_items) = (policies.into(), vec![Count(24_869)])
+    });
+    let [lfu, s3_fifo, lru, admitting, fifo, random] =
+        std::array::from_fn(|index| 1.0 - prediction.curve[index].miss_ratio);
+    assert!((lru - 0.7618).abs() < 0.002 && (random - 0.7275).abs() < 0.002 && (fifo - random).abs() < 0.002);
+    assert!(lfu.min(s3_fifo) > admitting && admitting > lru + 0.005, "{lfu} {s3_fifo} {admitting}");
+}
+
+#[test]
+fn ttls_and_deletes_cause_the_misses_that_they_must() {
+    // A key read every 0.1 s on average misses once in each 1.1 s.
+    let expiring = predicted(
+        "keys = 100\ndist = 'uniform'\nmix = 'get'\nrate = 1000\narrivals = 'poisson'\nttl = '1s'\nrequests = '200k'",
+        |options| options.cache_items = vec![Count(100)],
+    );
+    assert_curve(&expiring, &[1.0 / 11.0], 0.003);
+    assert_eq!(expiring.simulated_because.as_deref(), Some("the model does not hold for TTLs"));
+    // A read misses if the key's last request was a delete.
+    assert_curve(
+        &predicted("keys = 100\nmix = 'get=4,delete=1'\nrequests = '200k'", |options| {
+            options.cache_items = vec![Count(100)]
+        }),
+        &[0.2],
+        0.004,
+    );
+}
+
+fn random_accesses(count: u64, keys: u64) -> Vec<Access> {
+    let access = |index| {
+        let id = hash::below(hash::at(1, index), 1 + hash::below(hash::at(2, index), keys));
+        let action = [Action::Read, Action::Read, Action::Read, Action::Write, Action::Remove]
+            [(hash::at(3, index) % 5) as usize];
+        Access { time_ns: 0, key: Access::key_of(0, id), key_size: 1, value_size: (id % 50) as u32, ttl_s: 0, action }
+    };
+    (0..count).map(access).collect()
+}
+
+fn cache(policy: Policy, unit: Unit, amount: u64) -> Box<dyn Cache> {
+    Design {
+        policy,
+        capacity: Capacity { unit, amount },
+        shift: 0,
+        connections: 0,
+        servers: 1,
+        overhead_bytes: 0,
+        fills_misses: true,
+        seed: 1,
+    }
+    .build()
+}
+
+/// The slow and obvious way: (key, uses), in order of last use or of entry.
+fn plain_misses(policy: Policy, capacity: usize, accesses: &[Access]) -> u64 {
+    let (mut held, mut misses) = (Vec::<(u64, u32)>::new(), 0);
+    for access in accesses {
+        match (held.iter().position(|(key, _)| *key == access.key), access.action) {
+            (place, Action::Remove) => drop(place.map(|place| held.remove(place))),
+            (Some(_), _) if policy == Policy::Fifo => {}
+            (Some(place), _) => {
+                let (key, uses) = held.remove(place);
+                held.push((key, uses + u32::from(policy == Policy::Lfu)));
+            }
+            (None, action) => {
+                misses += u64::from(action == Action::Read);
+                if held.len() == capacity {
+                    held.remove((0..capacity).min_by_key(|place| held[*place].1).unwrap());
+                }
+                held.push((access.key, 0));
+            }
+        }
+    }
+    misses
+}
+
+#[test]
+fn caches_and_the_stack_agree_exactly_with_plain_implementations() {
+    let (accesses, mut stack) = (random_accesses(30_000, 300), Stack::new(Unit::Items, usize::MAX));
+    stack.play(&accesses);
+    for capacity in [1, 7, 100, 400] {
+        for policy in [Policy::Lru, Policy::Fifo, Policy::Lfu] {
+            let mut cache = cache(policy, Unit::Items, capacity);
+            cache.play(&accesses);
+            assert_eq!(cache.score().misses, plain_misses(policy, capacity as usize, &accesses), "{policy} {capacity}");
+        }
+        let misses = (stack.miss_ratio(capacity) * stack.reads as f64).round() as u64;
+        assert_eq!(misses, plain_misses(Policy::Lru, capacity as usize, &accesses));
+    }
+}
+
+#[test]
+fn a_sampled_stack_stays_close_to_the_whole_cache() {
+    let accesses = random_accesses(600_000, 80_000);
+    for (unit, amount) in [(Unit::Items, 20_000), (Unit::Bytes, 500_000)] {
+        let (mut whole, mut stack) = (cache(Policy::Lru, unit, amount), Stack::new(unit, 10_000));
+        whole.play(&accesses);
+        stack.play(&accesses);
+        let exact = whole.score().misses as f64 / whole.score().reads as f64;
+        assert!(
+            stack.shift >= 2 && (stack.miss_ratio(amount) - exact).abs() < 0.01,
+            "{} {exact}",
+            stack.miss_ratio(amount)
+        );
+    }
+}

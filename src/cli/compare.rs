@@ -1,0 +1,97 @@
+//! `compare`.
+
+use clap::Args;
+use skewer::report::Document;
+use skewer::target::Target;
+use skewer::units::Count;
+use skewer::{Result, Variant, Workload};
+
+use super::Exit;
+use super::console::Console;
+use super::setup::{ServerArgs, Setup, WorkloadArgs};
+use super::views::ViewArgs;
+
+const MOST_VARIANTS: usize = 100;
+
+#[derive(Args)]
+#[command(
+    long_about = "Several workloads or targets side by side, each from a cold cache.\n\n\
+    Repeat any of --dist, --walk, --memory, --eviction, --keys, --value-size, --mix, --rate, --connections, \
+    --pipeline, --protocol or --workload, or give several targets; every combination is run. Join the members of a \
+    pool with commas. On a server of your own, each variant uses its own keys and removes them afterwards.\n\n\
+    The defaults here are --mix get=1,set=1 -n 300k --interval 100ms.",
+    after_help = "\
+Examples:
+  skewer compare --dist uniform --dist zipf:0.99 --dist pareto:0.54
+  skewer compare --mix get --fill-on-miss --memory 8mb --eviction allkeys-lru --eviction allkeys-lfu
+  skewer compare local:redis local:memcached --walk 0 --walk 0.0625"
+)]
+pub(super) struct CompareArgs {
+    #[command(flatten)]
+    workload: WorkloadArgs,
+    #[command(flatten)]
+    servers: ServerArgs,
+    #[command(flatten)]
+    views: ViewArgs,
+}
+
+/// Targets joined by commas.
+struct Pool(Vec<Target>);
+
+impl Pool {
+    fn parse(text: &str) -> Result<Self> {
+        let mut members: Vec<String> = Vec::new();
+        for piece in text.split(',') {
+            // A comma can also be part of a password.
+            match members.last_mut().filter(|_| text.contains('@') && !piece.contains("://")) {
+                Some(member) => *member += &format!(",{piece}"),
+                None => members.push(piece.into()),
+            }
+        }
+        members.iter().map(|member| member.parse()).collect::<Result<_>>().map(Self)
+    }
+}
+
+impl std::fmt::Display for Pool {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0.iter().map(Target::to_string).collect::<Vec<_>>().join(","))
+    }
+}
+
+impl CompareArgs {
+    pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        let mut defaults = Workload::default();
+        (defaults.mix, defaults.requests, defaults.interval) =
+            ("get=1,set=1".parse()?, Some(Count(300_000)), "100ms".parse()?);
+        let mut setups = self.workload.setups(defaults)?;
+        self.servers.apply(&mut setups);
+        let pools = self.servers.targets.iter().map(|text| Pool::parse(text)).collect::<Result<Vec<_>>>()?;
+        setups.vary("target", &pools, |setup, pool| setup.deployment.targets.clone_from(&pool.0));
+        if setups.all.len() == 1 && self.workload.dist.is_empty() {
+            let dists =
+                ["uniform", "zipf:0.99", "pareto:0.54"].map(str::parse).into_iter().collect::<Result<Vec<_>>>()?;
+            setups.vary_dist(&dists);
+        }
+        if setups.all.len() > MOST_VARIANTS {
+            return super::setup::usage(format!(
+                "that makes {} variants; repeat fewer options, for at most {MOST_VARIANTS}",
+                setups.all.len()
+            ));
+        }
+        let variant = |Setup { label, workload, deployment }| {
+            self.workload.check_for_use(&workload)?;
+            Ok(Variant::new(
+                if label.is_empty() { workload.dist.to_string() } else { label.join(", ") },
+                deployment,
+                workload,
+            ))
+        };
+        let variants = setups.all.into_iter().map(variant).collect::<Result<Vec<_>>>()?;
+        let views = self.views.open(console)?;
+
+        let mut comparison = skewer::compare(&variants, &mut console.control(|event| console.show_progress(event)))?;
+        comparison.command = Some(super::reproducing_command(comparison.runs.first().map(|run| run.seed)));
+        let exit = Exit::after(comparison.interrupted, comparison.failure.is_some());
+        views.show(&Document::Comparison(comparison), console).map(|()| exit)
+    }
+}

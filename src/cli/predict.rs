@@ -1,0 +1,61 @@
+//! `predict`.
+
+use clap::Args;
+use skewer::analysis::{Method, Policy, PredictOptions};
+use skewer::report::Document;
+use skewer::units::{ByteSize, Count, Share};
+use skewer::{Result, Workload};
+
+use super::Exit;
+use super::console::Console;
+use super::setup::WorkloadArgs;
+use super::views::ViewArgs;
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  skewer predict --keys 10M --dist zipf:0.9 --hit-ratio 99%
+  skewer predict --walk 0.0625 --policy lru,lfu,s3-fifo --cache-items 1k,10k,50k
+  skewer predict --policy redis-lru,memcached --cache-bytes 16mb,32mb --rate 50k")]
+pub(super) struct PredictArgs {
+    /// Cache sizes in items [default: from a sliver of the keys to all]
+    #[arg(long, value_name = "N,…", value_delimiter = ',', help_heading = "Cache")]
+    cache_items: Vec<Count>,
+    /// Cache sizes in bytes of keys and values; for a real server's policy, its memory setting
+    #[arg(long, visible_alias = "memory", value_name = "S,…", value_delimiter = ',', help_heading = "Cache")]
+    cache_bytes: Vec<ByteSize>,
+    /// lru, lfu, fifo, random, lru-admit, s3-fifo; or a real server: redis-lru, redis-lfu, redis-random,
+    /// memcached [default: lru]
+    #[arg(long, value_name = "P,…", value_delimiter = ',', help_heading = "Cache")]
+    policy: Vec<Policy>,
+    /// model or simulation [default: the model where it holds]
+    #[arg(long, value_name = "M", help_heading = "Cache")]
+    method: Option<Method>,
+    /// Find the size that gives this hit ratio [default: 95%]
+    #[arg(long, value_name = "SHARE", help_heading = "Cache")]
+    hit_ratio: Option<Share>,
+    /// Also show what buffers of this many requests write after merging duplicates
+    #[arg(long, value_name = "N,…", value_delimiter = ',', help_heading = "Cache")]
+    buffer: Vec<Count>,
+    #[command(flatten)]
+    workload: WorkloadArgs,
+    #[command(flatten)]
+    views: ViewArgs,
+}
+
+impl PredictArgs {
+    pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        let mut options = PredictOptions::default();
+        (options.cache_items, options.cache_bytes, options.policies) =
+            (self.cache_items, self.cache_bytes, self.policy);
+        (options.method, options.hit_ratio, options.buffers) = (self.method, self.hit_ratio, self.buffer);
+        let workload = self.workload.setups(Workload::default())?.only()?.workload;
+        self.workload.check_for_use(&workload)?;
+        let views = self.views.open(console)?;
+
+        let mut prediction = skewer::analysis::predict(&workload, &options)?;
+        prediction.command =
+            Some(super::reproducing_command(prediction.settings.as_ref().and_then(|workload| workload.seed)));
+        views.show(&Document::Prediction(prediction.into()), console).map(|()| Exit::Done)
+    }
+}

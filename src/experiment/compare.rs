@@ -1,0 +1,108 @@
+//! Several workloads or servers side by side, each from a cold cache.
+
+use std::sync::Arc;
+
+use rand::distr::{Alphanumeric, SampleString};
+
+use super::run::measure;
+use crate::analysis::add_expected_hit_ratio;
+use crate::engine::{Control, Event, Session};
+use crate::error::{Error, Result, require};
+use crate::result::{Comparison, RunResult, SCHEMA, Warning};
+use crate::target::Deployment;
+use crate::workload::{Model, Op, Workload};
+
+/// One of the things to compare.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Variant {
+    /// What the report calls it.
+    pub label: String,
+    /// Its servers.
+    pub deployment: Deployment,
+    /// Its traffic.
+    pub workload: Workload,
+}
+
+impl Variant {
+    /// A variant of these parts.
+    pub fn new(label: impl Into<String>, deployment: Deployment, workload: Workload) -> Self {
+        Self { label: label.into(), deployment, workload }
+    }
+
+    /// Whether its servers hold other keys, which must be left alone.
+    fn shares_servers(&self) -> bool {
+        !self.deployment.is_throwaway() && !self.deployment.flush
+    }
+
+    fn model(&self, seed: Option<u64>) -> Result<Arc<Model>> {
+        let mut workload = Workload { populate: false, seed: self.workload.seed.or(seed), ..self.workload.clone() };
+        if self.shares_servers() {
+            require!(
+                workload.commands.is_empty(),
+                "the keys of custom commands could not be removed again; use a throwaway server, or --flush"
+            );
+            workload.prefix += &(Alphanumeric.sample_string(&mut rand::rng(), 5) + ":");
+        }
+        let model = Model::new(&workload)?;
+        require!(
+            workload.fill_on_miss || model.draws(Op::Set) || !model.commands.is_empty(),
+            "a cold cache would stay empty; add --fill-on-miss, or set to --mix"
+        );
+        self.deployment.check_for(&model)?;
+        Ok(Arc::new(model))
+    }
+
+    fn run(&self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<RunResult> {
+        let mut session = Session::open(&self.deployment, model, control)?;
+        let outcome = measure(&mut session, model, control);
+        // Even after a failure or a request to stop.
+        let cleaned = if self.deployment.is_throwaway() {
+            Ok(())
+        } else {
+            control.regardless(|control| session.undo(model, control))
+        };
+        let mut result = RunResult { label: Some(self.label.clone()), ..outcome? };
+        if let Err(problem) = cleaned {
+            let Workload { prefix, keys, key_size, .. } = &model.workload;
+            let remedy = format!("skewer clean TARGET --prefix {prefix} --keys {keys} --key-size {key_size}");
+            result.warnings.push(Warning::new(
+                "keys_left_behind",
+                format!("Its keys are still there: {problem}. Remove them with `{remedy}`."),
+            ));
+        }
+        add_expected_hit_ratio(model, &mut result, true);
+        Ok(result)
+    }
+}
+
+/// Runs each variant in turn from a cold cache, with one seed for those that have none.
+///
+/// A throwaway server is started afresh for each. On any other, each variant uses keys of its own, or with
+/// [`Deployment::flush`] an emptied server, and removes its keys afterwards.
+///
+/// # Errors
+/// If any variant's options are wrong, or the first cannot start. A later failure ends the comparison, and is
+/// in [`Comparison::failure`].
+pub fn compare(variants: &[Variant], control: &mut Control<'_>) -> Result<Comparison> {
+    let seed = Workload::default().seeded().seed;
+    let models = variants.iter().map(|variant| variant.model(seed)).collect::<Result<Vec<_>>>()?;
+    let mut comparison = Comparison { schema: SCHEMA, ..Comparison::default() };
+    for (number, (variant, model)) in (1..).zip(variants.iter().zip(&models)) {
+        control.emit(Event::Status(&format!("running {number} of {}: {}", variants.len(), variant.label)));
+        match variant.run(model, control) {
+            Ok(result) => {
+                comparison.failure = result.failure.as_ref().map(|failure| format!("{}: {failure}", variant.label));
+                comparison.runs.push(result);
+            }
+            Err(error) if comparison.runs.is_empty() => return Err(error),
+            Err(Error::Interrupted) => {}
+            Err(error) => comparison.failure = Some(format!("{}: {error}", variant.label)),
+        }
+        comparison.interrupted = control.is_stopped();
+        if comparison.interrupted || comparison.failure.is_some() {
+            break;
+        }
+    }
+    Ok(comparison)
+}

@@ -1,0 +1,106 @@
+//! Line charts, apart from how they are drawn.
+
+use super::format;
+
+/// What an axis measures, which decides its scale and its labels.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scale {
+    Seconds,
+    Share,
+    Count,
+    LogCount,
+    Bytes,
+    LogBytes,
+    LogMicros,
+    /// Quantiles, with each further nine equally far.
+    Nines,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Series {
+    pub name: String,
+    /// An unknown figure breaks the line.
+    pub points: Vec<(f64, Option<f64>)>,
+}
+
+impl Series {
+    pub(super) fn new(name: impl Into<String>, points: impl IntoIterator<Item = (f64, Option<f64>)>) -> Self {
+        Self { name: name.into(), points: points.into_iter().collect() }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Chart {
+    pub title: String,
+    pub x: Scale,
+    pub y: Scale,
+    pub series: Vec<Series>,
+}
+
+impl Scale {
+    fn place(self, value: f64) -> f64 {
+        match self {
+            Self::LogCount | Self::LogBytes | Self::LogMicros => value.max(0.01).log10(),
+            Self::Nines => -(1.0 - value).max(1e-9).log10(),
+            _ => value,
+        }
+    }
+
+    /// The label for a place on the axis.
+    pub(super) fn label(self, place: f64) -> String {
+        match self {
+            Self::Seconds if place == 0.0 => "0s".into(),
+            Self::Seconds => format::seconds(place),
+            Self::Share => format!("{}%", (place * 1e4).round() / 100.0),
+            Self::Count => format::short(place),
+            Self::LogCount => format::short(10f64.powf(place).round()),
+            Self::Bytes => format::bytes(place as u64),
+            Self::LogBytes => format::bytes(10f64.powf(place).round() as u64),
+            Self::LogMicros => format::micros(10f64.powf(place)),
+            Self::Nines => format!("p{}", ((1.0 - 10f64.powf(-place)) * 1e7).round() / 1e5),
+        }
+    }
+
+    /// Round ends around these places. A linear axis starts at zero, so that heights compare.
+    fn bounds(self, places: impl Iterator<Item = f64>) -> [f64; 2] {
+        let (low, high) = places.fold((f64::MAX, f64::MIN), |(low, high), place| (low.min(place), high.max(place)));
+        match self {
+            _ if low > high => [0.0, 1.0],
+            Self::Share => [0.0, 1.0],
+            Self::Seconds => [0.0, high.max(1e-6)],
+            Self::Count | Self::Bytes => {
+                let step = 2.0 * 10f64.powf(high.max(10.0).log10().floor() - 1.0);
+                [0.0, (high / step).ceil().max(1.0) * step]
+            }
+            Self::LogCount | Self::LogBytes if low < high => [low, high],
+            _ => [low.floor(), high.ceil().max(low.floor() + 1.0)],
+        }
+    }
+}
+
+/// An unbroken run of points, as places on the axes.
+pub(super) type Stroke = Vec<(f64, f64)>;
+
+impl Chart {
+    /// Series without any figure are left out.
+    pub(super) fn new(title: impl Into<String>, x: Scale, y: Scale, series: impl IntoIterator<Item = Series>) -> Self {
+        let series = series.into_iter().filter(|series| series.points.iter().any(|(_, y)| y.is_some())).collect();
+        Self { title: title.into(), x, y, series }
+    }
+
+    pub(super) fn strokes(&self, series: &Series) -> Vec<Stroke> {
+        let placed = |run: &[(f64, Option<f64>)]| {
+            run.iter().filter_map(|(x, y)| Some((self.x.place(*x), self.y.place((*y)?)))).collect()
+        };
+        series.points.split(|(_, y)| y.is_none()).filter(|run| !run.is_empty()).map(placed).collect()
+    }
+
+    /// The ends of the x and y axes.
+    pub(super) fn bounds(&self) -> [[f64; 2]; 2] {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        [
+            self.x.bounds(points().map(|(x, _)| self.x.place(*x))),
+            self.y.bounds(points().filter_map(|(_, y)| Some(self.y.place((*y)?)))),
+        ]
+    }
+}

@@ -1,0 +1,66 @@
+//! The saved documents, and reading them back.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::Page;
+use crate::analysis::Prediction;
+use crate::error::{Result, require, usage};
+use crate::result::{Comparison, RunResult, SCHEMA};
+use crate::text::decode;
+
+/// What a command saves with `--json`.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Document {
+    /// From `run` and `replay`.
+    Run(Box<RunResult>),
+    /// From `compare`.
+    Comparison(Comparison),
+    /// From `predict`.
+    Prediction(Box<Prediction>),
+}
+
+impl Document {
+    /// The document as skewer saves it.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("all keys are strings") + "\n"
+    }
+
+    /// Reads a saved document of this or any earlier format.
+    ///
+    /// # Errors
+    /// If it is not one, is damaged, or comes from a later format.
+    pub fn from_json(bytes: &[u8]) -> Result<Self> {
+        let text = decode(bytes)?;
+        let damaged =
+            |why: serde_json::Error| usage!("it is not a whole skewer result: {why}; give a file that --json wrote");
+        let value: serde_json::Value = serde_json::from_str(&text).map_err(damaged)?;
+        let schema = value["schema"]
+            .as_u64()
+            .ok_or_else(|| usage!("it has no \"schema\" number; give a file that --json wrote"))?;
+        require!(
+            schema == u64::from(SCHEMA),
+            "it has format {schema}, and this skewer reads format {SCHEMA}; upgrade skewer"
+        );
+        let has = |field: &str| value.get(field).is_some();
+        if has("curve") {
+            serde_json::from_str(&text).map(Self::Prediction)
+        } else if has("runs") {
+            serde_json::from_str(&text).map(Self::Comparison)
+        } else {
+            serde_json::from_str(&text).map(Self::Run)
+        }
+        .map_err(damaged)
+    }
+
+    /// What there is to show of it.
+    pub fn page(&self) -> Page {
+        match self {
+            Self::Run(result) => Page::from(&**result),
+            Self::Comparison(comparison) => comparison.into(),
+            Self::Prediction(prediction) => Page::from(&**prediction),
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Draws a chart in terminal cells.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::style::{Color, Style};
+use ratatui::symbols::Marker;
+use ratatui::widgets::{self, Axis, Dataset, GraphType, Widget};
+
+use super::chart::{Chart, Scale, Stroke};
+use super::printable;
+
+/// Tell series apart without colour.
+const GLYPHS: [&str; 10] = ["*", "o", "+", "x", "#", "@", "%", "=", "~", "^"];
+const HEIGHT: u16 = 13;
+
+pub(super) fn render(
+    chart: &Chart,
+    marker: Marker,
+    color_of: impl Fn(usize) -> Color,
+    area: Rect,
+    buffer: &mut Buffer,
+) {
+    let strokes: Vec<(usize, Stroke)> = chart
+        .series
+        .iter()
+        .enumerate()
+        .flat_map(|(index, series)| chart.strokes(series).into_iter().map(move |stroke| (index, stroke)))
+        .collect();
+    let datasets = strokes.iter().map(|(index, stroke)| {
+        Dataset::default()
+            .marker(marker)
+            .graph_type(GraphType::Line)
+            .style(Style::new().fg(color_of(*index)))
+            .data(stroke)
+    });
+    let axis = |scale: Scale, [low, high]: [f64; 2]| {
+        Axis::default().bounds([low, high]).labels([low, (low + high) / 2.0, high].map(|place| scale.label(place)))
+    };
+    let [x, y] = chart.bounds();
+    widgets::Chart::new(datasets.collect()).x_axis(axis(chart.x, x)).y_axis(axis(chart.y, y)).render(area, buffer);
+}
+
+/// The chart as plain lines, with its title above and its legend below.
+pub(super) fn to_text(chart: &Chart, width: u16) -> String {
+    let area = Rect::new(0, 0, width - 1, HEIGHT);
+    let mut buffer = Buffer::empty(area);
+    let glyph = |index: usize| GLYPHS[index % GLYPHS.len()];
+    render(chart, Marker::Dot, |index| Color::Indexed(index as u8), area, &mut buffer);
+    let rows = buffer.content.chunks(area.width.into()).map(|cells| {
+        let symbols = cells
+            .iter()
+            .map(|cell| if let Color::Indexed(index) = cell.fg { glyph(index.into()) } else { cell.symbol() });
+        symbols.collect::<String>().trim_end().to_owned()
+    });
+    let legend: Vec<String> = chart
+        .series
+        .iter()
+        .enumerate()
+        .map(|(index, series)| format!("{} {}", glyph(index), printable(&series.name)))
+        .collect();
+    [printable(&chart.title)].into_iter().chain(rows).chain([legend.join("   ")]).collect::<Vec<_>>().join("\n")
+}

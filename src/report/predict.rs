@@ -1,0 +1,164 @@
+//! The page for a prediction.
+
+use super::chart::{Chart, Scale, Series};
+use super::format::{UNKNOWN, bytes, count, percent, plural};
+use super::page::{Block, Page};
+use super::run::describe_workload;
+use crate::analysis::{CurvePoint, GoalSize, Method, Prediction};
+
+fn size(point: &CurvePoint) -> u64 {
+    if point.sized_in_bytes { point.bytes } else { point.items }
+}
+
+fn curve<'a>(prediction: &'a Prediction, policy: &'a str) -> impl Iterator<Item = &'a CurvePoint> + Clone {
+    prediction.curve.iter().filter(move |point| point.policy == policy)
+}
+
+fn verdict(prediction: &Prediction) -> String {
+    let answer = |GoalSize { policy, hit_ratio, items, bytes: size }: &GoalSize| {
+        let goal = Scale::Share.label(*hit_ratio);
+        let best = curve(prediction, policy).min_by(|a, b| a.miss_ratio.total_cmp(&b.miss_ratio));
+        match (items.zip(*size), best) {
+            (Some((items, size)), _) => {
+                format!("{policy} needs about {} ({}) for a {goal} hit ratio", plural(items, "item"), bytes(size))
+            }
+            (None, Some(best)) => format!(
+                "{policy} hits {} with {} ({})",
+                percent(1.0 - best.miss_ratio),
+                plural(best.items, "item"),
+                bytes(best.bytes)
+            ),
+            (None, None) => format!("{policy} has no curve"),
+        }
+    };
+    prediction.goal.iter().map(answer).collect::<Vec<_>>().join("; ")
+}
+
+fn describe_method(prediction: &Prediction) -> String {
+    let uses = |method| prediction.curve.iter().any(|point| point.method == method);
+    let fewest_sampled = prediction.curve.iter().map(|point| point.sampled).fold(1.0, f64::min);
+    let simulation = format!(
+        "simulation of {} requests{}{}",
+        count(prediction.simulated_requests),
+        if fewest_sampled < 1.0 {
+            format!(", sampling down to 1 key in {:.0}", 1.0 / fewest_sampled)
+        } else {
+            String::new()
+        },
+        prediction.simulated_because.as_ref().map_or(String::new(), |reason| format!(", as {reason}")),
+    );
+    let how = match (uses(Method::Model), uses(Method::Simulation)) {
+        (true, true) => format!("Ahmed and Loguinov's model for lru, otherwise {simulation}"),
+        (true, false) => "Ahmed and Loguinov's model".into(),
+        (false, _) => simulation,
+    };
+    format!(
+        "{how}; {}; each miss stores its key",
+        if prediction.steady_state { "steady state" } else { "whole stream from an empty cache" }
+    )
+}
+
+fn curve_table(prediction: &Prediction) -> Block {
+    let policies: Vec<&str> = prediction.goal.iter().map(|goal| goal.policy.as_str()).collect();
+    let first = curve(prediction, policies.first().copied().unwrap_or_default());
+    if let [policy] = policies[..] {
+        let row = |point: &CurvePoint| {
+            vec![
+                policy.into(),
+                count(point.items),
+                bytes(point.bytes),
+                percent(1.0 - point.miss_ratio),
+                percent(point.miss_ratio),
+            ]
+        };
+        return Block::table(["", "items", "bytes", "hit ratio", "miss ratio"], first.map(row));
+    }
+    let row = |(index, point): (usize, &CurvePoint)| {
+        let hit_ratio = |policy: &&str| {
+            curve(prediction, policy).nth(index).map_or(UNKNOWN.into(), |point| percent(1.0 - point.miss_ratio))
+        };
+        let name = if point.sized_in_bytes { bytes(point.bytes) } else { plural(point.items, "item") };
+        [name].into_iter().chain(policies.iter().map(hit_ratio)).collect()
+    };
+    Block::table(["hit ratio at"].into_iter().chain(policies.iter().copied()), first.enumerate().map(row))
+}
+
+fn curve_chart(prediction: &Prediction) -> Chart {
+    let in_bytes = prediction.curve.iter().any(|point| point.sized_in_bytes);
+    let series = |goal: &GoalSize| {
+        let point = |point: &CurvePoint| {
+            (if in_bytes { point.bytes } else { size(point) } as f64, Some(1.0 - point.miss_ratio))
+        };
+        let mut series = Series::new(&goal.policy, curve(prediction, &goal.policy).map(point));
+        series.points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        series
+    };
+    let (title, scale) =
+        if in_bytes { ("Hit ratio by bytes", Scale::LogBytes) } else { ("Hit ratio by items", Scale::LogCount) };
+    Chart::new(title, scale, Scale::Share, prediction.goal.iter().map(series))
+}
+
+fn warmup_table(prediction: &Prediction) -> Block {
+    let modelled: Vec<&CurvePoint> = prediction.curve.iter().filter(|point| point.method == Method::Model).collect();
+    // A few sizes show how the warm-up ends; more would not fit.
+    let shown = || {
+        modelled.iter().enumerate().skip((modelled.len() / 4).min(3)).step_by(modelled.len().div_ceil(4).max(1)).take(3)
+    };
+    let heading = |point: &CurvePoint| if point.sized_in_bytes { bytes(point.bytes) } else { count(point.items) };
+    let header = ["from empty".into(), "distinct".into(), "bytes".into(), "new keys".into()];
+    let powers_of_ten = prediction
+        .warmup
+        .iter()
+        .filter(|moment| moment.requests >= 100 && moment.requests.to_string().starts_with('1'));
+    let rows = powers_of_ten.map(|moment| {
+        let figures = [
+            plural(moment.requests, "request"),
+            count(moment.distinct_keys.round() as u64),
+            bytes(moment.distinct_bytes as u64),
+            percent(moment.new_key_probability),
+        ];
+        figures
+            .into_iter()
+            .chain(shown().filter_map(|(index, _)| moment.miss_ratios.get(index).copied().map(percent)))
+            .collect()
+    });
+    Block::table(header.into_iter().chain(shown().map(|(_, point)| format!("misses\n{}", heading(point)))), rows)
+}
+
+fn buffers_table(prediction: &Prediction) -> Block {
+    let rows = prediction.buffers.iter().map(|buffer| {
+        let merged = 1.0 - buffer.records / buffer.requests as f64;
+        vec![
+            plural(buffer.requests, "request"),
+            count(buffer.records.round() as u64),
+            bytes(buffer.bytes as u64),
+            percent(merged.max(0.0)),
+        ]
+    });
+    Block::table(["buffer of", "records written", "bytes", "merged away"], rows)
+}
+
+impl From<&Prediction> for Page {
+    fn from(prediction: &Prediction) -> Self {
+        let mut facts: Vec<_> =
+            prediction.settings.iter().map(|workload| ("Workload", describe_workload(workload))).collect();
+        facts.extend(prediction.trace.clone().map(|path| ("Trace", path)));
+        facts.push((
+            "Keys",
+            format!("{}, holding {}", count(prediction.working_set_items), bytes(prediction.working_set_bytes)),
+        ));
+        facts.push(("Method", describe_method(prediction)));
+        let mut blocks = vec![Block::Facts(facts), curve_table(prediction)];
+        blocks.extend((prediction.curve.len() > prediction.goal.len()).then(|| Block::Chart(curve_chart(prediction))));
+        blocks.extend((!prediction.warmup.is_empty()).then(|| warmup_table(prediction)));
+        blocks.extend((!prediction.buffers.is_empty()).then(|| buffers_table(prediction)));
+        Self {
+            title: "predict",
+            verdict: verdict(prediction),
+            warnings: prediction.warnings.iter().map(|warning| warning.message.clone()).collect(),
+            blocks,
+            command: prediction.command.clone(),
+            ..Self::default()
+        }
+    }
+}

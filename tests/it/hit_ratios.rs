@@ -1,0 +1,102 @@
+//! Cache-aside traffic, `compare` and `predict`.
+
+use rustix::process::Signal;
+
+use crate::run::COLD_CACHE_TABLE;
+use crate::support::*;
+
+#[test]
+fn each_miss_is_filled_and_counted_apart() {
+    for server in redis_and_memcached() {
+        let options = "--keys 5000 --no-populate --mix get=8,mget=1,set=1 --fill-on-miss -n 6000 -c 3 -P 2 --verify";
+        let result = run(&format!("{} {options}", server.url));
+        assert_eq!(
+            (result.count("requests.scheduled"), result.count("ops.fill.count")),
+            (6000, server.counter("get_misses"))
+        );
+        assert_eq!(result.count("ops.fill.count") + result.count("ops.set.count"), server.counter("cmd_set"));
+        assert_eq!(
+            result.count("application_us.count"),
+            result.count("ops.get.count") + result.count("ops.mget.count")
+        );
+        assert_near(result.number("predicted_hit_ratio"), result.number("hit_ratio"), 0.01);
+    }
+}
+
+#[test]
+fn the_miss_penalty_delays_the_application_and_no_other_request() {
+    // One after another, these penalties would take 500 s.
+    let result = run("--dist sequential --no-populate --mix get --miss-penalty 1s -n 500 -c 1");
+    assert_eq!((result.count("misses"), result.count("server.keys")), (500, 500));
+    assert!(result.number("application_us.min") > 0.999e6 && result.number("latency_us.p50") < 0.5e6);
+}
+
+#[test]
+fn compare_reproduces_the_cold_cache_table_and_leaves_no_key_behind() {
+    for server in redis_and_memcached() {
+        skewer(&format!("populate {} --keys 100", server.url)).exits(0);
+        let options = "--dist uniform --dist zipf:0.99 --dist pareto:0.54 --keys 100k --mix get=1,set=1 -n 300k -c 4 -P 32 --seed 2";
+        let finished =
+            skewer(&format!("compare {} {options} --json -", server.url)).exits(0).says("Keys stored over time");
+        let runs = finished.json().list("runs");
+        assert_eq!(runs.len(), 3);
+        for (result, (dist, keys_stored, hit_ratio)) in runs.iter().zip(COLD_CACHE_TABLE) {
+            result.check_accounts();
+            assert_eq!(result.at("label"), dist);
+            ["hit_ratio", "server.hit_ratio", "predicted_hit_ratio"]
+                .iter()
+                .for_each(|path| assert_near(result.number(path), hit_ratio, 0.005));
+            assert_near(result.number("server.keys") - 100.0, keys_stored, 500.0);
+        }
+        assert_eq!(server.counter("curr_items"), 100);
+    }
+}
+
+#[test]
+fn compare_cleans_a_huge_key_space_even_when_interrupted() {
+    let server = Server::redis("");
+    let running = start(&mut command(&format!(
+        "compare {} --keys 1e10 --walk 0 --walk 0.1 --warmup 200ms --rate 5k --duration 1h --threads 2",
+        server.url
+    )));
+    server.wait_for_gets(1500);
+    running.process.signal(Signal::INT);
+    running.finish().exits(130);
+    assert!(server.counter("cmd_set") > 1000);
+    assert_eq!(server.counter("curr_items"), 0);
+}
+
+#[test]
+fn evicting_servers_are_predicted_from_their_settings() {
+    let options =
+        "--mix get --fill-on-miss --keys 100k --value-size 200 -n 200k -c 2 -P 16 --memory 4mb --seed 1 --json -";
+    for variants in ["local:memcached local:builtin", "--eviction allkeys-lfu --eviction allkeys-random"] {
+        for result in skewer(&format!("compare {variants} {options}")).exits(0).json().list("runs") {
+            assert!(result.count("server.evictions") > 10_000);
+            assert_near(result.number("predicted_hit_ratio"), result.number("hit_ratio"), 0.015);
+        }
+    }
+}
+
+#[test]
+fn predict_answers_without_a_server() {
+    let finished = skewer("predict --cache-items 1k,10k,50k --buffer 150k --json -")
+        .exits(0)
+        .says("for a 95% hit ratio")
+        .says("Hit ratio by items");
+    let prediction = finished.json();
+    for (point, miss_ratio) in prediction.list("curve").iter().zip([0.5106, 0.2750, 0.0867]) {
+        assert_eq!((point.at("policy").as_str(), point.at("method").as_str()), (Some("lru"), Some("model")));
+        assert_near(point.number("miss_ratio"), miss_ratio, 0.001);
+    }
+    assert_near(prediction.number("buffers.0.records"), 32_886.0, 2.0);
+
+    // The size that it names does give that hit ratio.
+    let walk = "predict --keys 20k --walk 0.01 -n 300k --seed 1 --json -";
+    let goal = skewer(&format!("{walk} --hit-ratio 90%")).exits(0).says("the model does not hold for the walk").json();
+    let check = skewer(&format!("{walk} --cache-items {}", goal.count("goal.0.items"))).exits(0).json();
+    assert_near(check.number("curve.0.miss_ratio"), 0.1, 0.002);
+
+    skewer("predict --policy memcached --cache-items 5").exits(2).says("use --cache-bytes");
+    skewer("predict --policy lfu --method model").exits(2).says("covers only LRU");
+}
