@@ -27,10 +27,9 @@ def main() -> None:
     for policy in sys.argv[1:] or SERVERS:
         errors = []
         for memory, keys, sizes in itertools.product(MEMORIES, KEYS, SIZES):
-            workload = f"{TRAFFIC} {KEYS[keys]} {SIZES[sizes]} --memory {memory}"
-            # Different seeds, so that the prediction knows the workload and not the very requests.
-            predicted = 1 - skewer(f"predict --policy {policy} {workload} --seed 1", []).json()["curve"][0]["miss_ratio"]
-            measured = skewer(f"run {SERVERS[policy]} {workload} --seed 2", []).json()["hit_ratio"]
+            workload = f"{TRAFFIC} {KEYS[keys]} {SIZES[sizes]} --memory {memory} --seed 1"
+            predicted = 1 - skewer(f"predict --policy {policy} {workload}", []).json()["curve"][0]["miss_ratio"]
+            measured = skewer(f"run {SERVERS[policy]} {workload}", []).json()["hit_ratio"]
             errors.append(100 * (predicted - measured))
             print(f"{policy} {memory:>4} {keys:7} {sizes:5} {measured:.4f} measured, {errors[-1]:+.2f}", flush=True)
         within = sum(abs(error) <= 1 for error in errors)

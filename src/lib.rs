@@ -23,6 +23,7 @@
 //! | [`workload`] | what to ask and when: a seeded stream of small requests |
 //! | `protocol` | requests to bytes and bytes to replies |
 //! | [`result`] | counts, histograms, merging, the saved document |
+//! | [`trace`] | the same requests, from and to files |
 //! | [`target`] | addresses, connecting, routing, server statistics, throwaway servers |
 //! | `engine` | send on time, match replies, count |
 //! | [`analysis`] | models, cache simulation, fitting |
@@ -40,10 +41,11 @@ pub mod report;
 pub mod result;
 pub mod target;
 mod text;
+pub mod trace;
 pub mod units;
 pub mod workload;
 
 pub use engine::{Control, Event};
 pub use error::{Error, Result};
-pub use experiment::{Variant, clean, compare, populate, run};
+pub use experiment::{ReplayOptions, Variant, clean, compare, populate, replay, run};
 pub use workload::Workload;

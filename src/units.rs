@@ -56,7 +56,7 @@ pub(crate) use {deserialize_as_text, named_variants, serde_as_text};
 
 pub(crate) struct TextVisitor<T>(pub std::marker::PhantomData<T>);
 
-impl<T: FromStr<Err = Error>> serde::de::Visitor<'_> for TextVisitor<T> {
+impl<'de, T: FromStr<Err = Error>> serde::de::Visitor<'de> for TextVisitor<T> {
     type Value = T;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -65,6 +65,15 @@ impl<T: FromStr<Err = Error>> serde::de::Visitor<'_> for TextVisitor<T> {
 
     fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<T, E> {
         text.parse().map_err(E::custom)
+    }
+
+    /// A weighted list may be a table, such as `{ get = 9, set = 1 }`.
+    fn visit_map<A: serde::de::MapAccess<'de>>(self, mut table: A) -> Result<T, A::Error> {
+        let mut entries = Vec::new();
+        while let Some((name, weight)) = table.next_entry::<String, f64>()? {
+            entries.push(format!("{name}={weight}"));
+        }
+        self.visit_str(&entries.join(","))
     }
 
     fn visit_i64<E: serde::de::Error>(self, number: i64) -> Result<T, E> {

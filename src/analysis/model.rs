@@ -1,7 +1,9 @@
 //! Ahmed and Loguinov's model of a stream without locality: new keys, distinct keys, and LRU misses.
 
+use std::collections::BTreeMap;
+
 use super::access::{Capacity, Unit};
-use crate::workload::{Model, Op, Space, hash};
+use crate::workload::{Model, Op, Popularity, Space, hash};
 
 /// The hottest keys are taken one by one, with their own sizes.
 const HEAD_KEYS: u64 = 1024;
@@ -42,33 +44,40 @@ impl Progress {
     }
 }
 
-fn groups_of(space: &Space, access_share: f64, read_share: f64) -> impl Iterator<Item = Group> {
-    let bytes_of = |id| (space.data.key_len(id) as f64) + f64::from(space.data.value_len(id));
-    let keys = space.popularity.keys();
-    let (head, tail) = (keys.min(HEAD_KEYS), keys.saturating_sub(HEAD_KEYS));
-    let samples = tail.min(SIZE_SAMPLES);
-    let sampled_id = |index| head + if samples == tail { index } else { hash::below(hash::at(1, index), tail) };
-    let mean_bytes = (0..samples).map(|index| bytes_of(sampled_id(index))).sum::<f64>() / samples.max(1) as f64;
-
-    let step = space.popularity.step().unwrap_or(keys);
+/// Ranges of ranks, each with the probability of one of its keys: `head` single keys, then ever larger ranges.
+fn ranges(popularity: &Popularity, head: u64, growth: f64) -> impl Iterator<Item = (u64, f64, f64)> {
+    let keys = popularity.keys();
+    let step = popularity.step().unwrap_or(keys);
     let next_edge = move |edge: u64| {
-        let grown = if edge < head { edge + 1 } else { (edge as f64 * GROUP_GROWTH) as u64 };
+        let grown = if edge < head { edge + 1 } else { (edge as f64 * growth) as u64 };
         grown.min(if edge < step { step } else { keys })
     };
     std::iter::successors(Some(0), move |edge| Some(next_edge(*edge))).take_while(move |edge| *edge < keys).map(
         move |start| {
-            let count = (next_edge(start) - start) as f64;
-            let probability = (space.popularity.probability(start + (count as u64 - 1) / 2)
-                + space.popularity.probability(start + count as u64 / 2))
-                / 2.0;
-            Group {
-                keys: count,
-                bytes: if start < head { bytes_of(start) } else { count * mean_bytes },
-                reads: count * probability * read_share,
-                rate: -(-(probability * access_share).min(1.0 - 1e-16)).ln_1p(),
-            }
+            let end = next_edge(start);
+            let middle =
+                popularity.probability(start.midpoint(end - 1)).midpoint(popularity.probability(start.midpoint(end)));
+            (start, (end - start) as f64, middle)
         },
     )
+}
+
+fn rate_of(probability: f64) -> f64 {
+    -(-probability.min(1.0 - 1e-16)).ln_1p()
+}
+
+fn groups_of(space: &Space, access_share: f64, read_share: f64) -> impl Iterator<Item = Group> {
+    let bytes_of = |id| (space.data.key_len(id) as f64) + f64::from(space.data.value_len(id));
+    let tail = space.popularity.keys().saturating_sub(HEAD_KEYS);
+    let samples = tail.min(SIZE_SAMPLES);
+    let sampled_id = |index| HEAD_KEYS + if samples == tail { index } else { hash::below(hash::at(1, index), tail) };
+    let mean_bytes = (0..samples).map(|index| bytes_of(sampled_id(index))).sum::<f64>() / samples.max(1) as f64;
+    ranges(&space.popularity, HEAD_KEYS, GROUP_GROWTH).map(move |(start, keys, probability)| Group {
+        keys,
+        bytes: if start < HEAD_KEYS { bytes_of(start) } else { keys * mean_bytes },
+        reads: keys * probability * read_share,
+        rate: rate_of(probability * access_share),
+    })
 }
 
 impl StreamModel {
@@ -90,17 +99,24 @@ impl StreamModel {
         Self { groups: groups.filter(|group| group.rate > 0.0).collect(), length: None }
     }
 
-    /// For a shuffled stream of `length` requests. Each entry is a number of appearances, with the count and
-    /// the total size of the keys that make that many.
-    pub(super) fn of_frequencies(frequencies: impl IntoIterator<Item = (u64, f64, f64)>, length: u64) -> Self {
+    /// A rougher and quicker one without sizes, for searching among distributions.
+    pub(super) fn of_popularity(popularity: &Popularity) -> Self {
+        let group =
+            |(_, keys, probability)| Group { keys, bytes: 0.0, reads: keys * probability, rate: rate_of(probability) };
+        Self { groups: ranges(popularity, 32, 1.06).map(group).collect(), length: None }
+    }
+
+    /// For a shuffled stream of `length` requests. Each number of appearances has the count and the total size
+    /// of the keys that make that many.
+    pub(super) fn of_frequencies(frequencies: &BTreeMap<u64, (f64, f64)>, length: u64) -> Self {
         let length = length.max(1) as f64;
-        let group = |(appearances, keys, bytes): (u64, f64, f64)| Group {
+        let group = |(&appearances, &(keys, bytes)): (&u64, &(f64, f64))| Group {
             keys,
             bytes,
             reads: keys * appearances as f64 / length,
             rate: appearances as f64,
         };
-        Self { groups: frequencies.into_iter().map(group).collect(), length: Some(length) }
+        Self { groups: frequencies.iter().map(group).collect(), length: Some(length) }
     }
 
     pub(super) fn at(&self, requests: f64) -> Progress {

@@ -48,7 +48,7 @@ impl PredictOptions {
         self.policies.iter().any(|policy| policy.is_real_server())
     }
 
-    fn check(&self) -> Result<()> {
+    pub(super) fn check(&self) -> Result<()> {
         require!(self.stated_sizes().iter().all(|size| size.amount > 0), "a cache size must be above 0");
         require!(self.buffers.iter().all(|buffer| buffer.0 > 0), "--buffer must be above 0");
         require!(
@@ -147,14 +147,14 @@ fn by_model(model: &StreamModel, sizes: &[Capacity], goal_miss_ratio: f64) -> (F
 /// # Errors
 /// If the workload or the options are wrong.
 pub fn predict(workload: &Workload, options: &PredictOptions) -> Result<Prediction> {
+    options.check()?;
     predict_for(&mut WorkloadSubject::new(workload, options.has_real_server())?, options)
 }
 
 pub(super) fn predict_for(subject: &mut impl Subject, options: &PredictOptions) -> Result<Prediction> {
-    options.check()?;
     let mut sizes = options.stated_sizes();
     if sizes.is_empty() {
-        sizes = default_sizes(subject.working_set()?, options.has_real_server());
+        sizes = default_sizes(subject.working_set(), options.has_real_server());
     }
     let (policies, hit_ratio) = (options.policies(), options.hit_ratio.map_or(0.95, |share| share.0));
     let mut prediction = Prediction { schema: SCHEMA, ..Prediction::default() };
@@ -179,7 +179,7 @@ pub(super) fn predict_for(subject: &mut impl Subject, options: &PredictOptions) 
             all_found.next().unwrap_or_default()
         } else {
             let found;
-            (found, prediction.warmup) = by_model(subject.model()?, &sizes, 1.0 - hit_ratio);
+            (found, prediction.warmup) = by_model(subject.model(), &sizes, 1.0 - hit_ratio);
             found
         };
         let (items, bytes) = found.goal.map(|(items, bytes)| (items.round() as u64, bytes.round() as u64)).unzip();
@@ -187,10 +187,10 @@ pub(super) fn predict_for(subject: &mut impl Subject, options: &PredictOptions) 
         prediction.curve.extend(found.points);
     }
     for Count(requests) in &options.buffers {
-        let merged = subject.model()?.at(*requests as f64);
+        let merged = subject.model().at(*requests as f64);
         prediction.buffers.push(Buffer { requests: *requests, records: merged.keys, bytes: merged.bytes });
     }
-    let (items, bytes) = subject.working_set()?;
+    let (items, bytes) = subject.working_set();
     (prediction.working_set_items, prediction.working_set_bytes) = (items.round() as u64, bytes.round() as u64);
     subject.describe(&mut prediction);
     Ok(prediction)

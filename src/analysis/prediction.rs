@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::CrawlPoint;
 use crate::result::Warning;
 use crate::units::named_variants;
 use crate::workload::Workload;
@@ -51,6 +52,8 @@ pub struct Prediction {
     pub warmup: Vec<WarmupPoint>,
     /// From the model: buffers that merge duplicates.
     pub buffers: Vec<Buffer>,
+    /// For a crawl, its seen set and frontier as it goes.
+    pub crawl: Vec<CrawlPoint>,
     /// Reasons to doubt the figures.
     pub warnings: Vec<Warning>,
 }

@@ -77,13 +77,13 @@ pub(super) fn run(
     }
     // The stack cannot honour TTLs: when a key expires depends on when each size last missed it.
     let uses_stack =
-        policies.contains(&Policy::Lru) && !subject.has_ttls()? && (wants_whole_curve || sizes.len() > FEW_SIZES);
+        policies.contains(&Policy::Lru) && !subject.has_ttls() && (wants_whole_curve || sizes.len() > FEW_SIZES);
     let direct: Vec<Policy> = policies
         .iter()
         .copied()
         .filter(|policy| *policy != Policy::Lru || !uses_stack || sizes.len() <= FEW_SIZES)
         .collect();
-    let (all_items, all_bytes) = subject.working_set()?;
+    let (all_items, all_bytes) = subject.working_set();
     let items_in = |size: &Capacity| {
         all_items * (size.amount as f64 / if size.unit == Unit::Items { all_items } else { all_bytes }).min(1.0)
     };

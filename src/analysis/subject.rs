@@ -1,14 +1,15 @@
 //! What a prediction is about, and how a workload plays that part.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Prediction;
 use super::access::{Access, Action};
 use super::model::StreamModel;
 use super::player::Player;
+use super::{Prediction, crawl};
 use crate::error::{Result, require};
 use crate::result::Warning;
-use crate::workload::{Limit, Model, Op, Stream, Workload};
+use crate::workload::{Crawled, Limit, Model, Op, Stream, Workload};
 
 /// The clock of a closed loop, where TTLs or a real server need one.
 const ASSUMED_RATE: f64 = 100_000.0;
@@ -28,10 +29,10 @@ pub(super) trait Audience {
 pub(super) trait Subject {
     /// What the stream has that the model does not cover.
     fn doubt_about_model(&self) -> Option<&'static str>;
-    fn model(&mut self) -> Result<&StreamModel>;
+    fn model(&self) -> &StreamModel;
     /// Distinct keys, and their bytes.
-    fn working_set(&mut self) -> Result<(f64, f64)>;
-    fn has_ttls(&mut self) -> Result<bool>;
+    fn working_set(&self) -> (f64, f64);
+    fn has_ttls(&self) -> bool;
     fn connections_and_seed(&self) -> (u64, u64);
     /// Plays the stream for caches of up to `largest_items`, and returns the number of reads counted.
     fn play(&mut self, largest_items: f64, audience: &mut impl Audience) -> Result<u64>;
@@ -62,13 +63,33 @@ impl WorkloadSubject {
             model.draws(Op::Get) || model.draws(Op::MultiGet),
             "the mix has no reads, so it has no miss ratio; add get to --mix"
         );
-        Ok(Self {
+        let mut subject = Self {
             stream_model: StreamModel::of_workload(&model),
             model,
             has_real_server,
             played: 0,
             warnings: Vec::new(),
-        })
+        };
+        if let Some(crawled) = subject.crawled() {
+            let (data, mut census) = (&subject.model.spaces[0].data, BTreeMap::<u64, (f64, f64)>::new());
+            for (id, (in_degree, _)) in (0..).zip(&crawled.degrees).filter(|(_, (in_degree, _))| *in_degree > 0) {
+                let (keys, bytes) = census.entry((*in_degree).into()).or_default();
+                (*keys, *bytes) = (*keys + 1.0, *bytes + data.key_len(id) as f64 + f64::from(data.value_len(id)));
+            }
+            subject.stream_model = StreamModel::of_frequencies(&census, crawled.links.len() as u64);
+        }
+        Ok(subject)
+    }
+
+    /// The crawl, if the workload is just one whole crawl.
+    fn crawled(&self) -> Option<&Crawled> {
+        let [space] = &self.model.spaces[..] else { return None };
+        space.crawled.as_ref().filter(|crawled| self.model.limit == Limit::Requests(crawled.links.len() as u64))
+    }
+
+    /// A crawl and a moving working set keep meeting new keys, so they are played whole, from an empty cache.
+    fn has_steady_state(&self) -> bool {
+        self.model.workload.hoagie.is_none() && self.model.spaces.iter().all(|space| space.crawled.is_none())
     }
 
     fn rate(&self) -> f64 {
@@ -95,7 +116,8 @@ impl Subject for WorkloadSubject {
         let Model { spaces, workload, .. } = &*self.model;
         let doubts = [
             (spaces.iter().any(|space| space.walk.is_some()), "the walk"),
-            (spaces.iter().any(|space| !space.dist.is_random()), "keys in a set order"),
+            (workload.hoagie.is_some(), "a moving working set"),
+            (self.crawled().is_none() && spaces.iter().any(|space| !space.dist.is_random()), "keys in a set order"),
             (!workload.phases.is_empty(), "phases"),
             (self.model.draws(Op::Delete), "deletes"),
             (self.model.longest_ttl_s() > 0, "TTLs"),
@@ -103,18 +125,18 @@ impl Subject for WorkloadSubject {
         doubts.into_iter().find(|(applies, _)| *applies).map(|(_, doubt)| doubt)
     }
 
-    fn model(&mut self) -> Result<&StreamModel> {
-        Ok(&self.stream_model)
+    fn model(&self) -> &StreamModel {
+        &self.stream_model
     }
 
-    fn working_set(&mut self) -> Result<(f64, f64)> {
+    fn working_set(&self) -> (f64, f64) {
         let all = self.stream_model.at(self.stream_model.horizon());
         let keys = self.model.key_count() as f64;
-        Ok((keys, keys * all.bytes / all.keys))
+        (keys, keys * all.bytes / all.keys)
     }
 
-    fn has_ttls(&mut self) -> Result<bool> {
-        Ok(self.model.longest_ttl_s() > 0)
+    fn has_ttls(&self) -> bool {
+        self.model.longest_ttl_s() > 0
     }
 
     fn connections_and_seed(&self) -> (u64, u64) {
@@ -124,22 +146,25 @@ impl Subject for WorkloadSubject {
     fn play(&mut self, largest_items: f64, audience: &mut impl Audience) -> Result<u64> {
         let model = Arc::clone(&self.model);
         let workload = &model.workload;
-        if !model.is_open_loop() && (self.has_real_server || self.has_ttls()?) {
+        if !model.is_open_loop() && (self.has_real_server || self.has_ttls()) {
             let message = format!(
                 "TTLs and real servers depend on the rate, which was taken to be {ASSUMED_RATE}/s. Give yours with --rate."
             );
             self.warnings.push(Warning::new("rate_assumed", message));
         }
         let warmup = match workload.warmup.ns() {
+            0 if !self.has_steady_state() => 0.0,
             0 => self.warmup_requests(largest_items),
             warmup_ns => warmup_ns as f64 / 1e9 * self.rate(),
         };
-        let says_how_long = workload.requests.is_some() || workload.duration.is_some() || !workload.phases.is_empty();
-        let counted =
-            if says_how_long { model.limit } else { Limit::Requests(FEWEST_COUNTED_REQUESTS.max(warmup / 2.0) as u64) };
+        let counted = if workload.has_own_length() {
+            model.limit
+        } else {
+            Limit::Requests(FEWEST_COUNTED_REQUESTS.max(warmup / 2.0) as u64)
+        };
 
         let (mut player, mut reads) = (Player::new(&model, ASSUMED_RATE), 0);
-        if workload.populate {
+        if workload.populate && self.has_steady_state() {
             // memcached gives each slab class a page, and so can hold far more than a small limit says.
             let keys = (2.0 * largest_items).max(200_000.0).min(5.0 * WARMUP_REQUESTS.1);
             player.populate(keys as u64, &mut |accesses| audience.play(accesses));
@@ -154,7 +179,8 @@ impl Subject for WorkloadSubject {
 
     fn describe(&self, prediction: &mut Prediction) {
         prediction.settings = Some(Workload { fill_on_miss: true, ..self.model.workload.clone() });
-        (prediction.steady_state, prediction.simulated_requests) = (true, self.played);
+        (prediction.steady_state, prediction.simulated_requests) = (self.has_steady_state(), self.played);
+        prediction.crawl = self.crawled().map(crawl::points).unwrap_or_default();
         prediction.warnings.extend(self.warnings.iter().cloned());
     }
 }

@@ -59,7 +59,7 @@ fn the_model_gives_the_cold_cache_table_and_uniform_sizes() {
 #[test]
 fn frequencies_follow_the_papers_special_case() {
     // Eq. 14: if every key appears d times, p(t) = (1 − t/T)^(d−1).
-    let halfway = StreamModel::of_frequencies([(4, 1000.0, 0.0)], 4000).at(2000.0);
+    let halfway = StreamModel::of_frequencies(&[(4, (1000.0, 0.0))].into(), 4000).at(2000.0);
     assert!((halfway.new_key - 0.125).abs() < 1e-9 && (halfway.keys - 937.5).abs() < 1e-9);
 }
 
@@ -188,5 +188,30 @@ fn a_sampled_stack_stays_close_to_the_whole_cache() {
             "{} {exact}",
             stack.miss_ratio(amount)
         );
+    }
+}
+
+#[test]
+fn the_crawl_models_match_the_simulated_crawl() {
+    for graph in [
+        "binomial,bfs",
+        "binomial,random",
+        "zipf,bfs",
+        "zipf,random",
+        "zipf,bfs,independent",
+        "zipf,random,independent",
+    ] {
+        let toml = format!("keys = '30k'\nmix = 'get'\ndist = 'crawl:{graph}'");
+        let modelled = predicted(&toml, |options| options.cache_items = vec![Count(3000)]);
+        assert_eq!((modelled.crawl.len(), modelled.curve[0].method), (10, Method::Model));
+        for point in &modelled.crawl {
+            let gaps = [point.seen - point.simulated_seen as f64, point.frontier - point.simulated_frontier as f64];
+            assert!(gaps.iter().all(|gap| gap.abs() < 900.0), "{graph}: {point:?}");
+            assert!((point.seen_in_degree / point.simulated_seen_in_degree - 1.0).abs() < 0.02, "{graph}: {point:?}");
+        }
+        let simulated = predicted(&toml, |options| {
+            (options.cache_items, options.method) = (vec![Count(3000)], Some(Method::Simulation))
+        });
+        assert_curve(&simulated, &[modelled.curve[0].miss_ratio], 0.005);
     }
 }

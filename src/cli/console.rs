@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -17,6 +18,8 @@ pub(super) struct Console {
     /// Set when standard output carries data, so that text for people goes to standard error.
     is_stdout_taken: Cell<bool>,
     is_pipe_closed: Cell<bool>,
+    /// Files that the command reads or writes already.
+    claimed: RefCell<Vec<PathBuf>>,
     progress: RefCell<Option<ProgressBar>>,
 }
 
@@ -26,6 +29,7 @@ impl Console {
             stop: Arc::default(),
             is_stdout_taken: Cell::new(false),
             is_pipe_closed: Cell::new(false),
+            claimed: RefCell::default(),
             progress: RefCell::new(None),
         }
     }
@@ -33,6 +37,19 @@ impl Console {
     /// Reserves standard output for data. False if it is taken already.
     pub(super) fn take_stdout(&self) -> bool {
         !self.is_stdout_taken.replace(true)
+    }
+
+    /// Keeps outputs from replacing this input.
+    pub(super) fn protect(&self, path: &Path) {
+        self.claimed.borrow_mut().extend(path.canonicalize());
+    }
+
+    /// Reserves a file for an output. False if it is in use already.
+    pub(super) fn claim(&self, path: &Path) -> bool {
+        let mut claimed = self.claimed.borrow_mut();
+        let is_free = claimed.iter().all(|other| other != path);
+        claimed.push(path.into());
+        is_free
     }
 
     pub(super) fn is_pipe_closed(&self) -> bool {

@@ -6,6 +6,7 @@ mod output;
 mod predict;
 mod run;
 mod setup;
+mod traces;
 mod views;
 
 use std::process::ExitCode;
@@ -65,34 +66,50 @@ enum Command {
     Compare(compare::CompareArgs),
     /// Hit ratios and working-set sizes, without a server
     Predict(predict::PredictArgs),
+    /// Write the requests that run would send
+    Trace(traces::TraceArgs),
+    /// Send a trace
+    Replay(traces::ReplayArgs),
+    /// Describe a trace, and turn it into a workload file without its keys
+    Fit(traces::FitArgs),
+    /// List the built-in workloads, or print one
+    Presets(traces::PresetsArgs),
 }
 
 /// Every command takes every workload option, so that one set of them can be passed to all. Those that mean
 /// nothing to a command are left out of its help, and named when they are given.
-fn idle_options(command: &str) -> Vec<&'static str> {
-    const TRAFFIC: &str = "dist walk mix mget_keys command fill_on_miss miss_penalty verify arrivals seed warmup no_populate pipeline interval";
+fn idle_options(command: &str, matches: Option<&ArgMatches>) -> Vec<&'static str> {
+    const KEYS: &str = "workload keys key_size ttl dist walk mix mget_keys command hour retire closed_loop warmup";
+    const TRAFFIC: &str = "dist walk mix mget_keys command fill_on_miss miss_penalty verify arrivals seed warmup no_populate pipeline interval retire closed_loop";
+    const SENDING: &str = "compressible miss_penalty verify max_rate pipeline threads timeout interval";
+    let is_given = |option| matches.is_some_and(|matches| matches.value_source(option).is_some());
+    // Hoagie's database grows with the length of the run.
+    let length = || if is_given("workload") || is_given("hour") { "" } else { "rate duration requests" };
     let lists: &[&str] = match command {
-        "populate" => &[TRAFFIC, "rate duration requests"],
-        "clean" => &[TRAFFIC, "rate duration requests value_size compressible ttl"],
+        "populate" => &[TRAFFIC, length()],
+        "clean" => &[TRAFFIC, length(), "value_size compressible ttl"],
         "compare" => &["no_populate"],
-        "predict" => &["compressible command miss_penalty verify max_rate pipeline threads timeout interval"],
+        "predict" if is_given("trace") => &[SENDING, KEYS, "prefix rate arrivals duration requests seed no_populate"],
+        "predict" => &[SENDING],
+        "trace" => &[SENDING, "connections warmup no_populate"],
+        "replay" => &[KEYS],
         _ => &[],
     };
-    lists.iter().flat_map(|list| list.split(' ')).collect()
+    lists.iter().flat_map(|list| list.split_whitespace()).collect()
 }
 
 fn command_line() -> clap::Command {
     Cli::command().mut_subcommands(|command| {
-        let idle = idle_options(command.get_name());
+        let idle = idle_options(command.get_name(), None);
         command.mut_args(|option| if idle.contains(&option.get_id().as_str()) { option.hide(true) } else { option })
     })
 }
 
 fn note_idle_options(matches: &ArgMatches, console: &Console) {
     let Some((command, matches)) = matches.subcommand() else { return };
-    for option in idle_options(command) {
+    for option in idle_options(command, Some(matches)) {
         if matches.value_source(option) == Some(ValueSource::CommandLine) {
-            console.note(&format!("note: --{} has no effect on {command}", option.replace('_', "-")));
+            console.note(&format!("note: --{} has no effect on this {command}", option.replace('_', "-")));
         }
     }
 }
@@ -128,6 +145,10 @@ fn execute(command: Command, console: &Console) -> skewer::Result<Exit> {
         Command::Clean(arguments) => arguments.execute(console),
         Command::Compare(arguments) => arguments.execute(console),
         Command::Predict(arguments) => arguments.execute(console),
+        Command::Trace(arguments) => arguments.execute(console),
+        Command::Replay(arguments) => arguments.execute(console),
+        Command::Fit(arguments) => arguments.execute(console),
+        Command::Presets(arguments) => arguments.execute(console),
     }
 }
 

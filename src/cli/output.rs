@@ -52,6 +52,11 @@ impl Output {
                 usage(format!("cannot write {flag} {shown}: {why}; name a file in a folder that you can write"))
             })?,
         };
+        if matches!(&destination, Destination::Regular(path) if !console.claim(path)) {
+            return usage(format!(
+                "{flag} {shown} would overwrite another of this command's files; give it a name of its own"
+            ));
+        }
         Ok(Self { destination, shown })
     }
 

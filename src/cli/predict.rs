@@ -1,14 +1,18 @@
 //! `predict`.
 
+use std::path::PathBuf;
+
 use clap::Args;
-use skewer::analysis::{Method, Policy, PredictOptions};
+use skewer::analysis::{Method, Policy, PredictOptions, predict, predict_trace};
 use skewer::report::Document;
+use skewer::trace::Format;
 use skewer::units::{ByteSize, Count, Share};
 use skewer::{Result, Workload};
 
 use super::Exit;
 use super::console::Console;
 use super::setup::WorkloadArgs;
+use super::traces::trace_file;
 use super::views::ViewArgs;
 
 #[derive(Args)]
@@ -16,8 +20,15 @@ use super::views::ViewArgs;
 Examples:
   skewer predict --keys 10M --dist zipf:0.9 --hit-ratio 99%
   skewer predict --walk 0.0625 --policy lru,lfu,s3-fifo --cache-items 1k,10k,50k
-  skewer predict --policy redis-lru,memcached --cache-bytes 16mb,32mb --rate 50k")]
+  skewer predict --policy redis-lru,memcached --cache-bytes 16mb,32mb --rate 50k
+  skewer predict --trace cluster4.zst --cache-bytes 1gb,4gb")]
 pub(super) struct PredictArgs {
+    /// Predict for this trace, in place of a workload; - is standard input
+    #[arg(long, value_name = "FILE", help_heading = "Trace")]
+    trace: Option<PathBuf>,
+    /// csv, twitter, oraclegeneral, monitor or keys [default: detected]
+    #[arg(long, value_name = "F", requires = "trace", help_heading = "Trace")]
+    format: Option<Format>,
     /// Cache sizes in items [default: from a sliver of the keys to all]
     #[arg(long, value_name = "N,…", value_delimiter = ',', help_heading = "Cache")]
     cache_items: Vec<Count>,
@@ -51,9 +62,17 @@ impl PredictArgs {
         (options.method, options.hit_ratio, options.buffers) = (self.method, self.hit_ratio, self.buffer);
         let workload = self.workload.setups(Workload::default())?.only()?.workload;
         self.workload.check_for_use(&workload)?;
+        self.trace.iter().for_each(|path| console.protect(path));
         let views = self.views.open(console)?;
 
-        let mut prediction = skewer::analysis::predict(&workload, &options)?;
+        let mut prediction = match self.trace {
+            Some(path) => predict_trace(
+                &trace_file(path, self.format, Some(&workload.value_size)),
+                workload.connections.0,
+                &options,
+            )?,
+            None => predict(&workload, &options)?,
+        };
         prediction.command =
             Some(super::reproducing_command(prediction.settings.as_ref().and_then(|workload| workload.seed)));
         views.show(&Document::Prediction(prediction.into()), console).map(|()| Exit::Done)

@@ -61,12 +61,15 @@ impl Setups {
 
 #[derive(Args)]
 pub(super) struct WorkloadArgs {
+    /// A preset (see `skewer presets`) or a TOML file; flags override it
+    #[arg(short, long, value_name = "W", help_heading = "Data set")]
+    workload: Vec<String>,
     /// Size of the key space [default: 100k]
     #[arg(long, value_name = "N", help_heading = "Data set")]
     keys: Vec<Count>,
     /// Start of every key [default: sk:]
     #[arg(long, value_name = "P", help_heading = "Data set")]
-    prefix: Option<String>,
+    pub prefix: Option<String>,
     /// Key length with the prefix: etc, N, MIN..MAX, gev:L,S,K, gpd:L,S,K or 16=9,64=1 [default: etc]
     #[arg(long, value_name = "S", help_heading = "Data set")]
     key_size: Option<Sizes>,
@@ -80,7 +83,7 @@ pub(super) struct WorkloadArgs {
     #[arg(long, value_name = "T", help_heading = "Data set")]
     ttl: Option<Ttl>,
 
-    /// uniform, zipf:S, zipf:theta=T, pareto:A, hotspot:20%,80% or sequential [default: zipf:0.99]
+    /// uniform, zipf:S, zipf:theta=T, pareto:A, hotspot:20%,80%, sequential or crawl:… [default: zipf:0.99]
     #[arg(long, value_name = "D", help_heading = "Traffic")]
     pub dist: Vec<Dist>,
     /// Bunch each key's requests by a Laplace walk of this scale, such as 0.0625 [default: 0, off]
@@ -104,6 +107,12 @@ pub(super) struct WorkloadArgs {
     /// Check every value read
     #[arg(long, help_heading = "Traffic")]
     verify: bool,
+    /// Move the working set as Hoagie does, with hours this long
+    #[arg(long, value_name = "T", help_heading = "Traffic")]
+    hour: Option<Span>,
+    /// With Hoagie, delete keys that can never be asked for again
+    #[arg(long, help_heading = "Traffic")]
+    retire: bool,
     /// Seeds the request stream [default: random, and reported]
     #[arg(long, value_name = "N", help_heading = "Traffic")]
     seed: Option<u64>,
@@ -111,6 +120,9 @@ pub(super) struct WorkloadArgs {
     /// Open loop at this many requests/s in total [default: closed loop, at full speed]
     #[arg(long, value_name = "R", help_heading = "Load")]
     pub rate: Vec<Rate>,
+    /// Go at full speed, whatever rate the workload has
+    #[arg(long, conflicts_with = "rate", help_heading = "Load")]
+    closed_loop: bool,
     /// Gaps of an open loop: gpd, gpd:SHAPE, poisson or fixed [default: gpd]
     #[arg(long, value_name = "A", help_heading = "Load")]
     pub arrivals: Option<Arrivals>,
@@ -146,6 +158,15 @@ pub(super) struct WorkloadArgs {
     pub interval: Option<Span>,
 }
 
+/// A workload with the name that it was loaded by.
+struct Loaded(String, Workload);
+
+impl std::fmt::Display for Loaded {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
 fn walk_scale(text: &str) -> Result<f64> {
     if text == "off" { Ok(0.0) } else { text.parse().map(|Share(scale)| scale) }
 }
@@ -165,6 +186,15 @@ impl WorkloadArgs {
     /// The flags on top of `defaults`.
     pub(super) fn setups(&self, defaults: Workload) -> Result<Setups> {
         let mut setups = Setups { all: vec![Setup { workload: defaults, ..Setup::default() }], repeated: None };
+        let load = |name: &String| Workload::load(name).map(|workload| Loaded(name.clone(), workload));
+        let files = self.workload.iter().map(load).collect::<Result<Vec<_>>>()?;
+        setups.vary("workload", &files, |Setup { workload, .. }, Loaded(_, file)| {
+            // What a command prefers to the usual defaults holds wherever the file is silent.
+            let defaults = std::mem::replace(workload, file.clone());
+            workload.requests = file.requests.or(defaults.requests.filter(|_| !file.has_own_length()));
+            workload.interval =
+                if file.interval == Workload::default().interval { defaults.interval } else { file.interval };
+        });
         for setup in &mut setups.all {
             self.apply(&mut setup.workload)?;
         }
@@ -194,7 +224,10 @@ impl WorkloadArgs {
 
     /// Refuses flags that the rest of the workload would leave without effect.
     pub(super) fn check_for_use(&self, workload: &Workload) -> Result<()> {
-        if self.arrivals.is_some() && workload.rate.is_none() && workload.phases.is_empty() {
+        if !self.keys.is_empty() && workload.hoagie.is_some() {
+            return usage("Hoagie's keys follow from its rate and its hour; drop --keys, and change --rate or --hour");
+        }
+        if self.arrivals.is_some() && !workload.is_open_loop() {
             return usage("--arrivals shapes the gaps of an open loop; add --rate");
         }
         let mixes =
@@ -232,6 +265,18 @@ impl WorkloadArgs {
             space.compressible.take_if(|_| self.compressible.is_some());
             space.ttl.take_if(|_| self.ttl.is_some());
         });
+        if let Some(hour) = self.hour {
+            workload.hoagie.get_or_insert_default().hour = hour;
+        }
+        match &mut workload.hoagie {
+            Some(hoagie) => hoagie.retire |= self.retire,
+            None if self.retire => return usage("--retire is for a working set that moves; add --workload hoagie"),
+            None => {}
+        }
+        workload.rate.take_if(|_| self.closed_loop);
+        if self.closed_loop && workload.is_open_loop() {
+            return usage("phases and Hoagie's hours need a schedule; drop --closed-loop, and raise --rate");
+        }
 
         let mut names = Vec::new();
         for command in &self.command {

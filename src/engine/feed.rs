@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use super::replayed::{Shelf, Slot};
 use super::stage::{Stage, Work};
 use crate::workload::{Limit, Model, Op, Request, Stream, Value};
 
@@ -17,11 +18,15 @@ const BACKLOG_SAMPLES: u64 = 10_000;
 
 enum Source {
     /// Workers take turns, so that their arrivals together are the one schedule.
-    Paced { stream: Stream, next_index: u64 },
+    Paced {
+        stream: Stream,
+        next_index: u64,
+    },
     /// Workers claim blocks as they need them, and so stay at the same place in the stream.
     Unpaced(Stream),
     /// Every key once, coldest first.
     Sweep(Op),
+    Trace(Box<Shelf>),
 }
 
 pub(super) struct Feed {
@@ -40,6 +45,7 @@ impl Feed {
             (Some(stream), _) if stage.is_open_loop => Source::Paced { stream, next_index: worker },
             (Some(stream), _) => Source::Unpaced(stream),
             (None, Work::Undo(stream, _)) => Source::Unpaced(Stream::clone(stream)),
+            (None, Work::Replay(replay)) => Source::Trace(Box::new(replay.shelf(worker as usize))),
             (None, Work::Populate) => Source::Sweep(Op::Set),
             (None, _) => Source::Sweep(Op::Delete),
         };
@@ -95,6 +101,7 @@ impl Feed {
                 }
                 has_more
             }
+            Source::Trace(shelf) => shelf.draw(PACED_BATCH, batch),
             Source::Sweep(op) => model.sweep_block(stage.unclaimed.fetch_add(1, Ordering::Relaxed), *op, batch),
         };
     }
@@ -103,11 +110,17 @@ impl Feed {
     /// with how many it stands for.
     pub(super) fn write_off(&mut self, end_ns: u64, mut unsent: impl FnMut(&Request, &[u8], u64)) {
         let (mut key, mut weight) = (Vec::new(), EXACT_BACKLOG / 1000);
+        match &mut self.source {
+            Source::Paced { stream, .. } => stream.stop_retiring(),
+            Source::Trace(shelf) => shelf.waits = true,
+            _ => {}
+        }
         while self.stage.is_open_loop
             && let Some(request) = self.peek().filter(|request| request.due_ns < end_ns)
         {
             self.take(request.op);
             self.write_key(&request, &mut key);
+            self.release(&request);
             let ends_batch = self.cursor == self.batch.len();
             unsent(&request, &key, if ends_batch { 1 + self.leap(request.due_ns, end_ns, &mut weight) } else { 1 });
         }
@@ -129,18 +142,47 @@ impl Feed {
         count
     }
 
+    /// Whether it is a trace, which ends when it ends and keeps each key's requests in order.
+    #[inline]
+    pub(super) fn is_trace(&self) -> bool {
+        matches!(self.source, Source::Trace(_))
+    }
+
+    #[inline]
+    pub(super) fn traced(&self, request: &Request) -> Option<&Slot> {
+        if let Source::Trace(shelf) = &self.source { Some(shelf.slot(request)) } else { None }
+    }
+
+    /// Keeps a request's key known for one more `release`.
+    pub(super) fn hold(&mut self, request: &Request) {
+        if let Source::Trace(shelf) = &mut self.source {
+            shelf.hold(request);
+        }
+    }
+
+    #[inline]
+    pub(super) fn release(&mut self, request: &Request) {
+        if let Source::Trace(shelf) = &mut self.source {
+            shelf.release(request);
+        }
+    }
+
     #[inline]
     pub(super) fn write_key(&self, request: &Request, name: &mut Vec<u8>) {
-        self.model.data(request).write_key(request.key, name);
+        match self.traced(request) {
+            Some(slot) => name.clone_from(&slot.key),
+            None => self.model.data(request).write_key(request.key, name),
+        }
     }
 
-    #[inline]
     pub(super) fn value(&self, request: &Request) -> Value {
-        self.model.data(request).value(request.key)
+        match self.traced(request) {
+            Some(Slot { item, .. }) => Value::new(item.key_hash, item.value_size, self.model.workload.compressible.0),
+            None => self.model.data(request).value(request.key),
+        }
     }
 
-    #[inline]
     pub(super) fn ttl_s(&self, request: &Request) -> u32 {
-        self.model.data(request).ttl_s(request.key)
+        self.traced(request).map_or_else(|| self.model.data(request).ttl_s(request.key), |slot| slot.item.ttl_s)
     }
 }

@@ -12,11 +12,13 @@ mod machine;
 mod monitor;
 mod pool;
 mod recorder;
+mod replayed;
 mod session;
 mod stage;
 mod wake;
 mod worker;
 
 pub use control::{Control, Event};
+pub(crate) use replayed::{Item, Pacing, Parcel, Replay};
 pub(crate) use session::Session;
 pub(crate) use stage::Work;

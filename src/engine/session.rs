@@ -16,7 +16,7 @@ use super::stage::{Stage, Work};
 use super::worker::{Clock, Order, Worker, unix_time};
 use super::{Control, Event};
 use crate::error::{Error, Result, failed};
-use crate::result::{Generator, RunResult, SCHEMA, ServerInterval, ServerResult, Sweep, Timeline};
+use crate::result::{Generator, RunResult, SCHEMA, ServerInterval, ServerResult, Sweep, Timeline, Warning};
 use crate::target::{Deployment, Server, Site};
 use crate::workload::{Limit, Model, Op, Stream};
 
@@ -61,23 +61,39 @@ impl Session {
         Ok(Self { crew, runtime })
     }
 
+    pub(crate) fn workers(&self) -> usize {
+        self.crew.workers.len()
+    }
+
+    pub(crate) fn is_redis(&self) -> bool {
+        self.crew.site.protocol.is_redis()
+    }
+
+    pub(crate) fn keys_before(&self) -> Option<u64> {
+        self.crew.keys_before
+    }
+
     /// Writes or removes every key of the data set.
     pub(crate) fn sweep(&mut self, model: &Arc<Model>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
-        let task = if matches!(work, Work::Populate) { "populating" } else { "cleaning" };
+        let task = if matches!(work, Work::Populate | Work::Replay(_)) { "populating" } else { "cleaning" };
         self.runtime.block_on(async {
             let Crew { monitor, site, .. } = &mut self.crew;
             monitor.restart(&site.topology).await;
             let stage = Stage::new(model, work, self.crew.workers.len() as u64);
-            let total = if let Limit::Requests(keys) = stage.limit { keys } else { 0 };
+            let total = match stage.limit {
+                Limit::Requests(keys) if keys < u64::MAX => Some(keys),
+                _ => None,
+            };
             let mut done = 0;
             let progress = async |_: &mut Crew, collector: &mut Collector, control: &mut Control<'_>| {
                 done += collector.close_interval().traffic.requests.ok;
-                control.emit(Event::Sweeping { task, done, total });
+                total.into_iter().for_each(|total| control.emit(Event::Sweeping { task, done, total }));
             };
             let collector = self.crew.conduct(stage, Instant::now() + HEAD_START, control, progress).await?;
             if let Some(reason) = collector.failure() {
                 let remedy = remedy_for_sweep(&reason);
-                return Err(failed!("{task} failed after {done} of {total} keys: {reason}{remedy}"));
+                let of_total = total.map_or(String::new(), |total| format!(" of {total}"));
+                return Err(failed!("{task} failed after {done}{of_total} keys: {reason}{remedy}"));
             }
             if control.is_stopped() {
                 return Err(Error::Interrupted);
@@ -276,6 +292,11 @@ impl Crew {
             .failure()
             .or(gone.map(|address| format!("{address} went away and never came back; check the server")));
         collector.describe(model, &mut result);
+        if model.outgrows_key_size() && result.trace.is_none() {
+            let message =
+                "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.";
+            result.warnings.push(Warning::new("key_size_raised", message));
+        }
         result.conclude();
         control.emit(Event::Measured(&result));
         Ok(result)

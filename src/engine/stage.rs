@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::ceiling::Limiter;
+use super::replayed::{Pacing, Replay};
 use crate::workload::{Limit, Model, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
@@ -11,6 +12,8 @@ const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
 /// Few deep connections are as fast as many, and keep keys closer to their order.
 const SWEEP_CONNECTIONS_PER_WORKER: usize = 4;
 const SWEEP_PIPELINE: u64 = 256;
+/// Each key keeps to one connection, so at depth 1 a repeated key would stall all others.
+const REPLAY_PIPELINE: u64 = 16;
 
 #[derive(Clone)]
 pub(crate) enum Work {
@@ -20,6 +23,7 @@ pub(crate) enum Work {
     Undo(Box<Stream>, u64),
     Warmup,
     Measure,
+    Replay(Arc<Replay>),
 }
 
 /// Shared by the workers while they run it.
@@ -43,11 +47,15 @@ impl Stage {
     pub(super) fn new(model: &Arc<Model>, work: Work, workers: u64) -> Self {
         let workload = &model.workload;
         let is_sweep = work.is_sweep();
-        let is_open_loop = model.is_open_loop() && !is_sweep;
+        let is_open_loop = match &work {
+            Work::Replay(replay) => replay.pacing == Pacing::OnTime,
+            _ => model.is_open_loop() && !is_sweep,
+        };
         let pipeline = match workload.pipeline {
             _ if is_sweep => SWEEP_PIPELINE,
             Some(depth) => depth.0,
             None if is_open_loop => (MOST_IN_FLIGHT_PER_SERVER / workload.connections.0).max(16),
+            None if matches!(work, Work::Replay(_)) => REPLAY_PIPELINE,
             None => 1,
         };
         Self {
@@ -56,6 +64,10 @@ impl Stage {
                 Work::Undo(_, requests) => Limit::Requests(requests),
                 Work::Warmup => Limit::DurationNs(workload.warmup.ns()),
                 Work::Measure => model.limit,
+                // The trace's reader does any counting.
+                Work::Replay(_) => {
+                    workload.duration.filter(|_| !is_sweep).map_or(Limit::Requests(u64::MAX), |_| model.limit)
+                }
             },
             is_open_loop,
             pipeline: pipeline as usize,
@@ -91,6 +103,10 @@ impl Stage {
 impl Work {
     /// A sweep must reach every key, so its first failure ends it.
     pub(super) fn is_sweep(&self) -> bool {
-        matches!(self, Self::Populate | Self::Clean | Self::Undo(..))
+        match self {
+            Self::Populate | Self::Clean | Self::Undo(..) => true,
+            Self::Warmup | Self::Measure => false,
+            Self::Replay(replay) => replay.pacing == Pacing::Populating,
+        }
     }
 }

@@ -177,7 +177,9 @@ impl Driver {
             core.dispatch(now_ns);
             let has_sent = self.pool.send(&mut core, clock);
             if core.is_finished(now_ns) {
-                break core.closed_ns().or(stage.duration_ns()).unwrap_or(now_ns);
+                break core
+                    .closed_ns()
+                    .unwrap_or(stage.duration_ns().map_or(now_ns, |duration_ns| duration_ns.min(now_ns)));
             }
 
             let chores_ns = if cut_ns > now_ns { cut_ns.min(next_tick_ns) } else { next_tick_ns };

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::Page;
-use crate::analysis::Prediction;
+use crate::analysis::{Fit, Prediction};
 use crate::error::{Result, require, usage};
 use crate::result::{Comparison, RunResult, SCHEMA};
 use crate::text::decode;
@@ -20,6 +20,8 @@ pub enum Document {
     Comparison(Comparison),
     /// From `predict`.
     Prediction(Box<Prediction>),
+    /// From `fit`.
+    Fit(Box<Fit>),
 }
 
 impl Document {
@@ -47,6 +49,8 @@ impl Document {
         let has = |field: &str| value.get(field).is_some();
         if has("curve") {
             serde_json::from_str(&text).map(Self::Prediction)
+        } else if has("curves") {
+            serde_json::from_str(&text).map(Self::Fit)
         } else if has("runs") {
             serde_json::from_str(&text).map(Self::Comparison)
         } else {
@@ -60,6 +64,7 @@ impl Document {
         match self {
             Self::Run(result) => Page::from(&**result),
             Self::Comparison(comparison) => comparison.into(),
+            Self::Fit(fit) => Page::from(&**fit),
             Self::Prediction(prediction) => Page::from(&**prediction),
         }
     }

@@ -5,6 +5,7 @@
 mod chart;
 mod compare;
 mod document;
+mod fit;
 mod format;
 mod lines;
 mod page;

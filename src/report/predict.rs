@@ -138,6 +138,32 @@ fn buffers_table(prediction: &Prediction) -> Block {
     Block::table(["buffer of", "records written", "bytes", "merged away"], rows)
 }
 
+fn crawl_table(prediction: &Prediction) -> Block {
+    let rows = prediction.crawl.iter().map(|point| {
+        let nodes =
+            [point.seen.round() as u64, point.simulated_seen, point.frontier.round() as u64, point.simulated_frontier];
+        let degrees = [point.seen_in_degree, point.simulated_seen_in_degree, point.discovered_in_degree];
+        [count(point.links)]
+            .into_iter()
+            .chain(nodes.map(count))
+            .chain(degrees.map(|degree| format!("{degree:.1}")))
+            .collect()
+    });
+    Block::table(
+        [
+            "links",
+            "seen\nmodel",
+            "seen\ncrawl",
+            "frontier\nmodel",
+            "frontier\ncrawl",
+            "degree\nmodel",
+            "degree\ncrawl",
+            "degree\nof new",
+        ],
+        rows,
+    )
+}
+
 impl From<&Prediction> for Page {
     fn from(prediction: &Prediction) -> Self {
         let mut facts: Vec<_> =
@@ -151,6 +177,7 @@ impl From<&Prediction> for Page {
         let mut blocks = vec![Block::Facts(facts), curve_table(prediction)];
         blocks.extend((prediction.curve.len() > prediction.goal.len()).then(|| Block::Chart(curve_chart(prediction))));
         blocks.extend((!prediction.warmup.is_empty()).then(|| warmup_table(prediction)));
+        blocks.extend((!prediction.crawl.is_empty()).then(|| crawl_table(prediction)));
         blocks.extend((!prediction.buffers.is_empty()).then(|| buffers_table(prediction)));
         Self {
             title: "predict",

@@ -35,10 +35,10 @@ pub(super) fn describe_workload(workload: &Workload) -> String {
         format!("key size {key_size}, value size {value_size}")
     };
     joined([
-        Some(if names.is_empty() {
-            format!("{keys} keys, {dist}, {mix}, {sizes}")
-        } else {
-            format!("key spaces {}", names.join(", "))
+        Some(match &workload.hoagie {
+            Some(hoagie) => format!("Hoagie with hours of {}, {dist}, {mix}, {sizes}", hoagie.hour),
+            None if names.is_empty() => format!("{keys} keys, {dist}, {mix}, {sizes}"),
+            None => format!("key spaces {}", names.join(" + ")),
         }),
         workload.walk.filter(|scale| *scale > 0.0).map(|scale| format!("walk {scale}")),
         workload.ttl.as_ref().map(|ttl| format!("TTL {ttl}")),
@@ -52,7 +52,10 @@ pub(super) fn describe_load(result: &RunResult) -> String {
     let (generator, settings) = (&result.generator, &result.settings);
     joined([
         Some(match result.target_rate {
-            Some(target) => format!("open loop at {}/s, {} gaps", rate(target), settings.arrivals),
+            Some(target) => match result.trace.as_ref().and_then(|trace| trace.speed) {
+                Some(speed) => format!("open loop at {speed} times the trace's speed, {}/s", rate(target)),
+                None => format!("open loop at {}/s, {} gaps", rate(target), settings.arrivals),
+            },
             None => "closed loop".into(),
         }),
         settings.max_rate.map(|ceiling| format!("at most {}/s", rate(ceiling.0))),
@@ -112,7 +115,10 @@ fn verdict(result: &RunResult) -> String {
 fn facts(result: &RunResult) -> Block {
     let mut facts = vec![
         ("Target", describe_target(&result.target)),
-        ("Workload", describe_workload(&result.settings)),
+        match &result.trace {
+            Some(trace) => ("Trace", format!("{} ({})", trace.path, trace.format)),
+            None => ("Workload", describe_workload(&result.settings)),
+        },
         ("Load", describe_load(result)),
         ("Requests", format!("{}, in {}", describe_requests(&result.traffic.requests), seconds(result.elapsed_s))),
         ("Server", describe_server(&result.server, result.elapsed_s)),

@@ -30,6 +30,8 @@ pub struct RunResult {
     /// The workload, with the fields of a workload file.
     #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
     pub settings: Workload,
+    /// The trace that was replayed, in place of the workload's own requests.
+    pub trace: Option<TraceInfo>,
     /// The seed of the request stream.
     pub seed: u64,
     /// How long the measured phase took, up to its last successful reply if that came after the duration.
@@ -149,6 +151,18 @@ pub struct TargetInfo {
     pub tls: bool,
     /// Whether skewer started the servers itself.
     pub throwaway: bool,
+}
+
+/// A trace that was replayed.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct TraceInfo {
+    /// Its path.
+    pub path: String,
+    /// Its format.
+    pub format: String,
+    /// The multiple of its own speed, if its timing was kept.
+    pub speed: Option<f64>,
 }
 
 /// One operation's requests.

@@ -9,7 +9,7 @@ mod traffic;
 mod warnings;
 
 pub use document::{
-    ErrorKind, Generator, Layout, OpResult, PhaseResult, RunResult, SCHEMA, Sweep, TargetInfo, Verification,
+    ErrorKind, Generator, Layout, OpResult, PhaseResult, RunResult, SCHEMA, Sweep, TargetInfo, TraceInfo, Verification,
 };
 pub use latency::Latency;
 pub(crate) use latency::{Histogram, histogram, record};

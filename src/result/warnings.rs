@@ -4,7 +4,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{RunResult, ServerResult};
-use crate::workload::Model;
 
 /// A reason to doubt the figures.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -24,7 +23,7 @@ impl Warning {
 
 type Check = fn(&RunResult) -> Option<String>;
 
-const CHECKS: [(&str, Check); 15] = [
+const CHECKS: [(&str, Check); 14] = [
     ("outage", outage),
     ("slow_server", slow_server),
     ("unanswered", unanswered),
@@ -38,12 +37,13 @@ const CHECKS: [(&str, Check); 15] = [
     ("statistics_unavailable", statistics_unavailable),
     ("statistics_partial", statistics_partial),
     ("few_samples", few_samples),
-    ("key_size_raised", key_size_raised),
     ("builtin_server", builtin_server),
 ];
 
+/// Those that follow from the figures, then any others that the result has.
 pub(super) fn of(result: &RunResult) -> Vec<Warning> {
-    CHECKS.iter().filter_map(|(code, check)| Some(Warning::new(code, check(result)?))).collect()
+    let others = result.warnings.iter().filter(|warning| CHECKS.iter().all(|(code, _)| *code != warning.code));
+    CHECKS.iter().filter_map(|(code, check)| Some(Warning::new(code, check(result)?))).chain(others.cloned()).collect()
 }
 
 impl RunResult {
@@ -163,12 +163,16 @@ fn send_lag(result: &RunResult) -> Option<String> {
 fn unexpected_misses(result: &RunResult) -> Option<String> {
     let (misses, populate, settings) = (result.traffic.misses, result.populate.as_ref(), &result.settings);
     if misses > 0 && result.traffic.hits == 0 && populate.is_none() && result.sets() == 0 {
+        if result.trace.is_some() {
+            return Some("Every read missed. Add --populate or --fill-on-miss.".into());
+        }
         return Some(
             "Every read missed. Drop --no-populate, or use the --keys, --prefix and sizes that populated the server."
                 .into(),
         );
     }
-    let has_ttl = settings.ttl.is_some() || settings.spaces.iter().any(|space| space.ttl.is_some());
+    let has_ttl =
+        result.trace.is_some() || settings.ttl.is_some() || settings.spaces.iter().any(|space| space.ttl.is_some());
     let may_remove = has_ttl || result.count("delete") > 0 || !settings.commands.is_empty();
     let evictions = populate?.evictions.unwrap_or(0) + result.server.evictions.unwrap_or(0);
     (misses > 0 && !may_remove).then(|| match evictions {
@@ -221,13 +225,6 @@ fn few_samples(result: &RunResult) -> Option<String> {
     Some(format!(
         "{count} samples are too few to trust {percentile} and above, which needs {needed}. Run longer or faster."
     ))
-}
-
-fn key_size_raised(result: &RunResult) -> Option<String> {
-    Model::new(&result.settings)
-        .ok()?
-        .outgrows_key_size()
-        .then(|| "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.".into())
 }
 
 fn builtin_server(result: &RunResult) -> Option<String> {

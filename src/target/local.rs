@@ -64,7 +64,8 @@ fn endpoint(kind: LocalKind, port: u16) -> Endpoint {
 }
 
 fn arguments(kind: LocalKind, deployment: &Deployment, port: u16, connections: u64) -> Result<Vec<String>> {
-    let clients = connections + 1000;
+    // Redis's default where that is enough, since the setting changes how much memory an empty server uses.
+    let clients = (connections + 1000).max(if kind == LocalKind::Redis { 10_000 } else { 0 });
     let eviction = deployment.eviction.unwrap_or(Eviction::AllKeysLru);
     let line = if kind == LocalKind::Redis {
         let ByteSize(memory) = deployment.memory.unwrap_or(ByteSize(0));

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::Crawl;
 use crate::error::{Error, Result, require, unknown, usage};
 use crate::units::{Share, finite, serde_as_text};
 
@@ -25,12 +26,14 @@ pub enum Dist {
     },
     /// Every key in turn, over and over.
     Sequential,
+    /// The links met while crawling a random graph, whose nodes are the keys.
+    Crawl(Crawl),
 }
 
 impl Dist {
     /// Whether keys are drawn at random from fixed probabilities.
     pub(crate) fn is_random(self) -> bool {
-        !matches!(self, Self::Sequential)
+        !matches!(self, Self::Sequential | Self::Crawl(_))
     }
 
     pub(super) fn check(self) -> Result<Self> {
@@ -50,7 +53,7 @@ impl Dist {
                     "a hotspot is a share of the keys, then the larger share of requests they get, as in hotspot:20%,80%"
                 );
             }
-            Self::Uniform | Self::Sequential => {}
+            Self::Uniform | Self::Sequential | Self::Crawl(_) => {}
         }
         Ok(self)
     }
@@ -79,8 +82,15 @@ impl FromStr for Dist {
                 None => Self::Zipf(finite(parameter.unwrap_or("0.99"))?),
             },
             ("pareto", parameter) => Self::Pareto(finite(parameter.unwrap_or("0.54"))?),
+            ("crawl", parameters) => Self::Crawl(Crawl::parse(parameters.unwrap_or_default())?),
             ("hotspot", parameters) => hotspot(parameters.unwrap_or("0.2,0.8"))?,
-            _ => return Err(unknown("distribution", name, &["uniform", "zipf", "pareto", "hotspot", "sequential"])),
+            _ => {
+                return Err(unknown(
+                    "distribution",
+                    name,
+                    &["uniform", "zipf", "pareto", "hotspot", "sequential", "crawl"],
+                ));
+            }
         }
         .check()
     }
@@ -94,6 +104,7 @@ impl fmt::Display for Dist {
             Self::Pareto(shape) => write!(f, "pareto:{shape}"),
             Self::Hotspot { keys, requests } => write!(f, "hotspot:{keys},{requests}"),
             Self::Sequential => f.write_str("sequential"),
+            Self::Crawl(crawl) => crawl.fmt(f),
         }
     }
 }

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::command::Command;
 use super::dataset::DataSet;
+use super::hoagie::Day;
 use super::popularity::Popularity;
 use super::schedule::{self, Segment};
 use super::sizes::LONGEST_MEMCACHED_KEY;
 use super::weighted::Weighted;
-use super::{Dist, KeySpace, Limit, Op, Request, Workload, phase};
+use super::{Crawled, Dist, KeySpace, Limit, Op, Request, Workload, hash, phase};
 use crate::error::{Result, require};
 
 const MOST_KEYS: u64 = 1_000_000_000_000;
@@ -25,6 +26,7 @@ pub(crate) struct Space {
     pub keys: u64,
     /// One mix for each phase, or just one.
     pub mixes: Vec<Weighted<Op>>,
+    pub crawled: Option<Crawled>,
 }
 
 pub(crate) struct Model {
@@ -36,6 +38,7 @@ pub(crate) struct Model {
     pub commands: Vec<Command>,
     /// Absent in a closed loop.
     pub(super) segments: Option<Arc<[Segment]>>,
+    pub(super) hoagie: Option<Arc<Day>>,
 }
 
 impl Space {
@@ -64,7 +67,15 @@ impl Space {
                 workload.phases.get(index).and_then(|phase| phase.mix.as_ref()).unwrap_or(mix).resolve(commands)
             })
             .collect::<Result<_>>()?;
-        Ok(Self { data, popularity: Popularity::new(dist, keys), dist, walk, keys, mixes })
+        let crawled = match dist {
+            Dist::Crawl(crawl) => Some(Crawled::new(
+                crawl,
+                keys,
+                hash::at(workload.seed.unwrap_or_default(), hash::of_bytes(own.name.as_bytes())),
+            )?),
+            _ => None,
+        };
+        Ok(Self { data, popularity: Popularity::new(dist, keys), dist, walk, keys, mixes, crawled })
     }
 }
 
@@ -85,10 +96,12 @@ fn check_spaces(spaces: &[KeySpace]) -> Result<()> {
 impl Model {
     pub(crate) fn new(workload: &Workload) -> Result<Self> {
         let workload = workload.seeded();
-        let segments = if workload.phases.is_empty() {
-            workload.rate.map(|rate| vec![Segment::steady(rate.0, workload.arrivals)])
-        } else {
-            Some(phase::segments(&workload)?)
+        let segments = match &workload.hoagie {
+            Some(hoagie) => Some(hoagie.segments(&workload)?),
+            None if workload.phases.is_empty() => {
+                workload.rate.map(|rate| vec![Segment::steady(rate.0, workload.arrivals)])
+            }
+            None => Some(phase::segments(&workload)?),
         };
         workload.check_load()?;
         check_spaces(&workload.spaces)?;
@@ -99,15 +112,27 @@ impl Model {
 
         let only_space = [KeySpace::default()];
         let own_spaces = if workload.spaces.is_empty() { &only_space[..] } else { &workload.spaces };
-        let model = Self {
+        let mut model = Self {
             seed: workload.seed.unwrap_or_default(),
             limit: workload.limit(),
             spaces: own_spaces.iter().map(|own| Space::new(&workload, own, &names)).collect::<Result<_>>()?,
             space_weights: Weighted::new((0..).zip(own_spaces.iter().map(|own| own.weight.unwrap_or(1.0)))),
             commands,
             segments: segments.map(Arc::from),
+            hoagie: None,
             workload,
         };
+        if let (Some(hoagie), Some(segments)) = (&model.workload.hoagie, &model.segments) {
+            require!(model.workload.dist.is_random(), "Hoagie needs a random distribution; change --dist");
+            let day = Arc::new(Day::new(hoagie, segments, model.workload.dist));
+            (model.spaces[0].keys, model.hoagie) = (day.key_count(segments, model.limit)?, Some(day));
+        }
+        let Workload { requests, duration, phases, spaces, .. } = &model.workload;
+        if let (Some(crawled), None, None, [], []) =
+            (&model.spaces[0].crawled, requests, duration, &phases[..], &spaces[..])
+        {
+            model.limit = Limit::Requests(crawled.links.len() as u64);
+        }
         for (index, Command { name, .. }) in (0..).zip(&model.commands) {
             require!(model.draws(Op::Custom(index)), "the command '{name}' is never sent; add {name}=WEIGHT to --mix");
         }

@@ -29,6 +29,7 @@ pub struct Phase {
     /// The rate at its start; the workload's if absent.
     pub rate: Option<PhaseRate>,
     /// The rate at its end, reached in a straight line.
+    #[serde(alias = "ramp-to")]
     pub ramp_to: Option<PhaseRate>,
     /// How far the rate swings above and below itself, along a sine wave that starts at its lowest.
     pub swing: Option<Share>,
@@ -37,8 +38,10 @@ pub struct Phase {
     /// Replaces the mix of every key space.
     pub mix: Option<Mix>,
     /// How far the hot keys have moved at its start, as a share of the key space; where they were, if absent.
+    #[serde(alias = "hot-shift")]
     pub hot_shift: Option<Share>,
     /// How far they have moved at its end.
+    #[serde(alias = "hot-shift-to")]
     pub hot_shift_to: Option<Share>,
 }
 

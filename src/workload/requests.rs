@@ -33,6 +33,10 @@ impl Requests {
         Self { stream: Stream::measured(&model), model, batch: Vec::new(), cursor: 0, is_over: false }
     }
 
+    pub(crate) fn model(&self) -> &Model {
+        &self.model
+    }
+
     /// The seed in use, which is random unless the workload has one.
     pub fn seed(&self) -> u64 {
         self.model.seed

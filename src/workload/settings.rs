@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Arrivals, Dist, Mix, Phase, Sizes, Ttl};
+use super::{Arrivals, Dist, Hoagie, Mix, Phase, Sizes, Ttl};
 use crate::error::{Result, require, usage};
 use crate::units::{Count, Rate, Share, Span};
 
@@ -21,8 +21,10 @@ pub struct Workload {
     /// The start of every key.
     pub prefix: String,
     /// Key lengths, prefix included.
+    #[serde(alias = "key-size")]
     pub key_size: Sizes,
     /// Value lengths.
+    #[serde(alias = "value-size")]
     pub value_size: Sizes,
     /// The share of each value that compression would remove.
     pub compressible: Share,
@@ -35,10 +37,13 @@ pub struct Workload {
     /// Weights of the operations.
     pub mix: Mix,
     /// Keys in each `mget`.
+    #[serde(alias = "mget-keys")]
     pub mget_keys: u16,
     /// Whether a read that misses stores the key.
+    #[serde(alias = "fill-on-miss")]
     pub fill_on_miss: bool,
     /// How long a miss waits before it stores the key.
+    #[serde(alias = "miss-penalty")]
     pub miss_penalty: Span,
     /// Whether every value read is checked.
     pub verify: bool,
@@ -47,8 +52,9 @@ pub struct Workload {
     /// The gaps of an open loop.
     pub arrivals: Arrivals,
     /// A ceiling on requests per second, at every stage.
+    #[serde(alias = "max-rate")]
     pub max_rate: Option<Rate>,
-    /// How long to measure. With neither this nor `requests`, ten seconds or as long as the phases take.
+    /// How long to measure. With neither this nor `requests`, as long as the phases, Hoagie's day or the crawl take, or else ten seconds.
     pub duration: Option<Span>,
     /// How many requests to measure.
     pub requests: Option<Count>,
@@ -72,11 +78,14 @@ pub struct Workload {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub commands: BTreeMap<String, String>,
     /// Weighted key spaces. With none, the fields above describe the only one.
-    #[serde(rename = "space", skip_serializing_if = "Vec::is_empty")]
+    #[serde(rename = "space", alias = "spaces", skip_serializing_if = "Vec::is_empty")]
     pub spaces: Vec<KeySpace>,
     /// Stretches of the run in which rate, mix or hot keys differ.
-    #[serde(rename = "phase", skip_serializing_if = "Vec::is_empty")]
+    #[serde(rename = "phase", alias = "phases", skip_serializing_if = "Vec::is_empty")]
     pub phases: Vec<Phase>,
+    /// A working set that moves, in place of a fixed number of keys.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hoagie: Option<Hoagie>,
 }
 
 /// One of several sets of keys. What it leaves out comes from the [`Workload`].
@@ -91,8 +100,10 @@ pub struct KeySpace {
     /// See [`Workload::keys`].
     pub keys: Option<Count>,
     /// See [`Workload::key_size`].
+    #[serde(alias = "key-size")]
     pub key_size: Option<Sizes>,
     /// See [`Workload::value_size`].
+    #[serde(alias = "value-size")]
     pub value_size: Option<Sizes>,
     /// See [`Workload::compressible`].
     pub compressible: Option<Share>,
@@ -139,6 +150,7 @@ impl Default for Workload {
             commands: BTreeMap::new(),
             spaces: Vec::new(),
             phases: Vec::new(),
+            hoagie: None,
         }
     }
 }
@@ -157,9 +169,27 @@ impl Workload {
         match (self.requests, self.duration) {
             (Some(Count(requests)), _) => Limit::Requests(requests),
             (None, Some(duration)) => Limit::DurationNs(duration.ns()),
-            (None, None) if self.phases.is_empty() => Limit::DurationNs(Span::seconds(10).ns()),
-            (None, None) => Limit::DurationNs(self.phases.iter().map(|phase| phase.duration.ns()).sum()),
+            (None, None) => Limit::DurationNs(match &self.hoagie {
+                Some(hoagie) => hoagie.hour.ns().saturating_mul(hoagie.gaps.len() as u64),
+                None if self.phases.is_empty() => Span::seconds(10).ns(),
+                None => self.phases.iter().map(|phase| phase.duration.ns()).sum(),
+            }),
         }
+    }
+
+    /// Whether it has a schedule of its own: a rate, phases, or Hoagie's hours.
+    pub fn is_open_loop(&self) -> bool {
+        self.rate.is_some() || !self.phases.is_empty() || self.hoagie.is_some()
+    }
+
+    /// Whether it says how long it is, rather than lasting the default ten seconds.
+    pub fn has_own_length(&self) -> bool {
+        let is_crawl = matches!(self.dist, Dist::Crawl(_)) && self.spaces.is_empty();
+        self.requests.is_some()
+            || self.duration.is_some()
+            || !self.phases.is_empty()
+            || self.hoagie.is_some()
+            || is_crawl
     }
 
     /// The same workload with a seed, drawn now if it has none.

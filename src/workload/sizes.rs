@@ -94,7 +94,7 @@ impl Sizes {
         }
     }
 
-    pub(super) fn of_values(&self) -> Result<SizeSampler> {
+    pub(crate) fn of_values(&self) -> Result<SizeSampler> {
         match self.0 {
             Form::Etc => Ok(SizeSampler::curve(|u| ETC_VALUE.gpd(u), (1, LARGEST_ETC_VALUE))),
             Form::EtcMutilate => Ok(SizeSampler::curve(mutilate_value, (0, LARGEST_ETC_VALUE))),
@@ -166,7 +166,7 @@ impl fmt::Display for Sizes {
 serde_as_text!(Sizes);
 
 /// Turns random bits into a size.
-pub(super) enum SizeSampler {
+pub(crate) enum SizeSampler {
     Range {
         min: u32,
         max: u32,
@@ -190,7 +190,7 @@ impl SizeSampler {
     }
 
     #[inline]
-    pub(super) fn size(&self, bits: u64) -> u32 {
+    pub(crate) fn size(&self, bits: u64) -> u32 {
         match self {
             Self::Range { min, max } => min + hash::below(bits, u64::from(max - min) + 1) as u32,
             Self::List(sizes) => sizes.pick(bits),

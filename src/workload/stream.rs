@@ -5,9 +5,10 @@
 
 use std::sync::Arc;
 
+use super::hoagie::WorkingSet;
 use super::schedule::{self, Schedule, Segment};
 use super::walk::Walk;
-use super::{Dist, Model, Op, hash};
+use super::{Model, Op, hash};
 
 /// One request. The stream that it came from knows its key's name and its value's size.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,6 +49,7 @@ pub(crate) struct Stream {
     index: u64,
     schedule: Option<Schedule>,
     cursors: Vec<Cursor>,
+    working_set: Option<WorkingSet>,
 }
 
 impl Stream {
@@ -66,7 +68,7 @@ impl Stream {
         let seed = hash::at(seed, 0);
         let cursors = (3..).zip(&model.spaces).map(|(number, space)| match (space.walk, space.dist) {
             (Some(scale), _) => Cursor::Walk(Walk::new(scale, hash::at(seed, number))),
-            (None, Dist::Sequential) => Cursor::Sequence(0),
+            (None, dist) if !dist.is_random() => Cursor::Sequence(0),
             (None, _) => Cursor::Independent,
         });
         Self {
@@ -76,6 +78,7 @@ impl Stream {
             index: 0,
             schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
             cursors: cursors.collect(),
+            working_set: model.hoagie.as_ref().map(WorkingSet::new),
         }
     }
 
@@ -95,12 +98,21 @@ impl Stream {
         before(to_ns) - before(from_ns)
     }
 
-    /// Appends the next request, a record for each of its keys, and returns when it is due.
+    /// Appends the next request, a record for each of its keys, and returns when it is due. Keys that are due
+    /// for retirement come before it.
     #[inline]
     pub(crate) fn draw(&mut self, out: &mut Vec<Request>) -> u64 {
         let model = &*self.model;
         let (due_ns, phase, hot_shift) = match &mut self.schedule {
-            Some(schedule) => (schedule.next_due_ns(), schedule.segment.phase, schedule.segment.hot_shift),
+            Some(schedule) => {
+                let due_ns = schedule.next_due_ns();
+                if let Some(working_set) = &mut self.working_set {
+                    working_set.advance(schedule, due_ns, |key| {
+                        out.push(Request { due_ns, ..Request::new(Op::Retire, 0, key) })
+                    });
+                }
+                (due_ns, schedule.segment.phase, schedule.segment.hot_shift)
+            }
             None => (0, 0, 0.0),
         };
         let op_bits = hash::at(self.op_seed, self.index);
@@ -110,31 +122,41 @@ impl Stream {
         let space_index = model.space_weights.pick(op_bits << 32);
         let space = &model.spaces[usize::from(space_index)];
         let op = space.mixes[usize::from(phase)].pick(op_bits);
-        let rank = match &mut self.cursors[usize::from(space_index)] {
-            Cursor::Independent => space.popularity.quantile(hash::unit(key_bits)),
-            Cursor::Walk(walk) => space.popularity.quantile(hash::unit(walk.step())),
-            Cursor::Sequence(count) => std::mem::replace(count, *count + 1) % space.keys,
+        // Random bits, or for keys in a set order the place in it.
+        let draw = match &mut self.cursors[usize::from(space_index)] {
+            Cursor::Independent => key_bits,
+            Cursor::Walk(walk) => walk.step(),
+            Cursor::Sequence(count) => std::mem::replace(count, *count + 1),
         };
-        let request = |rank: u64| {
-            let key =
-                if hot_shift == 0.0 { rank } else { (rank + (hot_shift * space.keys as f64) as u64) % space.keys };
+        let request = |draw: u64| {
+            let key = match (&self.working_set, &space.crawled) {
+                (Some(working_set), _) => working_set.key(hash::unit(draw)),
+                (None, Some(crawled)) => crawled.links[(draw % crawled.links.len() as u64) as usize].into(),
+                (None, None) if space.dist.is_random() => space.popularity.quantile(hash::unit(draw)),
+                (None, None) => draw % space.keys,
+            };
+            let key = if hot_shift == 0.0 { key } else { (key + (hot_shift * space.keys as f64) as u64) % space.keys };
             Request { due_ns, key, op, space: space_index, phase }
         };
-        out.push(request(rank));
+        out.push(request(draw));
         if op == Op::MultiGet {
-            out.extend((1..u64::from(model.workload.mget_keys)).map(|place| match space.dist {
-                Dist::Sequential => request((rank + place) % space.keys),
-                _ => request(space.popularity.quantile(hash::unit(hash::at(key_bits, place)))),
-            }));
+            let further = |place| if space.dist.is_random() { hash::at(key_bits, place) } else { draw + place };
+            out.extend((1..u64::from(model.workload.mget_keys)).map(further).map(request));
         }
         due_ns
+    }
+
+    /// Only the time of the next request, for requests that come from elsewhere.
+    pub(crate) fn next_due_ns(&mut self) -> u64 {
+        self.schedule.as_mut().map_or(0, Schedule::next_due_ns)
     }
 
     /// Passes over `count` requests, at the least cost that keeps the rest of the stream as it is.
     pub(crate) fn skip(&mut self, count: u64) {
         if let Some(schedule) = &mut self.schedule {
             for _ in 0..count {
-                schedule.next_due_ns();
+                let due_ns = schedule.next_due_ns();
+                self.working_set.iter_mut().for_each(|working_set| working_set.advance(schedule, due_ns, drop));
             }
         }
         if self.cursors.iter().any(|cursor| !matches!(cursor, Cursor::Independent)) {
@@ -148,6 +170,11 @@ impl Stream {
             }
         }
         self.index += count;
+    }
+
+    /// For the part of a stream that will not be sent.
+    pub(crate) fn stop_retiring(&mut self) {
+        self.working_set.iter_mut().for_each(WorkingSet::stop_retiring);
     }
 
     /// Passes over `count` requests at once. What follows is a fair sample, but no longer the exact stream.

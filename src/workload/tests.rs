@@ -61,6 +61,11 @@ fn the_seed_decides_the_stream() {
 fn workers_that_take_turns_send_the_one_stream() {
     let toml = "rate = '10k'\nrequests = 3000\n[[space]]\nname = 'a'\nwalk = 0.01\n\
                 [[space]]\nname = 'b'\ndist = 'sequential'\n[[space]]\nname = 'c'";
+    take_turns(toml);
+    take_turns("requests = 3000\n[hoagie]\nhour = '10ms'\nretire = true");
+}
+
+fn take_turns(toml: &str) {
     let model = Arc::new(Model::new(&workload(toml)).unwrap());
     let mut workers: Vec<Stream> = (0..3).map(|_| Stream::measured(&model)).collect();
     let mut together = Vec::new();
@@ -89,5 +94,56 @@ fn phases_change_rate_mix_and_hot_keys() {
     }
     assert!(
         between(10, 11).skip(1).all(|request| (request.op, request.phase) == (Op::Set, 1) && request.key >= 50_000)
+    );
+}
+
+const SMALL_HOAGIE: &str =
+    "rate = 20000\nmix = 'get'\ndist = 'uniform'\nduration = '6s'\n[hoagie]\nhour = '100ms'\nunique = 0.05";
+
+#[test]
+fn hoagie_follows_its_hourly_gaps_and_stays_within_its_database() {
+    let day: Vec<Request> = requests("[hoagie]\nhour = '1s'");
+    let in_hour = |hour| day.iter().filter(move |request| request.due_ns / 1_000_000_000 == hour);
+    for (hour, scale_us, shape) in [(0, 16.2868, 0.155280), (8, 20.2050, 0.201637), (17, 14.9533, 0.098510)] {
+        assert!((in_hour(hour).count() as f64 / ((1.0 - shape) / scale_us * 1e6) - 1.0).abs() < 0.02);
+    }
+    assert!(in_hour(0).all(|request| request.key < 10_736) && in_hour(0).any(|request| request.key > 10_700));
+    assert!(in_hour(1).filter(|request| request.key == 10_736).count() > 4000, "the first new key is the hottest");
+
+    let model = Model::new(&workload(SMALL_HOAGIE)).unwrap();
+    assert_eq!(requests(SMALL_HOAGIE).iter().map(|request| request.key + 1).max(), Some(model.key_count()));
+}
+
+#[test]
+fn a_retired_key_is_never_asked_for_again_and_the_rest_stay_few() {
+    let (mut retired, mut asked) = (std::collections::HashSet::new(), std::collections::HashSet::new());
+    for request in requests(&format!("{SMALL_HOAGIE}\nretire = true")) {
+        assert!(!retired.contains(&request.key), "{request:?}");
+        if request.op == Op::Retire { &mut retired } else { &mut asked }.insert(request.key);
+    }
+    assert!(asked.len() > 5000 && asked.difference(&retired).count() < 200);
+}
+
+#[test]
+fn every_preset_loads_and_survives_being_written_again() {
+    for (name, text) in PRESETS {
+        let preset = Workload::load(name).unwrap();
+        assert!(text.contains("# Source: ") && text.contains("# Approximates: ") && preset.description.is_some());
+        assert_eq!(preset.requests().unwrap().take(100).count(), 100);
+        assert_eq!(Workload::from_toml(&preset.to_toml()), Ok(preset));
+    }
+}
+
+#[test]
+fn a_misspelt_field_gets_its_line_and_a_suggestion() {
+    let error = |text| Workload::from_toml(text).unwrap_err().to_string();
+    assert_eq!(
+        error("keys = 5\r\n\r\n[[phase]]\r\nname = 'a'\r\nduraton = '1s'"),
+        "line 5: unknown field `duraton`; did you mean `duration`?"
+    );
+    assert!(error("\nkeys = '10x'").starts_with("line 2: '10x' is not a count"));
+    assert_eq!(
+        Workload::from_toml("mix = { get = 9, set = 1 }\nkey-size = 20"),
+        Workload::from_toml("mix = 'get=9,set=1'\nkey_size = '20'")
     );
 }

@@ -9,4 +9,6 @@ mod operations;
 mod pools;
 mod run;
 mod support;
+mod traces;
 mod usage;
+mod workloads;

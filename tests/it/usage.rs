@@ -53,5 +53,5 @@ fn a_missing_or_mistaken_server_fails_the_run() {
 
 #[test]
 fn an_option_that_a_command_has_no_use_for_is_named() {
-    skewer("populate local:builtin --keys 5 --seed 1").exits(0).says("--seed has no effect on populate");
+    skewer("populate local:builtin --keys 5 --seed 1").exits(0).says("--seed has no effect on this populate");
 }

@@ -24,6 +24,9 @@ use lane::{Connection, Lane};
 /// A request that was due just before the end is still sent this long after it.
 const LAST_CALL_NS: u64 = 100_000_000;
 
+/// How often to look for more of a trace whose reader is behind.
+const READER_POLL_NS: u64 = 200_000;
+
 /// When the loop next has something to do, short of a socket becoming ready.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Wake {
@@ -90,7 +93,7 @@ impl Core {
         encoder: Encoder,
     ) -> Self {
         let workload = &stage.model.workload;
-        let is_traffic = matches!(stage.work, Work::Warmup | Work::Measure);
+        let is_traffic = !stage.work.is_sweep();
         let after_end = |extra_ns: u64| stage.duration_ns().map_or(u64::MAX, |duration_ns| duration_ns + extra_ns);
         let mut core = Self {
             stage: Arc::clone(stage),
@@ -115,7 +118,7 @@ impl Core {
             is_open_loop: stage.is_open_loop,
             verifies: workload.verify && is_traffic,
             fills_misses: workload.fill_on_miss && is_traffic,
-            rotates: stage.is_open_loop || stage.limiter.is_some(),
+            rotates: (stage.is_open_loop || stage.limiter.is_some()) && !matches!(stage.work, Work::Replay(_)),
             is_held: false,
             has_more: false,
             last_call_ns: after_end(if stage.is_open_loop { LAST_CALL_NS.min(stage.timeout_ns / 2) } else { 0 }),
@@ -143,7 +146,8 @@ impl Core {
     }
 
     pub(super) fn is_finished(&mut self, now_ns: u64) -> bool {
-        let has_run_its_time = self.stage.duration_ns().is_none_or(|duration_ns| now_ns >= duration_ns);
+        let has_run_its_time =
+            self.feed.is_trace() || self.stage.duration_ns().is_none_or(|duration_ns| now_ns >= duration_ns);
         self.jobs_alive == 0 && (self.closed_ns.is_some() || (has_run_its_time && self.feed.is_exhausted()))
     }
 
@@ -172,6 +176,9 @@ impl Core {
             Some(request) if request.due_ns <= now_ns => Wake::Now,
             Some(request) if request.due_ns <= around_ns.saturating_add(LAST_CALL_NS / 100) => {
                 Wake::Sharp(request.due_ns.min(around_ns))
+            }
+            None if can_take && self.feed.is_trace() && !self.feed.is_exhausted() => {
+                Wake::Around(around_ns.min(now_ns + READER_POLL_NS))
             }
             _ => Wake::Around(around_ns),
         }

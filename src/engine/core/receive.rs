@@ -138,6 +138,7 @@ impl Core {
         if job.role != Role::Whole || self.fills_misses {
             self.follow_up(job, outcome, amount, now_ns);
         }
+        self.feed.release(&job.request);
     }
 
     #[inline(never)]
@@ -188,6 +189,7 @@ impl Core {
 
     fn fill_later(&mut self, read: Request, role: Role, now_ns: u64) {
         let due_ns = now_ns + self.stage.model.workload.miss_penalty.ns();
+        self.feed.hold(&read);
         self.jobs_alive += 1;
         self.fills.push_back(Job::new(Request { op: Op::Fill, due_ns, ..read }, role));
     }

@@ -8,7 +8,7 @@ use super::lane::Lane;
 use crate::engine::recorder::Outcome;
 use crate::protocol::{write_resp_argument, write_resp_command, write_resp_header};
 use crate::target::Routes;
-use crate::workload::{Op, Piece, Request, Value};
+use crate::workload::{Op, Piece, Request, Value, hash};
 
 /// After this many, replies get their turn.
 const MOST_REQUESTS_PER_DISPATCH: usize = 4096;
@@ -113,8 +113,12 @@ impl Core {
     }
 
     #[inline]
-    fn connection_for(&self, lane: usize, _job: &Job) -> Option<usize> {
-        self.lanes[lane].ready.front().copied()
+    fn connection_for(&self, lane: usize, job: &Job) -> Option<usize> {
+        let Some(slot) = self.feed.traced(&job.request) else { return self.lanes[lane].ready.front().copied() };
+        // One connection for each key keeps its requests in order.
+        let used = self.connections_per_lane.min(self.stage.connections_per_worker);
+        let index = lane * self.connections_per_lane + hash::below(slot.item.key_hash, used as u64) as usize;
+        self.connections[index].is_listed.then_some(index)
     }
 
     #[inline(never)]

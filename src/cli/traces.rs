@@ -1,0 +1,183 @@
+//! `trace`, `replay`, `fit` and `presets`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use skewer::report::Document;
+use skewer::trace::{Format, TraceFile, TraceWriter};
+use skewer::workload::{PRESETS, Sizes, preset};
+use skewer::{Error, ReplayOptions, Result, Workload};
+
+use super::Exit;
+use super::console::Console;
+use super::output::Output;
+use super::setup::{ServerArgs, Setup, WorkloadArgs, usage};
+use super::views::ViewArgs;
+
+pub(super) fn trace_file(path: PathBuf, format: Option<Format>, value_size: Option<&Sizes>) -> TraceFile {
+    let mut file = TraceFile::new(path);
+    file.format = format;
+    file.value_size = value_size.cloned().unwrap_or(file.value_size);
+    file
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  skewer trace --out trace.csv --rate 50k --duration 1m --seed 1
+  skewer trace --out day.oracleGeneral.zst --workload hoagie
+  skewer trace --out - -n 1M | head")]
+pub(super) struct TraceArgs {
+    /// Where to write; - is standard output. The name decides the format and, with .zst, compression
+    #[arg(short, long, value_name = "FILE", help_heading = "Output")]
+    out: PathBuf,
+    /// csv or oraclegeneral [default: by the name, else csv]
+    #[arg(long, value_name = "F", help_heading = "Output")]
+    format: Option<Format>,
+    /// Compress with zstd, whatever the name
+    #[arg(long, help_heading = "Output")]
+    zstd: bool,
+    #[command(flatten)]
+    workload: WorkloadArgs,
+}
+
+impl TraceArgs {
+    pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        let workload = self.workload.setups(Workload::default())?.only()?.workload;
+        self.workload.check_for_use(&workload)?;
+        let name = self.out.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        if name.ends_with(".gz") {
+            return usage("traces are compressed with zstd; end the name with .zst");
+        }
+        let is_binary = name.contains(".oracle") || name.trim_end_matches(".zst").ends_with(".bin");
+        let writer = TraceWriter::new(
+            &workload,
+            self.format.unwrap_or(if is_binary { Format::OracleGeneral } else { Format::Csv }),
+        )?;
+        let (seed, mut records) = (writer.seed(), None);
+        Output::open("--out", &self.out, console)?.write_with(console, |file| {
+            records = Some(writer.write(file, self.zstd || name.ends_with(".zst"))?);
+            Ok(())
+        })?;
+        records.iter().for_each(|records| console.note(&format!("Wrote {records} records with seed {seed}")));
+        Ok(Exit::Done)
+    }
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  skewer replay trace.csv redis://localhost --populate
+  skewer replay cluster4.zst memcached://a memcached://b --speed 10
+  skewer replay monitor.log --speed max --prefix replay:")]
+pub(super) struct ReplayArgs {
+    /// The trace, compressed or not; - is standard input
+    #[arg(value_name = "FILE")]
+    file: PathBuf,
+    /// csv, twitter, oraclegeneral, monitor or keys [default: detected]
+    #[arg(long, value_name = "F", help_heading = "Trace")]
+    format: Option<Format>,
+    /// A multiple of the trace's speed, or max [default: 1, and max without timing]
+    #[arg(long, value_name = "X", value_parser = speed, help_heading = "Trace")]
+    speed: Option<f64>,
+    /// First write each of the trace's keys
+    #[arg(long, conflicts_with = "no_populate", help_heading = "Trace")]
+    populate: bool,
+    #[command(flatten)]
+    workload: WorkloadArgs,
+    #[command(flatten)]
+    servers: ServerArgs,
+    #[command(flatten)]
+    views: ViewArgs,
+}
+
+fn speed(text: &str) -> Result<f64> {
+    match text {
+        "max" => Ok(f64::INFINITY),
+        _ => text
+            .trim_end_matches('x')
+            .parse()
+            .map_err(|_| Error::Usage("write a multiple such as 2 or 0.5, or max".into())),
+    }
+}
+
+impl ReplayArgs {
+    pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        let Setup { workload, deployment, .. } = self.servers.setup(&self.workload, Workload::default())?;
+        self.workload.check_for_use(&workload)?;
+        console.protect(&self.file);
+        let file = trace_file(self.file, self.format, Some(&workload.value_size));
+        let mut options = ReplayOptions::default();
+        (options.speed, options.populate, options.prefix) =
+            (self.speed, self.populate, self.workload.prefix.unwrap_or_default());
+        let views = self.views.open(console)?;
+        let mut control = console.control(|event| {
+            console.show_progress(event);
+            console.show_lines(event);
+        });
+        let mut result = skewer::replay(&file, &options, &deployment, &workload, &mut control)?;
+        result.command = Some(super::reproducing_command(workload.rate.map(|_| result.seed)));
+        let is_bad_input = result.warnings.iter().any(|warning| warning.code == "bad_trace");
+        let exit = if is_bad_input { Exit::Usage } else { Exit::after(result.interrupted, result.failure.is_some()) };
+        views.show(&Document::Run(result.into()), console).map(|()| exit)
+    }
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  skewer fit monitor.log --out shape.toml
+  skewer fit cluster4.zst > shape.toml")]
+pub(super) struct FitArgs {
+    /// The trace, compressed or not; - is standard input
+    #[arg(value_name = "FILE")]
+    file: PathBuf,
+    /// csv, twitter, oraclegeneral, monitor or keys [default: detected]
+    #[arg(long, value_name = "F", help_heading = "Trace")]
+    format: Option<Format>,
+    /// Where to write the workload file [default: standard output]
+    #[arg(short, long, value_name = "FILE", help_heading = "Output")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    views: ViewArgs,
+}
+
+impl FitArgs {
+    pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        console.protect(&self.file);
+        let views = self.views.open(console)?;
+        let out = match &self.out {
+            Some(path) => Some(Output::open("--out", path, console)?),
+            // With --json -, the workload is in the JSON.
+            None => Output::open("--out", "-".as_ref(), console).ok(),
+        };
+        let fit = skewer::analysis::fit(&trace_file(self.file, self.format, None))?;
+        let workload_file = fit.workload.to_toml();
+        views.show(&Document::Fit(fit.into()), console)?;
+        out.map_or(Ok(()), |out| out.save(&workload_file, console)).map(|()| Exit::Done)
+    }
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  skewer presets
+  skewer presets hoagie > mine.toml
+  skewer run --workload mine.toml")]
+pub(super) struct PresetsArgs {
+    /// Print this preset's file, for editing
+    name: Option<String>,
+}
+
+impl PresetsArgs {
+    pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        let line = |(name, text): &(&str, &str)| {
+            Ok(format!("{name:12}{}\n", Workload::from_toml(text)?.description.unwrap_or_default()))
+        };
+        console.print(&match self.name {
+            Some(name) => preset(&name)?.into(),
+            None => PRESETS.iter().map(line).collect::<Result<String>>()?,
+        });
+        Ok(Exit::Done)
+    }
+}

@@ -1,0 +1,157 @@
+//! Sending a trace.
+
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, channel};
+use std::time::Duration;
+
+use super::courier::{Courier, Receipt, Route};
+use crate::engine::{Control, Event, Pacing, Replay, Session, Work};
+use crate::error::{Error, Result, failed, require};
+use crate::result::{RunResult, TraceInfo, Warning};
+use crate::target::Deployment;
+use crate::trace::{TraceFile, TraceReader};
+use crate::workload::{Model, Stream, Workload};
+
+/// A file up to this size is read through before any load is sent.
+const LARGEST_CHECKED_BYTES: u64 = 16 << 20;
+/// Of a larger one, this many records are.
+const CHECKED_RECORDS: u64 = 100_000;
+
+/// How to send a trace. The default keeps its keys and its timing.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ReplayOptions {
+    /// A multiple of the trace's own speed; infinity is a closed loop at full speed.
+    pub speed: Option<f64>,
+    /// Whether to write each of the trace's keys first.
+    pub populate: bool,
+    /// Put before each key that does not start with it already.
+    pub prefix: String,
+}
+
+struct Delivery {
+    receipt: Receipt,
+    warnings: Vec<Warning>,
+    outcome: Result<()>,
+}
+
+/// Looks for bad records before any load is sent, and says whether the times ever advance.
+fn check(file: &TraceFile, stored_bytes: u64) -> Result<bool> {
+    let (mut reader, mut has_time_passed) = (TraceReader::open(file)?, false);
+    for _ in 0..if stored_bytes <= LARGEST_CHECKED_BYTES { u64::MAX } else { CHECKED_RECORDS } {
+        let Some(record) = reader.next_record()? else { return Ok(has_time_passed) };
+        has_time_passed = record.time_ns > 0;
+    }
+    Ok(has_time_passed || reader.is_coarse())
+}
+
+fn dispatch(mut reader: TraceReader, route: Route, workers: usize) -> Result<(Work, Receiver<Delivery>)> {
+    let ((replay, senders), (done, delivery)) = (Replay::new(route.pacing, workers), channel());
+    let deliver = move || {
+        let mut courier = Courier::new(route, senders);
+        let outcome = courier.deliver(&mut reader);
+        let _ = done.send(Delivery { receipt: courier.receipt, warnings: reader.warnings(), outcome });
+    };
+    std::thread::Builder::new()
+        .name("trace".into())
+        .spawn(deliver)
+        .map_err(|why| failed!("cannot start the trace's reader: {why}"))?;
+    Ok((Work::Replay(Arc::new(replay)), delivery))
+}
+
+fn add_delivery(result: &mut RunResult, Delivery { receipt, warnings, outcome }: Delivery, pacing: Pacing) {
+    let Receipt { mapped_keys, diverted_deletes, last_due_ns, .. } = receipt;
+    result.warnings = warnings;
+    if mapped_keys > 0 {
+        let message = format!(
+            "{mapped_keys} requests have keys that memcached cannot take, and were mapped to sk:md5: and the key's MD5."
+        );
+        result.warnings.push(Warning::new("keys_mapped", message));
+    }
+    if diverted_deletes > 0 {
+        let message = format!(
+            "{diverted_deletes} deletes were for keys that this replay had not written, and went to sk: and the key, to spare the \
+             server's own data. Use --prefix, --populate or an empty server to send them as they are."
+        );
+        result.warnings.push(Warning::new("deletes_diverted", message));
+    }
+    if let Err(problem) = outcome {
+        result
+            .warnings
+            .push(Warning::new("bad_trace", "The replay ended at a bad record. Mend the trace, and replay it again."));
+        result.failure = Some(problem.to_string());
+    }
+    let span_s = (last_due_ns as f64 / 1e9).min(result.elapsed_s);
+    result.target_rate =
+        (pacing == Pacing::OnTime && span_s > 0.0).then(|| result.traffic.requests.scheduled as f64 / span_s);
+    result.conclude();
+}
+
+/// Sends a trace, keeping each key's requests in order, in memory that does not depend on its length.
+///
+/// `workload` gives the connections, limits and cache-aside options. If it has a rate, that replaces the trace's
+/// timing. Without a duration or a request count, the whole trace is sent.
+///
+/// # Errors
+/// As [`run`](super::run). A bad record beyond those checked beforehand ends the replay with a failure and the
+/// warning `bad_trace`.
+pub fn replay(
+    file: &TraceFile,
+    options: &ReplayOptions,
+    deployment: &Deployment,
+    workload: &Workload,
+    control: &mut Control<'_>,
+) -> Result<RunResult> {
+    require!(options.speed.is_none_or(|speed| speed >= 1e-6), "--speed must be above 0, or max");
+    require!(
+        options.speed.is_none() || !workload.is_open_loop(),
+        "--speed and --rate both set the pace; give one of them"
+    );
+    require!(!workload.verify, "a trace does not say what a key must hold; drop --verify");
+    let model = Arc::new(Model::new(&Workload { populate: options.populate, ..workload.clone() })?);
+    let stored_bytes = file.stored_bytes();
+    require!(
+        !options.populate || stored_bytes.is_some(),
+        "--populate reads the trace twice, so it needs a file and not a pipe"
+    );
+    let reader = TraceReader::open(file)?;
+    let has_times = stored_bytes.map_or(Ok(true), |bytes| check(file, bytes))? && reader.has_times();
+    let speed = options.speed.unwrap_or(if has_times { 1.0 } else { f64::INFINITY });
+    require!(has_times || speed.is_infinite(), "the trace has no timing to speed up; drop --speed, or give --rate");
+    let pacing = if speed.is_finite() || model.is_open_loop() { Pacing::OnTime } else { Pacing::FullSpeed };
+    let trace = TraceInfo {
+        path: file.path.display().to_string(),
+        format: reader.format().to_string(),
+        speed: (speed.is_finite() && !model.is_open_loop()).then_some(speed),
+    };
+
+    let mut session = Session::open(deployment, &model, control)?;
+    let route = Route {
+        pacing,
+        speed,
+        schedule: model.is_open_loop().then(|| Stream::measured(&model)),
+        most_requests: workload.requests.map_or(u64::MAX, |requests| requests.0),
+        prefix: options.prefix.clone().into(),
+        is_memcached: !session.is_redis(),
+        guards_deletes: options.prefix.is_empty() && !options.populate && session.keys_before() != Some(0),
+    };
+    let mut populate = None;
+    if options.populate {
+        control.emit(Event::Status("populating from the trace"));
+        let (work, delivery) = dispatch(
+            TraceReader::open(file)?,
+            Route { pacing: Pacing::Populating, ..route.clone() },
+            session.workers(),
+        )?;
+        populate = Some(session.sweep(&model, work, control)?);
+        delivery.recv().map_err(|_| Error::Interrupted)?.outcome?;
+    }
+    let (work, delivery) = dispatch(reader, route, session.workers())?;
+    let mut result =
+        session.measure(&model, work, RunResult { populate, trace: Some(trace), ..RunResult::default() }, control)?;
+    // The reader may be stuck on a pipe that has nothing more to give.
+    if let Ok(delivery) = delivery.recv_timeout(Duration::from_secs(1)) {
+        add_delivery(&mut result, delivery, pacing);
+    }
+    Ok(result)
+}

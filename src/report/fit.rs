@@ -1,0 +1,63 @@
+//! The page for a fit.
+
+use super::chart::{Chart, Scale, Series};
+use super::format::{bytes, count, percent, plural, rate, seconds};
+use super::page::{Block, Page};
+use crate::analysis::Fit;
+
+impl From<&Fit> for Page {
+    fn from(fit: &Fit) -> Self {
+        let workload = &fit.workload;
+        let walk = workload.walk.map_or(String::new(), |scale| format!(", walk {scale}"));
+        let closeness =
+            fit.curve_distance.map_or("the trace has no reads, and so no miss-ratio curve".into(), |distance| {
+                format!("its miss-ratio curve is within {:.2} points of the trace's", distance * 100.0)
+            });
+        let gaps = workload.rate.zip(fit.duration_s).map_or("the trace has no timing".into(), |(mean, duration_s)| {
+            format!("{}/s for {}, {} gaps", rate(mean.0), seconds(duration_s), workload.arrivals)
+        });
+        let values = fit.mean_value_bytes.map_or("unknown".into(), |mean| bytes(mean.round() as u64));
+        let mut facts = vec![
+            ("Trace", format!("{} ({}), {}", fit.trace, fit.format, plural(fit.records, "request"))),
+            ("Mix", workload.mix.to_string()),
+            (
+                "Keys",
+                format!(
+                    "{} distinct, {} of them seen only once",
+                    count(fit.distinct_keys),
+                    percent(fit.one_hit_wonders)
+                ),
+            ),
+            ("Sizes", format!("keys {:.1}B and values {values} on average", fit.mean_key_bytes)),
+            ("Gaps", gaps),
+            ("Skew", format!("Zipf exponent {:.3}", fit.zipf_exponent)),
+            (
+                "Locality",
+                format!(
+                    "{} of requests repeat the last key; {} would if shuffled",
+                    percent(fit.repeats),
+                    percent(fit.repeats_if_shuffled)
+                ),
+            ),
+        ];
+        facts.extend(workload.ttl.as_ref().map(|ttl| ("TTLs", ttl.to_string())));
+        let hottest = fit.hottest_keys.iter().take(5).map(|(key, requests)| {
+            vec![key.chars().take(56).collect(), count(*requests), percent(*requests as f64 / fit.records as f64)]
+        });
+        let curves = [
+            Series::new("trace", fit.curves.iter().map(|(size, trace, _)| (*size as f64, Some(*trace)))),
+            Series::new("fitted", fit.curves.iter().map(|(size, _, fitted)| (*size as f64, Some(*fitted)))),
+        ];
+        Self {
+            title: "fit",
+            verdict: format!("{} over {}{walk}; {closeness}", workload.dist, plural(workload.keys.0, "key")),
+            warnings: fit.warnings.iter().map(|warning| warning.message.clone()).collect(),
+            blocks: vec![
+                Block::Facts(facts),
+                Block::table(["hottest keys", "requests", "share"], hottest),
+                Block::Chart(Chart::new("LRU miss ratio by items", Scale::LogCount, Scale::Share, curves)),
+            ],
+            ..Self::default()
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! Traces in columns: skewer's CSV and Twitter's.
+
+use super::Format;
+use super::lines::{Fields, quoted};
+use super::reader::{Entry, Parsed};
+use crate::error::{Result, require, usage};
+use crate::protocol::parse_decimal;
+use crate::workload::Op;
+
+const SECOND_NS: u64 = 1_000_000_000;
+
+/// Where each figure is.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Columns {
+    pub delimiter: u8,
+    count: usize,
+    /// The column, and the nanoseconds in its unit.
+    time: Option<(usize, u64)>,
+    op: usize,
+    key: usize,
+    key_size: Option<usize>,
+    value_size: Option<usize>,
+    ttl: Option<usize>,
+    /// The headings that mean nothing to skewer.
+    pub unused: Vec<String>,
+}
+
+enum Verb {
+    Plain(Op),
+    /// A conditional or partial write, which is taken as a SET.
+    OtherWrite,
+    /// A custom command in skewer's own trace, which cannot be rebuilt from its name.
+    Custom,
+}
+
+fn verb(name: &[u8]) -> Option<Verb> {
+    let is_any = |names: &[&str]| names.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
+    Some(match name {
+        _ if is_any(&["get", "gets", "mget"]) => Verb::Plain(Op::Get),
+        _ if is_any(&["set"]) => Verb::Plain(Op::Set),
+        _ if is_any(&["delete", "del", "retire"]) => Verb::Plain(Op::Delete),
+        _ if is_any(&["add", "replace", "cas", "append", "prepend", "incr", "decr"]) => Verb::OtherWrite,
+        _ if name.starts_with(b"custom:") => Verb::Custom,
+        _ => return None,
+    })
+}
+
+/// Spreadsheets write whole numbers as `12.0`. A longer fraction could be a group of thousands.
+fn whole_number(field: &[u8], what: &str) -> Result<Option<u32>> {
+    let digits =
+        [&b".0"[..], b".00", b",0", b",00"].iter().find_map(|zeros| field.strip_suffix(*zeros)).unwrap_or(field);
+    match parse_decimal(digits).map(u32::try_from) {
+        Some(Ok(number)) => Ok(Some(number)),
+        _ if field.is_empty() => Ok(None),
+        _ => Err(usage!("the {what} {} is not a whole number below 2^32; write plain digits", quoted(field))),
+    }
+}
+
+/// Exact for any number of digits, where a float would lose the microseconds of a Unix time.
+pub(super) fn time_ns(field: &[u8], unit_ns: u64) -> Result<u64> {
+    let (whole, fraction) = field.split_at(memchr::memchr(b'.', field).unwrap_or(field.len()));
+    let fraction_ns = match fraction.get(1..fraction.len().min(10)) {
+        Some(digits) if fraction[1..].iter().all(u8::is_ascii_digit) => {
+            parse_decimal(digits).map(|part| part * unit_ns / 10u64.pow(digits.len() as u32))
+        }
+        Some(_) => None,
+        None => Some(0),
+    };
+    let time_ns = parse_decimal(whole).and_then(|whole| whole.checked_mul(unit_ns)?.checked_add(fraction_ns?));
+    time_ns.ok_or_else(|| {
+        usage!("the time {} is not a number; write plain digits, with a point for any fraction", quoted(field))
+    })
+}
+
+impl Columns {
+    /// The columns that a line names, if it is a header.
+    pub(super) fn of_header(fields: &Fields, delimiter: u8) -> Option<Result<Self>> {
+        let plain = |field: &[u8]| {
+            field
+                .iter()
+                .filter(|byte| byte.is_ascii_alphanumeric())
+                .map(|byte| char::from(byte.to_ascii_lowercase()))
+                .collect()
+        };
+        let names: Vec<String> = fields.iter().map(plain).collect();
+        let mut is_used = vec![false; names.len()];
+        let mut find = |aliases: &[&str]| {
+            names.iter().position(|name| aliases.contains(&name.as_str())).inspect(|index| is_used[*index] = true)
+        };
+        let micros = find(&["timeus"]).map(|index| (index, 1000));
+        let mut columns = Self {
+            delimiter,
+            count: names.iter().rposition(|name| !name.is_empty())? + 1,
+            time: micros.or_else(|| find(&["timestamp", "times"]).map(|index| (index, SECOND_NS))),
+            op: find(&["op", "operation"])?,
+            key: find(&["key", "anonymizedkey"])?,
+            key_size: find(&["keysize"]),
+            value_size: find(&["valuesize"]),
+            ttl: find(&["ttl"]),
+            unused: Vec::new(),
+        };
+        find(&["clientid", "client"]);
+        let unused =
+            || names.iter().zip(&is_used).enumerate().filter(|(_, (name, is_used))| !**is_used && !name.is_empty());
+        columns.unused = unused().map(|(index, _)| quoted(fields.get(index))).collect();
+        let is_repeated = unused().any(|(index, (name, _))| names[..index].contains(name));
+        let lacks_some = columns.time.is_none() || columns.value_size.is_none() || columns.ttl.is_none();
+        Some(match &columns.unused[..] {
+            [first, ..] if lacks_some || is_repeated => {
+                Err(usage!("the column {first} is unknown or repeated; name them time_us, op, key, value_size and ttl"))
+            }
+            _ => Ok(columns),
+        })
+    }
+
+    pub(super) fn standard(format: Format, delimiter: u8) -> Self {
+        let (value_size, unused) = (Some(3), Vec::new());
+        match format {
+            Format::Twitter => Self {
+                delimiter,
+                count: 7,
+                time: Some((0, SECOND_NS)),
+                key: 1,
+                key_size: Some(2),
+                value_size,
+                op: 5,
+                ttl: Some(6),
+                unused,
+            },
+            _ => Self {
+                delimiter,
+                count: 5,
+                time: Some((0, 1000)),
+                op: 1,
+                key: 2,
+                key_size: None,
+                value_size,
+                ttl: Some(4),
+                unused,
+            },
+        }
+    }
+
+    /// The standard columns, if a line looks like a record in them.
+    pub(super) fn of_record(fields: &Fields, delimiter: u8) -> Option<Self> {
+        let starts_with_time = fields.get(0).first().is_some_and(u8::is_ascii_digit);
+        [Format::Csv, Format::Twitter].map(|format| Self::standard(format, delimiter)).into_iter().find(|columns| {
+            starts_with_time
+                && fields.len() >= columns.count
+                && verb(fields.get(columns.op + columns.key_surplus(fields))).is_some()
+        })
+    }
+
+    pub(super) fn format(&self) -> Format {
+        if self.key_size.is_some() { Format::Twitter } else { Format::Csv }
+    }
+
+    pub(super) fn has_times(&self) -> bool {
+        self.time.is_some()
+    }
+
+    pub(super) fn is_in_seconds(&self) -> bool {
+        self.time.is_some_and(|(_, unit_ns)| unit_ns == SECOND_NS)
+    }
+
+    /// Twitter's keys can hold commas without quotes, which makes extra fields.
+    fn key_surplus(&self, fields: &Fields) -> usize {
+        let filled = (0..fields.len()).rposition(|index| !fields.get(index).is_empty()).map_or(0, |last| last + 1);
+        if self.format() == Format::Twitter { filled.saturating_sub(self.count) } else { 0 }
+    }
+
+    pub(super) fn parse(&self, fields: &Fields, parsed: &mut Parsed) -> Result<()> {
+        if fields.iter().all(<[u8]>::is_empty) {
+            return Ok(());
+        }
+        let surplus = self.key_surplus(fields);
+        require!(
+            fields.len() >= self.count && fields.iter().skip(self.count + surplus).all(<[u8]>::is_empty),
+            "there are {} fields in place of {}; the record may be cut short, or a key may need quotes",
+            fields.len(),
+            self.count
+        );
+        let field = |index: usize| fields.get(if index > self.key { index + surplus } else { index });
+        let number = |column: Option<usize>, what| column.map_or(Ok(None), |index| whole_number(field(index), what));
+        let op = match verb(field(self.op)) {
+            Some(Verb::Plain(op)) => op,
+            Some(Verb::OtherWrite) => {
+                parsed.notes.other_writes += 1;
+                Op::Set
+            }
+            Some(Verb::Custom) => {
+                parsed.notes.pass_over(field(self.op));
+                return Ok(());
+            }
+            // Files that were joined repeat their header.
+            None if Self::of_header(fields, self.delimiter)
+                .is_some_and(|again| again.is_ok_and(|again| again.is_laid_out_as(self))) =>
+            {
+                return Ok(());
+            }
+            None => return Err(usage!("the operation {} is unknown; use get, set or delete", quoted(field(self.op)))),
+        };
+        let (key_size, value_size) = (number(self.key_size, "key size")?, number(self.value_size, "value size")?);
+        let start = parsed.keys.len();
+        for part in self.key..=self.key + surplus {
+            parsed.keys.extend((part > self.key).then_some(self.delimiter));
+            parsed.keys.extend_from_slice(fields.get(part));
+        }
+        require!(parsed.keys.len() > start, "the key is empty; give it one, or remove the record");
+        parsed.entries.push(Entry {
+            time_ns: self.time.map_or(Ok(0), |(index, unit_ns)| time_ns(field(index), unit_ns))?,
+            op,
+            key: start..parsed.keys.len(),
+            key_size,
+            // Twitter records a miss with size 0.
+            value_size: value_size.filter(|size| *size > 0 || op == Op::Set || self.format() == Format::Csv),
+            ttl_s: number(self.ttl, "TTL")?.unwrap_or(0),
+        });
+        Ok(())
+    }
+
+    fn is_laid_out_as(&self, other: &Self) -> bool {
+        (self.time, self.op, self.key, self.value_size, self.ttl)
+            == (other.time, other.op, other.key, other.value_size, other.ttl)
+    }
+}

@@ -1,0 +1,136 @@
+//! Traces as people save them.
+
+use std::io::{Cursor, Write};
+
+use super::*;
+use crate::error::Result;
+use crate::workload::{Op, Workload};
+
+/// Time in microseconds, operation, key, value size if it is known, and TTL.
+type Row = (u64, Op, Vec<u8>, Option<u32>, u32);
+
+fn read(bytes: impl Into<Vec<u8>>) -> Result<Vec<Row>> {
+    let (mut reader, mut rows) =
+        (TraceReader::new("t".into(), Box::new(Cursor::new(bytes.into())), &TraceFile::new("t"))?, Vec::new());
+    while let Some(record) = reader.next_record()? {
+        rows.push((
+            record.time_ns / 1000,
+            record.op,
+            record.key.into(),
+            record.has_own_size.then_some(record.value_size),
+            record.ttl_s,
+        ));
+    }
+    Ok(rows)
+}
+
+fn written(toml: &str, format: Format, compress: bool) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    TraceWriter::new(&Workload::from_toml(toml).unwrap(), format).unwrap().write(&mut bytes, compress).unwrap();
+    bytes
+}
+
+#[test]
+fn every_way_of_saving_gives_the_same_records() {
+    let clean = "time_us,op,key,value_size,ttl\n10,set,a b,5,60\n25,get,é,7,0\n";
+    let expected = vec![(0, Op::Set, b"a b".into(), Some(5), 60), (15, Op::Get, "é".into(), Some(7), 0)];
+    let utf16 = |mark: &str, bytes: fn(u16) -> [u8; 2]| {
+        format!("{mark}{clean}").encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    gzip.write_all(clean.as_bytes()).unwrap();
+    let texts = [
+        format!("\u{feff}{clean}"),
+        clean.replace('\n', "\r\n"),
+        clean.replace('\n', "\r"),
+        clean.replace('\n', "\n\n,,,,\n"),
+        format!("sep=;\n{}", clean.replace(',', ";")),
+        clean.replace(',', "\t"),
+        clean.replace(',', " , "),
+        format!("2024 export, by hand\n\n{}", clean.trim_end()),
+        clean.lines().skip(1).map(|line| format!("\"{}\"\n", line.replace(',', "\",\""))).collect(),
+        "TTL,Key,Note,OP,Value Size,TIME_US\n60,a b,x,SET,5.0,10\n0,é,,GET,7,25\n".into(),
+    ];
+    let binaries = [
+        utf16("\u{feff}", u16::to_le_bytes),
+        utf16("\u{feff}", u16::to_be_bytes),
+        utf16("", u16::to_le_bytes),
+        gzip.finish().unwrap(),
+    ];
+    for variant in
+        texts
+            .map(String::into_bytes)
+            .into_iter()
+            .chain(binaries)
+            .chain([zstd::encode_all(clean.as_bytes(), 1).unwrap()])
+    {
+        assert_eq!(read(variant.clone()), Ok(expected.clone()), "{}", variant.escape_ascii());
+    }
+}
+
+#[test]
+fn other_formats_are_detected() {
+    let twitter = read("100,k,with,commas,9,0,1,get,0\n101,j,1,20,1,cas,30\n").unwrap();
+    assert_eq!(
+        twitter,
+        [(0, Op::Get, b"k,with,commas".into(), None, 0), (1_000_000, Op::Set, b"j".into(), Some(20), 30)]
+    );
+
+    let monitor = read(concat!(
+        "OK\n1700000000.000001 [0 [::1]:5] \"SET\" \"a\\\"\\r\\n\\xff\" \"\\x00b\" \"PX\" \"1500\"\n",
+        "1700000000.000002 [0 lua] \"HGET\" \"h\" \"f\"\n1700000000.000004 [0 unix:/s] \"del\" \"x\" \"y\"\n"
+    ));
+    let deleted = |key: &[u8]| (3, Op::Delete, key.into(), None, 0);
+    assert_eq!(monitor.unwrap(), [(0, Op::Set, b"a\"\r\n\xff".into(), Some(2), 2), deleted(b"x"), deleted(b"y")]);
+
+    let keys: Vec<Vec<u8>> =
+        read(&b"one\r\n\r\n\" two \"\r\n\x01\xfe 3"[..]).unwrap().into_iter().map(|row| row.2).collect();
+    assert_eq!(keys, [&b"one"[..], b" two ", b"\x01\xfe 3"]);
+}
+
+#[test]
+fn a_bad_record_is_reported_with_its_position() {
+    let header = "time_us,op,key,value_size,ttl\n";
+    let (oracle, packed) =
+        (written("requests = 3", Format::OracleGeneral, false), written("requests = '50k'", Format::Csv, true));
+    let cases: [(Vec<u8>, &str); 12] = [
+        (format!("{header}1,get,\"two\nlines\",1,0\n\n2,get,k").into(), "line 5: there are 3 fields"),
+        (format!("{header}1,fetch,k,1,0").into(), "line 2: the operation 'fetch' is unknown"),
+        (format!("{header}1,get,k,\"1,234\",0").into(), "line 2: the value size '1,234'"),
+        (format!("{header}1,get,\"k,1,0\n2,get,k,1,0").into(), "line 2: a quote is never closed"),
+        (
+            format!("{header}1,get,{}", "k".repeat(2 << 20)).into(),
+            "line 2: the record is longer than the limit of 1MiB",
+        ),
+        (header.into(), "holds no GET, SET or DELETE"),
+        ("time_us,op,key,size,ttl\n".into(), "the column 'size' is unknown"),
+        ("when,what\n1,2\n".into(), "no known header"),
+        ("1,k,1,2\n1,k,1,2,3,get,0\n".into(), "line 1: there are 4 fields"),
+        ("1.0 [0 a] \"GET\" \"k\"\n2.0 [0 a] \"GET\" \"k".into(), "line 2: an argument's quotes"),
+        (oracle[..60].into(), "record 3 (byte 48): the file is cut short"),
+        (packed[..packed.len() - 9].into(), "cut short or damaged"),
+    ];
+    for (bytes, words) in cases {
+        let error = read(bytes).unwrap_err().to_string();
+        assert!(error.contains(words), "{error}");
+    }
+}
+
+#[test]
+fn written_traces_hold_the_streams_very_requests() {
+    let toml = "seed = 1\nrate = '100k'\nrequests = '300k'\nprefix = \" a,\\\"b\\n\"\nttl = '1m'\nmix = 'get=3,set=1,delete=1'";
+    let (mut stream, mut key) = (Workload::from_toml(toml).unwrap().requests().unwrap(), Vec::new());
+    let (csv, oracle) = (read(written(toml, Format::Csv, true)).unwrap(), written(toml, Format::OracleGeneral, false));
+    assert_eq!((csv.len(), read(oracle.clone()).unwrap().len()), (300_000, 300_000));
+    for row in &csv {
+        let request = stream.next().unwrap();
+        stream.write_key(&request, &mut key);
+        let ttl_s = if request.op == Op::Set { 60 } else { 0 };
+        assert_eq!(*row, (request.due_ns / 1000, request.op, key.clone(), Some(stream.value_size(&request)), ttl_s));
+    }
+    let mut next_use = std::collections::HashMap::new();
+    for (index, (row, record)) in csv.iter().zip(oracle.chunks(24)).enumerate().rev() {
+        assert_eq!(record[16..], next_use.insert(&row.2, index as i64 + 1).unwrap_or(-1).to_le_bytes());
+        assert_eq!(record[12..16], (row.2.len() as u32 + row.3.unwrap()).to_le_bytes());
+    }
+}

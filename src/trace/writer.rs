@@ -1,0 +1,142 @@
+//! Writes the requests that a run would send.
+
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+
+use foldhash::HashMap;
+
+use super::Format;
+use crate::error::{Result, require};
+use crate::units::Count;
+use crate::workload::{Op, Request, Requests, Workload};
+
+const BUFFER_BYTES: usize = 256 << 10;
+const CHUNK_RECORDS: usize = 1 << 18;
+/// For a closed loop that does not say how long it is.
+const DEFAULT_REQUESTS: Count = Count(1_000_000);
+
+/// Appends a CSV field, in quotes if it would not survive without.
+pub(crate) fn write_csv_field(out: &mut Vec<u8>, field: &[u8]) {
+    if !field.iter().any(|byte| matches!(byte, b',' | b';' | b'"' | ..=b' ')) {
+        return out.extend_from_slice(field);
+    }
+    out.push(b'"');
+    field.iter().for_each(|byte| out.extend(std::iter::repeat_n(byte, 1 + usize::from(*byte == b'"'))));
+    out.push(b'"');
+}
+
+fn object_id(request: &Request) -> u64 {
+    request.key | u64::from(request.space) << 56
+}
+
+/// A workload's trace, checked and ready to be written.
+pub struct TraceWriter {
+    requests: Requests,
+    format: Format,
+}
+
+impl TraceWriter {
+    /// A closed loop has no clock, so its times are all 0, and its length is 1M requests unless it gives a count.
+    ///
+    /// # Errors
+    /// If the workload is wrong, or the format is neither skewer's CSV nor oracleGeneral.
+    pub fn new(workload: &Workload, format: Format) -> Result<Self> {
+        require!(
+            matches!(format, Format::Csv | Format::OracleGeneral),
+            "{format} can only be read; write csv or oraclegeneral"
+        );
+        let mut workload = workload.clone();
+        if !workload.is_open_loop() {
+            require!(
+                workload.duration.is_none(),
+                "without a server a closed loop has no clock; add --rate, or use --requests"
+            );
+            workload.requests = workload.requests.or((!workload.has_own_length()).then_some(DEFAULT_REQUESTS));
+        }
+        Ok(Self { requests: workload.requests()?, format })
+    }
+
+    /// The seed in use.
+    pub fn seed(&self) -> u64 {
+        self.requests.seed()
+    }
+
+    /// Writes it, with zstd if `compress`, and returns the number of records.
+    ///
+    /// # Errors
+    /// If `out` fails, or the temporary file that oracleGeneral needs.
+    pub fn write(self, out: &mut dyn Write, compress: bool) -> io::Result<u64> {
+        if !compress {
+            let records = if self.format == Format::Csv { self.write_csv(out) } else { self.write_oracle(out) }?;
+            return out.flush().map(|()| records);
+        }
+        let mut encoder = zstd::Encoder::new(out, 1)?;
+        encoder.include_checksum(true)?;
+        let records = self.write(&mut encoder, false)?;
+        encoder.finish()?.flush().map(|()| records)
+    }
+
+    fn write_csv(mut self, out: &mut dyn Write) -> io::Result<u64> {
+        let model = self.requests.model();
+        let label = |(index, name)| {
+            format!(",{}{name},", if matches!(Op::from_index(index), Op::Custom(_)) { "custom:" } else { "" })
+        };
+        let labels: Vec<String> = model.op_names().into_iter().enumerate().map(label).collect();
+        // Ids and padding never need quotes.
+        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b":-_.{}/".contains(byte);
+        let has_plain_keys = model.spaces.iter().all(|space| space.data.prefix().iter().all(is_plain));
+        let reads_store = model.workload.fill_on_miss;
+        let (mut buffer, mut key, mut digits, mut records) =
+            (b"time_us,op,key,value_size,ttl\n".to_vec(), Vec::new(), itoa::Buffer::new(), 0);
+        while let Some(request) = self.requests.next() {
+            let stores = request.op == Op::Set || (reads_store && request.op.is_read());
+            self.requests.write_key(&request, &mut key);
+            buffer.extend_from_slice(digits.format(request.due_ns / 1000).as_bytes());
+            buffer.extend_from_slice(labels[request.op.index()].as_bytes());
+            if has_plain_keys {
+                buffer.extend_from_slice(&key)
+            } else {
+                write_csv_field(&mut buffer, &key)
+            }
+            for number in [self.requests.value_size(&request), if stores { self.requests.ttl_s(&request) } else { 0 }] {
+                buffer.push(b',');
+                buffer.extend_from_slice(digits.format(number).as_bytes());
+            }
+            buffer.push(b'\n');
+            records += 1;
+            if buffer.len() >= BUFFER_BYTES {
+                out.write_all(&buffer)?;
+                buffer.clear();
+            }
+        }
+        out.write_all(&buffer).map(|()| records)
+    }
+
+    /// Each record names the next use of its key. The stream is drawn backwards, chunk by chunk from saved
+    /// positions, into a temporary file, so that memory depends on the distinct keys and hardly on the length.
+    fn write_oracle(mut self, out: &mut dyn Write) -> io::Result<u64> {
+        let mut starts = vec![self.requests.clone()];
+        while self.requests.nth(CHUNK_RECORDS - 1).is_some() {
+            starts.push(self.requests.clone());
+        }
+        let (spool, mut next_use, mut bytes) = (tempfile::tempfile()?, HashMap::default(), Vec::new());
+        let mut records = 0;
+        for (index, start) in starts.into_iter().enumerate().rev() {
+            let (chunk, first) = (start.take(CHUNK_RECORDS).collect::<Vec<_>>(), index * CHUNK_RECORDS);
+            bytes.resize(chunk.len() * super::ORACLE_RECORD_BYTES, 0);
+            for (place, (request, record)) in
+                chunk.iter().zip(bytes.chunks_mut(super::ORACLE_RECORD_BYTES)).enumerate().rev()
+            {
+                let size = self.requests.key_size(request) + self.requests.value_size(request);
+                let next: i64 = next_use.insert(object_id(request), (first + place + 1) as i64).unwrap_or(-1);
+                record[..4].copy_from_slice(&((request.due_ns / 1_000_000_000) as u32).to_le_bytes());
+                record[4..12].copy_from_slice(&object_id(request).to_le_bytes());
+                record[12..16].copy_from_slice(&size.to_le_bytes());
+                record[16..].copy_from_slice(&next.to_le_bytes());
+            }
+            spool.write_all_at(&bytes, (first * super::ORACLE_RECORD_BYTES) as u64)?;
+            records += chunk.len() as u64;
+        }
+        io::copy(&mut io::BufReader::with_capacity(BUFFER_BYTES, spool), out).map(|_| records)
+    }
+}

@@ -1,0 +1,102 @@
+//! Workload files, and the presets that are built in.
+
+use std::io::Read;
+use std::path::Path;
+
+use super::Workload;
+use crate::error::{Result, closest, require, unknown, usage};
+use crate::text::decode;
+
+const LARGEST_FILE_BYTES: u64 = 1 << 20;
+
+macro_rules! presets {
+    ($($name:literal),+) => { [$(($name, include_str!(concat!("../../presets/", $name, ".toml")))),+] };
+}
+
+/// The built-in workload files, each as its name and its text.
+pub const PRESETS: &[(&str, &str)] = &presets![
+    "etc",
+    "hoagie",
+    "ycsb-a",
+    "ycsb-b",
+    "ycsb-c",
+    "twitter-4",
+    "twitter-12",
+    "twitter-14",
+    "twitter-29",
+    "crawl"
+];
+
+/// The text of a built-in workload file.
+///
+/// # Errors
+/// If there is none of this name.
+pub fn preset(name: &str) -> Result<&'static str> {
+    let found = PRESETS.iter().find(|(own, _)| *own == name).map(|(_, text)| *text);
+    found.ok_or_else(|| unknown("preset", name, &PRESETS.iter().map(|(name, _)| *name).collect::<Vec<_>>()))
+}
+
+/// serde lists every field that it expected; the nearest one says more.
+fn with_suggestion(message: &str) -> Option<String> {
+    let mut names = message.strip_prefix("unknown field")?.split('`').skip(1).step_by(2);
+    let typed = names.next()?;
+    closest(typed, names).map(|meant| format!("unknown field `{typed}`; did you mean `{meant}`?"))
+}
+
+impl Workload {
+    /// Reads the text of a workload file.
+    ///
+    /// # Errors
+    /// With the line, if it is not TOML or has a field or value that is not understood.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        // Old Macs end lines with a lone CR, which TOML forbids.
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        toml::from_str(&text).map_err(|error| {
+            let line = 1 + memchr::memchr_iter(
+                b'\n',
+                &text.as_bytes()[..error.span().map_or(0, |span| span.start).min(text.len())],
+            )
+            .count();
+            usage!(
+                "line {line}: {}",
+                with_suggestion(error.message()).unwrap_or_else(|| error.message().trim().replace('\n', "; "))
+            )
+        })
+    }
+
+    /// A workload file with the fields in which this one differs from the default.
+    pub fn to_toml(&self) -> String {
+        // TOML's integers are signed.
+        let writable = Self { seed: self.seed.filter(|seed| i64::try_from(*seed).is_ok()), ..self.clone() };
+        let [mut own, default] =
+            [&writable, &Self::default()].map(|workload| toml::Table::try_from(workload).unwrap_or_default());
+        own.retain(|field, value| default.get(field) != Some(value));
+        own.to_string()
+    }
+
+    /// Loads a preset by its name, or else a workload file by its path.
+    ///
+    /// # Errors
+    /// If it is neither, or the file is faulty.
+    pub fn load(name_or_path: &str) -> Result<Self> {
+        let path = Path::new(name_or_path);
+        let looks_like_path = path.exists() || name_or_path.contains(['/', '.']);
+        match preset(name_or_path) {
+            Ok(text) => return Self::from_toml(text),
+            Err(error) if !looks_like_path => return Err(error),
+            Err(_) => {}
+        }
+        let read = || {
+            let mut bytes = Vec::new();
+            let file =
+                std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE_BYTES + 1).read_to_end(&mut bytes));
+            file.map_err(|why| usage!("{why}; give a TOML file, or a name from `skewer presets`"))?;
+            require!(
+                bytes.len() as u64 <= LARGEST_FILE_BYTES,
+                "it is over 1MiB, so it is no workload file; for a trace, use `skewer replay`"
+            );
+            Self::from_toml(&decode(&bytes)?)
+        };
+        read().map_err(|why| usage!("{name_or_path}: {why}"))
+    }
+}
