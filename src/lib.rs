@@ -47,5 +47,8 @@ pub mod workload;
 
 pub use engine::{Control, Event};
 pub use error::{Error, Result};
-pub use experiment::{ReplayOptions, Variant, clean, compare, populate, replay, run};
+pub use experiment::{
+    Rendezvous, RendezvousOptions, ReplayOptions, SearchOptions, Variant, clean, compare, populate, repeat, replay,
+    run, search,
+};
 pub use workload::Workload;

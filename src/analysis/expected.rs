@@ -38,6 +38,7 @@ pub(crate) fn add_expected_hit_ratio(model: &Arc<Model>, result: &mut RunResult,
         && (workload.populate || has_own_keys || result.keys_before == Some(0))
         && result.traffic.requests.failed() == 0
         && !result.interrupted
+        && model.part.is_none()
         && model.commands.is_empty()
         && workload.miss_penalty.ns() == 0;
     let primaries: Vec<&ServerResult> = result.servers.iter().filter(|server| !server.replica).collect();

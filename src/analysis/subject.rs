@@ -57,7 +57,7 @@ pub(super) struct WorkloadSubject {
 
 impl WorkloadSubject {
     pub(super) fn new(workload: &Workload, has_real_server: bool) -> Result<Self> {
-        let model = Arc::new(Model::new(workload)?);
+        let model = Arc::new(Model::new(&Workload { shard: None, ..workload.clone() })?);
         require!(model.commands.is_empty(), "what a custom command does to a cache is unknown; drop --command");
         require!(
             model.draws(Op::Get) || model.draws(Op::MultiGet),

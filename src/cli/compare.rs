@@ -91,7 +91,7 @@ impl CompareArgs {
 
         let mut comparison = skewer::compare(&variants, &mut console.control(|event| console.show_progress(event)))?;
         comparison.command = Some(super::reproducing_command(comparison.runs.first().map(|run| run.seed)));
-        let exit = Exit::after(comparison.interrupted, comparison.failure.is_some());
+        let exit = Exit::after(comparison.interrupted, comparison.failure.is_some(), false);
         views.show(&Document::Comparison(comparison), console).map(|()| exit)
     }
 }

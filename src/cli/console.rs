@@ -1,18 +1,23 @@
 //! The terminal while a command runs: progress, interval lines, Ctrl-C and closed pipes.
 
 use std::cell::{Cell, RefCell};
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use skewer::report::{interval_heading, interval_line, printable};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
+use signal_hook::iterator::Signals;
+use signal_hook::low_level::{emulate_default_handler, exit};
+use skewer::report::{Dashboard, interval_heading, interval_line, printable, step_line};
+use skewer::workload::Shard;
 use skewer::{Control, Event};
 
 use super::Exit;
 
+#[derive(Default)]
 pub(super) struct Console {
     stop: Arc<AtomicBool>,
     /// Set when standard output carries data, so that text for people goes to standard error.
@@ -20,23 +25,46 @@ pub(super) struct Console {
     is_pipe_closed: Cell<bool>,
     /// Files that the command reads or writes already.
     claimed: RefCell<Vec<PathBuf>>,
+    shard_index: Cell<u16>,
     progress: RefCell<Option<ProgressBar>>,
 }
 
-impl Console {
-    pub(super) fn new() -> Self {
-        Self {
-            stop: Arc::default(),
-            is_stdout_taken: Cell::new(false),
-            is_pipe_closed: Cell::new(false),
-            claimed: RefCell::default(),
-            progress: RefCell::new(None),
-        }
-    }
+/// `timeout` and some launchers send one signal twice, to the process and to its group.
+const ECHO: Duration = Duration::from_millis(100);
 
+fn watch_signals(mut signals: Signals, stop: &AtomicBool) {
+    let mut first_plea = None;
+    for signal in signals.forever() {
+        if matches!(signal, SIGINT | SIGTERM | SIGHUP) {
+            stop.store(true, Ordering::Relaxed);
+            if first_plea.get_or_insert_with(Instant::now).elapsed() < ECHO || signal != SIGINT {
+                continue;
+            }
+        }
+        // The lock keeps the dashboard from drawing again before the process has ended or stopped.
+        let _stdout = io::stdout().is_terminal().then(|| io::stdout().lock());
+        Dashboard::restore_terminal();
+        if signal == SIGINT { exit(Exit::Interrupted as i32) } else { drop(emulate_default_handler(signal)) }
+    }
+}
+
+impl Console {
     /// Reserves standard output for data. False if it is taken already.
     pub(super) fn take_stdout(&self) -> bool {
         !self.is_stdout_taken.replace(true)
+    }
+
+    pub(super) fn is_stdout_taken(&self) -> bool {
+        self.is_stdout_taken.get()
+    }
+
+    pub(super) fn set_shard(&self, shard: Option<&Shard>) {
+        self.shard_index.set(shard.map_or(0, |shard| shard.index));
+    }
+
+    /// A launcher starts one command line many times, so a file's name may hold `{shard}`.
+    pub(super) fn for_this_shard(&self, path: &Path) -> PathBuf {
+        path.to_str().map_or(path.into(), |path| path.replace("{shard}", &self.shard_index.get().to_string()).into())
     }
 
     /// Keeps outputs from replacing this input.
@@ -84,12 +112,16 @@ impl Console {
 
     /// From here on the first Ctrl-C ends the run with its result, and a second one ends the process.
     pub(super) fn control<'a>(&'a self, observer: impl FnMut(Event<'_>) + 'a) -> Control<'a> {
-        let _ =
-            signal_hook::flag::register_conditional_shutdown(SIGINT, Exit::Interrupted as i32, Arc::clone(&self.stop));
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
-            // Without a handler the signal still ends the process, as it would any other.
-            let _ = signal_hook::flag::register(signal, Arc::clone(&self.stop));
+        // Without a handler a signal still ends the process, as it would any other.
+        if let Ok(signals) = Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGTSTP]) {
+            let stop = Arc::clone(&self.stop);
+            std::thread::spawn(move || watch_signals(signals, &stop));
         }
+        let report_panic = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            Dashboard::restore_terminal();
+            report_panic(panic);
+        }));
         Control::default().stop_on(Arc::clone(&self.stop)).observe(observer)
     }
 
@@ -105,6 +137,7 @@ impl Console {
                 self.progress.borrow_mut().get_or_insert_with(start).set_position(done);
             }
             Event::Sweeping { .. } => self.finish_progress(),
+            Event::Step(step) => self.note(&step_line(step)),
             Event::Status(status) => {
                 self.finish_progress();
                 self.note(status);
@@ -122,10 +155,7 @@ impl Console {
     /// Shows the measured phase as a line for each interval.
     pub(super) fn show_lines(&self, event: Event<'_>) {
         match event {
-            Event::Measuring(result) => {
-                result.populate.iter().for_each(|sweep| self.note(&sweep.describe_populating()));
-                self.print(&(interval_heading() + "\n"));
-            }
+            Event::Measuring(_) => self.print(&(interval_heading() + "\n")),
             Event::Interval(interval) => self.print(&(interval_line(interval) + "\n")),
             Event::Measured(_) => self.print("\n"),
             _ => {}

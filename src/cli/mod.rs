@@ -2,10 +2,15 @@
 
 mod compare;
 mod console;
+mod measure;
 mod output;
 mod predict;
+mod reference;
 mod run;
+mod saved;
+mod search;
 mod setup;
+mod shards;
 mod traces;
 mod views;
 
@@ -24,16 +29,14 @@ enum Exit {
     Done = 0,
     Failed = 1,
     Usage = 2,
+    GoalMissed = 3,
     Interrupted = 130,
 }
 
 impl Exit {
-    fn after(was_interrupted: bool, has_failed: bool) -> Self {
-        match (was_interrupted, has_failed) {
-            (true, _) => Self::Interrupted,
-            (false, true) => Self::Failed,
-            (false, false) => Self::Done,
-        }
+    fn after(was_interrupted: bool, has_failed: bool, missed_goal: bool) -> Self {
+        let exits = [(was_interrupted, Self::Interrupted), (has_failed, Self::Failed), (missed_goal, Self::GoalMissed)];
+        exits.into_iter().find(|(applies, _)| *applies).map_or(Self::Done, |(_, exit)| exit)
     }
 }
 
@@ -49,6 +52,7 @@ const EXAMPLES: &str = "\
 Examples:
   skewer run --rate 20k                    load a throwaway Redis for ten seconds
   skewer run redis://localhost -P 16       find a server's top speed
+  skewer search --slo 'p99<1ms'            find the highest rate that meets a goal
   skewer compare                           uniform against skewed hit ratios
   skewer predict --keys 10M                how much memory gives a 95% hit ratio?
 
@@ -66,6 +70,8 @@ enum Command {
     Compare(compare::CompareArgs),
     /// Hit ratios and working-set sizes, without a server
     Predict(predict::PredictArgs),
+    /// The highest load that meets a latency goal
+    Search(search::SearchArgs),
     /// Write the requests that run would send
     Trace(traces::TraceArgs),
     /// Send a trace
@@ -73,7 +79,17 @@ enum Command {
     /// Describe a trace, and turn it into a workload file without its keys
     Fit(traces::FitArgs),
     /// List the built-in workloads, or print one
-    Presets(traces::PresetsArgs),
+    Presets(reference::PresetsArgs),
+    /// Show a saved result, merging shards
+    Report(saved::ReportArgs),
+    /// Show what changed between two results, and whether by more than the noise
+    Diff(saved::DiffArgs),
+    /// Print the JSON Schema of saved results
+    Schema(reference::SchemaArgs),
+    /// Print a shell's completion script
+    Completions(reference::CompletionsArgs),
+    /// Print the man page
+    Man(reference::ManArgs),
 }
 
 /// Every command takes every workload option, so that one set of them can be passed to all. Those that mean
@@ -93,6 +109,7 @@ fn idle_options(command: &str, matches: Option<&ArgMatches>) -> Vec<&'static str
         "predict" => &[SENDING],
         "trace" => &[SENDING, "connections warmup no_populate"],
         "replay" => &[KEYS],
+        "search" => &["closed_loop"],
         _ => &[],
     };
     lists.iter().flat_map(|list| list.split_whitespace()).collect()
@@ -121,8 +138,12 @@ fn arguments() -> impl Iterator<Item = String> {
 /// This command line without its passwords, and with the seed that was used.
 fn reproducing_command(seed: Option<u64>) -> String {
     let is_target = |word: &str| word.contains("://") || word.parse::<Target>().is_ok();
-    let mut words: Vec<String> =
-        arguments().map(|word| if is_target(&word) { without_passwords(&word) } else { word }).collect();
+    let harmless = |word: String| match word.split_once('=').filter(|(flag, _)| flag.starts_with("--")) {
+        Some((flag, value)) if is_target(value) => format!("{flag}={}", without_passwords(value)),
+        None if is_target(&word) => without_passwords(&word),
+        _ => word,
+    };
+    let mut words: Vec<String> = arguments().map(harmless).collect();
     if let Some(seed) = seed.filter(|_| !words.iter().any(|word| word == "--seed" || word.starts_with("--seed="))) {
         words.extend(["--seed".into(), seed.to_string()]);
     }
@@ -139,6 +160,10 @@ fn scrubbed(message: &str) -> String {
 }
 
 fn execute(command: Command, console: &Console) -> skewer::Result<Exit> {
+    let print = |text: String| {
+        console.print(&text);
+        Exit::Done
+    };
     match command {
         Command::Run(arguments) => arguments.execute(console),
         Command::Populate(arguments) => arguments.execute(console),
@@ -148,12 +173,18 @@ fn execute(command: Command, console: &Console) -> skewer::Result<Exit> {
         Command::Trace(arguments) => arguments.execute(console),
         Command::Replay(arguments) => arguments.execute(console),
         Command::Fit(arguments) => arguments.execute(console),
-        Command::Presets(arguments) => arguments.execute(console),
+        Command::Search(arguments) => arguments.execute(console),
+        Command::Report(arguments) => arguments.execute(console),
+        Command::Diff(arguments) => arguments.execute(console),
+        Command::Presets(arguments) => arguments.text().map(print),
+        Command::Schema(arguments) => Ok(print(arguments.text())),
+        Command::Completions(arguments) => Ok(print(arguments.text())),
+        Command::Man(arguments) => arguments.text().map(print),
     }
 }
 
 pub fn main() -> ExitCode {
-    let console = Console::new();
+    let console = Console::default();
     let parsed = command_line().try_get_matches().and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
     let exit = match parsed {
         Err(problem) if problem.use_stderr() => {

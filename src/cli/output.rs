@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
+use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -36,6 +37,7 @@ fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
 
 impl Output {
     pub(super) fn open(flag: &str, path: &Path, console: &Console) -> Result<Self> {
+        let path = &console.for_this_shard(path);
         let shown = path.display().to_string();
         let open = || match fs::metadata(path) {
             Ok(existing) if !existing.is_file() => File::options().write(true).open(path).map(Destination::Stream),
@@ -75,7 +77,24 @@ impl Output {
                 draft.persist(path).map(drop).map_err(|failure| failure.error)
             }),
         };
-        console.unless_pipe_closed(outcome).map_err(|why| Error::Failed(format!("cannot write {}: {why}", self.shown)))
+        console.unless_pipe_closed(outcome).map_err(|why| self.failure(&why))
+    }
+
+    pub(super) fn is_file(&self) -> bool {
+        matches!(self.destination, Destination::Regular(_))
+    }
+
+    pub(super) fn failure(&self, why: &io::Error) -> Error {
+        Error::Failed(format!("cannot write {}: {why}", self.shown))
+    }
+
+    /// The file itself, emptied, for writing bit by bit.
+    pub(super) fn stream(&self) -> io::Result<File> {
+        match &self.destination {
+            Destination::Stdout => io::stdout().as_fd().try_clone_to_owned().map(File::from),
+            Destination::Stream(file) => file.try_clone(),
+            Destination::Regular(path) => File::create(path),
+        }
     }
 
     /// Saves `text`, somewhere else if it must: it may have taken hours to measure.

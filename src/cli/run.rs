@@ -1,42 +1,36 @@
 //! `run`, `populate` and `clean`.
 
 use clap::Args;
-use skewer::report::Document;
 use skewer::{Result, Workload};
 
 use super::Exit;
 use super::console::Console;
+use super::measure::MeasureArgs;
 use super::setup::{ServerArgs, Setup, WorkloadArgs, usage};
-use super::views::ViewArgs;
+use super::shards::ShardArgs;
 
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   skewer run --rate 20k
   skewer run redis://localhost --keys 1M --dist zipf:1.1 -P 16 --duration 30s
-  skewer run memcached://a memcached://b --rate 100k --mix get=9,set=1 --json result.json")]
+  skewer run memcached://a memcached://b --rate 100k --mix get=9,set=1 --json result.json
+  skewer run redis://localhost --rate 50k --slo 'p99<2ms' --repeat 5
+  mpirun -n 4 skewer run redis://cache --rate 1M --rendezvous redis://other")]
 pub(super) struct RunArgs {
     #[command(flatten)]
-    workload: WorkloadArgs,
-    #[command(flatten)]
-    servers: ServerArgs,
-    #[command(flatten)]
-    views: ViewArgs,
+    measure: MeasureArgs,
+    /// Make the whole run this many times, for confidence intervals
+    #[arg(long, value_name = "N", help_heading = "Goal")]
+    repeat: Option<usize>,
 }
 
 impl RunArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let Setup { workload, deployment, .. } = self.servers.setup(&self.workload, Workload::default())?;
-        self.workload.check_for_use(&workload)?;
-        let views = self.views.open(console)?;
-        let mut control = console.control(|event| {
-            console.show_progress(event);
-            console.show_lines(event);
-        });
-        let mut result = skewer::run(&deployment, &workload, &mut control)?;
-        result.command = Some(super::reproducing_command(Some(result.seed)));
-        let exit = Exit::after(result.interrupted, result.failure.is_some());
-        views.show(&Document::Run(result.into()), console).map(|()| exit)
+        match self.repeat {
+            Some(count) => self.measure.repeatedly(count, console),
+            None => self.measure.once(console, skewer::run),
+        }
     }
 }
 
@@ -46,6 +40,8 @@ struct SweepArgs {
     workload: WorkloadArgs,
     #[command(flatten)]
     servers: ServerArgs,
+    #[command(flatten)]
+    shards: ShardArgs,
 }
 
 impl SweepArgs {
@@ -53,7 +49,9 @@ impl SweepArgs {
         if self.servers.targets.is_empty() {
             return usage("this needs a target, such as redis://localhost or memcached://localhost");
         }
-        self.servers.setup(&self.workload, Workload::default())
+        let mut setup = self.servers.setup(&self.workload, Workload::default())?;
+        setup.workload.shard = self.shards.shard(false)?;
+        Ok(setup)
     }
 }
 

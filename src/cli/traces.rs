@@ -5,13 +5,15 @@ use std::path::PathBuf;
 use clap::Args;
 use skewer::report::Document;
 use skewer::trace::{Format, TraceFile, TraceWriter};
-use skewer::workload::{PRESETS, Sizes, preset};
+use skewer::workload::Sizes;
 use skewer::{Error, ReplayOptions, Result, Workload};
 
 use super::Exit;
 use super::console::Console;
+use super::measure::MeasureArgs;
 use super::output::Output;
-use super::setup::{ServerArgs, Setup, WorkloadArgs, usage};
+use super::setup::{WorkloadArgs, usage};
+use super::shards::ShardArgs;
 use super::views::ViewArgs;
 
 pub(super) fn trace_file(path: PathBuf, format: Option<Format>, value_size: Option<&Sizes>) -> TraceFile {
@@ -39,11 +41,15 @@ pub(super) struct TraceArgs {
     zstd: bool,
     #[command(flatten)]
     workload: WorkloadArgs,
+    #[command(flatten)]
+    shards: ShardArgs,
 }
 
 impl TraceArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let workload = self.workload.setups(Workload::default())?.only()?.workload;
+        let mut workload = self.workload.setups(Workload::default())?.only()?.workload;
+        workload.shard = self.shards.shard(false)?;
+        console.set_shard(workload.shard.as_ref());
         self.workload.check_for_use(&workload)?;
         let name = self.out.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
         if name.ends_with(".gz") {
@@ -84,11 +90,7 @@ pub(super) struct ReplayArgs {
     #[arg(long, conflicts_with = "no_populate", help_heading = "Trace")]
     populate: bool,
     #[command(flatten)]
-    workload: WorkloadArgs,
-    #[command(flatten)]
-    servers: ServerArgs,
-    #[command(flatten)]
-    views: ViewArgs,
+    measure: MeasureArgs,
 }
 
 fn speed(text: &str) -> Result<f64> {
@@ -103,23 +105,19 @@ fn speed(text: &str) -> Result<f64> {
 
 impl ReplayArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let Setup { workload, deployment, .. } = self.servers.setup(&self.workload, Workload::default())?;
-        self.workload.check_for_use(&workload)?;
         console.protect(&self.file);
-        let file = trace_file(self.file, self.format, Some(&workload.value_size));
         let mut options = ReplayOptions::default();
-        (options.speed, options.populate, options.prefix) =
-            (self.speed, self.populate, self.workload.prefix.unwrap_or_default());
-        let views = self.views.open(console)?;
-        let mut control = console.control(|event| {
-            console.show_progress(event);
-            console.show_lines(event);
-        });
-        let mut result = skewer::replay(&file, &options, &deployment, &workload, &mut control)?;
-        result.command = Some(super::reproducing_command(workload.rate.map(|_| result.seed)));
-        let is_bad_input = result.warnings.iter().any(|warning| warning.code == "bad_trace");
-        let exit = if is_bad_input { Exit::Usage } else { Exit::after(result.interrupted, result.failure.is_some()) };
-        views.show(&Document::Run(result.into()), console).map(|()| exit)
+        (options.speed, options.populate) = (self.speed, self.populate);
+        options.prefix = self.measure.workload.prefix.clone().unwrap_or_default();
+        self.measure.once(console, |deployment, workload, control| {
+            skewer::replay(
+                &trace_file(self.file, self.format, Some(&workload.value_size)),
+                &options,
+                deployment,
+                workload,
+                control,
+            )
+        })
     }
 }
 
@@ -155,29 +153,5 @@ impl FitArgs {
         let workload_file = fit.workload.to_toml();
         views.show(&Document::Fit(fit.into()), console)?;
         out.map_or(Ok(()), |out| out.save(&workload_file, console)).map(|()| Exit::Done)
-    }
-}
-
-#[derive(Args)]
-#[command(after_help = "\
-Examples:
-  skewer presets
-  skewer presets hoagie > mine.toml
-  skewer run --workload mine.toml")]
-pub(super) struct PresetsArgs {
-    /// Print this preset's file, for editing
-    name: Option<String>,
-}
-
-impl PresetsArgs {
-    pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let line = |(name, text): &(&str, &str)| {
-            Ok(format!("{name:12}{}\n", Workload::from_toml(text)?.description.unwrap_or_default()))
-        };
-        console.print(&match self.name {
-            Some(name) => preset(&name)?.into(),
-            None => PRESETS.iter().map(line).collect::<Result<String>>()?,
-        });
-        Ok(Exit::Done)
     }
 }

@@ -88,6 +88,11 @@ impl Collector {
         result.elapsed_s = elapsed_s;
         result.target_rate = result.target_rate.and(model.mean_rate(offered_ns));
         result.traffic = self.total.total().traffic(elapsed_s);
+        if model.sieve().is_some() {
+            // Which of the stream's requests are this shard's is known only afterwards.
+            result.target_rate =
+                result.target_rate.map(|_| result.traffic.requests.scheduled as f64 / seconds(offered_ns.max(1)));
+        }
         result.service_us = Latency::of(&self.total.service);
         result.send_lag_us = Latency::of(&self.total.send_lag);
         result.application_us = workload.fill_on_miss.then(|| Latency::of(&self.total.application));

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::replayed::{Shelf, Slot};
 use super::stage::{Stage, Work};
-use crate::workload::{Limit, Model, Op, Request, Stream, Value};
+use crate::workload::{Limit, Model, Op, Part, Request, Stream, Value};
 
 /// How many requests a worker claims at once in a closed loop.
 const BLOCK: u64 = 128;
@@ -72,8 +72,20 @@ impl Feed {
         self.peek().is_none() && self.is_drawn_out
     }
 
+    /// A shard may keep nothing of what it draws, so this goes on until it does.
     #[inline(never)]
     fn refill(&mut self) {
+        self.draw();
+        while self.batch.is_empty()
+            && !self.is_drawn_out
+            && !self.is_trace()
+            && !self.stage.is_stopped.load(Ordering::Relaxed)
+        {
+            self.draw();
+        }
+    }
+
+    fn draw(&mut self) {
         let Self { stage, model, source, batch, cursor, is_drawn_out } = self;
         batch.clear();
         *cursor = 0;
@@ -139,7 +151,7 @@ impl Feed {
         let count = left.min(*longest);
         stream.leap(count * self.stage.workers);
         *next_index += count * self.stage.workers;
-        count
+        (count as f64 * self.model.sieve().map_or(1.0, Part::share)).round() as u64
     }
 
     /// Whether it is a trace, which ends when it ends and keeps each key's requests in order.

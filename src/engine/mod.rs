@@ -18,7 +18,9 @@ mod stage;
 mod wake;
 mod worker;
 
+pub(crate) use control::{Barrier, Point, Start};
 pub use control::{Control, Event};
+pub(crate) use machine::default_threads;
 pub(crate) use replayed::{Item, Pacing, Parcel, Replay};
 pub(crate) use session::Session;
 pub(crate) use stage::Work;

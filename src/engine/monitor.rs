@@ -11,6 +11,7 @@ use crate::target::{Admin, Sample, Server, Topology};
 struct Watch {
     admin: Option<Admin>,
     latest: Option<Sample>,
+    at_start: ServerFigures,
     total: ServerFigures,
     /// Why the latest attempt failed.
     problem: Option<String>,
@@ -50,14 +51,15 @@ impl Watch {
         self.is_partial |= was_reset || (self.latest.is_none() && !is_first);
         let figures = sample.figures.since(&earlier.figures, was_reset, was_restarted);
         self.total = self.total.followed_by(&figures);
+        if self.latest.is_none() {
+            self.at_start = sample.figures.clone();
+        }
         self.latest = Some(sample);
         Some(figures)
     }
 
-    /// What it adds to a sum over servers. A replica's keys are its primary's again.
-    fn share(&self, figures: ServerFigures) -> ServerFigures {
-        let is_replica = self.latest.as_ref().is_some_and(|sample| sample.is_replica);
-        ServerFigures { keys: figures.keys.map(|keys| if is_replica { 0 } else { keys }), ..figures }
+    fn is_replica(&self) -> bool {
+        self.latest.as_ref().is_some_and(|sample| sample.is_replica)
     }
 }
 
@@ -99,7 +101,7 @@ impl Monitor {
     fn sum(&self, figures: impl Iterator<Item = ServerFigures>) -> ServerFigures {
         let is_alone = self.watches.len() == 1;
         ServerFigures::total(
-            self.watches.iter().zip(figures).map(|(watch, own)| if is_alone { own } else { watch.share(own) }),
+            self.watches.iter().zip(figures).map(|(watch, own)| own.into_part(watch.is_replica() && !is_alone)),
         )
     }
 
@@ -110,7 +112,7 @@ impl Monitor {
     /// Fills in what one server said about itself.
     pub(super) fn describe(&self, index: usize, result: &mut ServerResult) {
         let Some(watch) = self.watches.get(index) else { return };
-        result.server = watch.total.clone();
+        (result.server, result.server_at_start) = (watch.total.clone(), watch.at_start.clone());
         match &watch.latest {
             None => result.statistics_unavailable = watch.problem.clone(),
             Some(sample) => {

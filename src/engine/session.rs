@@ -14,11 +14,13 @@ use super::machine::{HostTime, allow_descriptors, thread_count};
 use super::monitor::Monitor;
 use super::stage::{Stage, Work};
 use super::worker::{Clock, Order, Worker, unix_time};
-use super::{Control, Event};
-use crate::error::{Error, Result, failed};
-use crate::result::{Generator, RunResult, SCHEMA, ServerInterval, ServerResult, Sweep, Timeline, Warning};
+use super::{Control, Event, Point, Start};
+use crate::error::{Error, Result, failed, require};
+use crate::result::{
+    Generator, Planned, RunResult, SCHEMA, ServerInterval, ServerResult, ShardInfo, Sweep, Timeline, Warning,
+};
 use crate::target::{Deployment, Server, Site};
-use crate::workload::{Limit, Model, Op, Stream};
+use crate::workload::{Model, Op, Stream};
 
 /// How often a request to stop is looked at.
 const POLL: Duration = Duration::from_millis(50);
@@ -41,7 +43,7 @@ struct Crew {
 }
 
 /// Runs `work`, unless a stop is requested first.
-pub(crate) async fn unless_stopped<T>(control: &Control<'_>, work: impl Future<Output = Result<T>>) -> Result<T> {
+async fn unless_stopped<T>(control: &Control<'_>, work: impl Future<Output = Result<T>>) -> Result<T> {
     let mut work = std::pin::pin!(work);
     while !control.is_stopped() {
         if let Ok(outcome) = timeout(POLL, &mut work).await {
@@ -55,10 +57,22 @@ impl Session {
     /// Reaches the servers, opens every connection, and flushes if the deployment says so.
     pub(crate) fn open(deployment: &Deployment, model: &Model, control: &Control<'_>) -> Result<Self> {
         deployment.check_for(model)?;
+        let shard = model.workload.shard.as_ref().filter(|shard| shard.count > 1 && !deployment.is_throwaway());
+        require!(
+            !deployment.flush || shard.is_none() || control.has_barrier(),
+            "one shard would flush what another has populated; add --rendezvous, or drop --flush"
+        );
+        let flushes = deployment.flush && shard.is_none_or(|shard| shard.index == 0);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|why| failed!("cannot start: {why}"))?;
-        let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, model)))?;
+        let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, model, flushes)))?;
+        control.pass(Point::Flushed)?;
         Ok(Self { crew, runtime })
+    }
+
+    /// Replaces the workers with as many connections and threads as `model` has.
+    pub(crate) fn reconnect(&mut self, model: &Model, control: &Control<'_>) -> Result<()> {
+        self.runtime.block_on(unless_stopped(control, self.crew.hire(model)))
     }
 
     pub(crate) fn workers(&self) -> usize {
@@ -80,14 +94,14 @@ impl Session {
             let Crew { monitor, site, .. } = &mut self.crew;
             monitor.restart(&site.topology).await;
             let stage = Stage::new(model, work, self.crew.workers.len() as u64);
-            let total = match stage.limit {
-                Limit::Requests(keys) if keys < u64::MAX => Some(keys),
-                _ => None,
-            };
+            let total = stage.requests();
             let mut done = 0;
             let progress = async |_: &mut Crew, collector: &mut Collector, control: &mut Control<'_>| {
                 done += collector.close_interval().traffic.requests.ok;
-                total.into_iter().for_each(|total| control.emit(Event::Sweeping { task, done, total }));
+                total
+                    .into_iter()
+                    .filter(|total| done < *total)
+                    .for_each(|total| control.emit(Event::Sweeping { task, done, total }));
             };
             let collector = self.crew.conduct(stage, Instant::now() + HEAD_START, control, progress).await?;
             if let Some(reason) = collector.failure() {
@@ -98,6 +112,7 @@ impl Session {
             if control.is_stopped() {
                 return Err(Error::Interrupted);
             }
+            control.emit(Event::Sweeping { task, done, total: done });
             let Crew { monitor, site, .. } = &mut self.crew;
             let evictions = monitor.scrape(&site.topology, |_| Duration::from_secs(2)).await.evictions;
             let removed = collector.total.ops.get(Op::Delete.index()).map_or(0, |deletes| deletes.hits);
@@ -118,6 +133,7 @@ impl Session {
 
     /// Sends traffic that no figure includes.
     pub(crate) fn warm_up(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
+        control.pass(Point::Populated)?;
         let stage = Stage::new(model, Work::Warmup, self.crew.workers.len() as u64);
         let discard =
             async |_: &mut Crew, collector: &mut Collector, _: &mut Control<'_>| drop(collector.close_interval());
@@ -135,10 +151,18 @@ impl Session {
         &mut self,
         model: &Arc<Model>,
         work: Work,
-        result: RunResult,
+        mut result: RunResult,
         control: &mut Control<'_>,
     ) -> Result<RunResult> {
-        self.runtime.block_on(self.crew.measure(model, work, result, control))
+        let start = control.await_start()?.unwrap_or_else(|late| {
+            let message = format!(
+                "The run began {:.1}s after --start-at, as it was not ready before. Give a later time.",
+                late.as_secs_f64()
+            );
+            result.warnings.push(Warning::new("started_late", message));
+            None
+        });
+        self.runtime.block_on(self.crew.measure(model, work, result, start, control))
     }
 }
 
@@ -156,35 +180,41 @@ fn remedy_for_sweep(reason: &str) -> &'static str {
 }
 
 impl Crew {
-    async fn gather(deployment: &Deployment, model: &Model) -> Result<Self> {
-        let (connections, threads) = (model.workload.connections.0, thread_count(model));
-        let descriptors = |servers: usize| (connections + 2) * servers as u64 + 8 * threads + 32;
-        allow_descriptors(descriptors(1))?;
-        let site = Site::open(deployment, model.workload.timeout.0, connections).await?;
+    async fn gather(deployment: &Deployment, model: &Model, flushes: bool) -> Result<Self> {
+        // Throwaway servers inherit the limit.
+        allow_descriptors(model, 1)?;
+        let site = Site::open(deployment, model.workload.timeout.0, model.workload.connections.0).await?;
         if !site.protocol.is_redis() {
             model.check_for_memcached()?;
         }
-        let built_in = site.info.targets.iter().filter(|target| *target == "local:builtin").count();
-        allow_descriptors(descriptors(site.info.servers + built_in))?;
-
         let mut crew =
             Self { workers: Vec::new(), monitor: Monitor::default(), site, keys_before: None, sent: Vec::new() };
-        let mut outcomes = Vec::new();
-        for index in 0..threads {
-            let share = (connections + threads - 1 - index) / threads;
-            let (worker, connected) = Worker::spawn(index as usize, Arc::clone(&crew.site.topology), share as usize)?;
-            crew.workers.push(worker);
-            outcomes.push(connected);
-        }
-        for connected in outcomes {
-            connected.await.map_err(|_| worker_died())??;
-        }
-        if deployment.flush {
+        crew.hire(model).await?;
+        if flushes {
             crew.site.flush().await?;
         }
         crew.monitor.restart(&crew.site.topology).await;
         crew.keys_before = crew.monitor.total().keys;
         Ok(crew)
+    }
+
+    async fn hire(&mut self, model: &Model) -> Result<()> {
+        self.workers.clear();
+        // The built-in cache holds the other end of each connection in this process.
+        let built_in = self.site.info.targets.iter().filter(|target| *target == "local:builtin").count();
+        allow_descriptors(model, self.site.info.servers + built_in)?;
+        let (connections, threads) = (model.workload.connections.0, thread_count(model));
+        let mut outcomes = Vec::new();
+        for index in 0..threads {
+            let share = (connections + threads - 1 - index) / threads;
+            let (worker, connected) = Worker::spawn(index as usize, Arc::clone(&self.site.topology), share as usize)?;
+            self.workers.push(worker);
+            outcomes.push(connected);
+        }
+        for connected in outcomes {
+            connected.await.map_err(|_| worker_died())??;
+        }
+        Ok(())
     }
 
     /// Runs a stage. `close_interval` is called once for each interval, and must close it.
@@ -240,6 +270,7 @@ impl Crew {
         model: &Arc<Model>,
         work: Work,
         result: RunResult,
+        start: Option<Start>,
         control: &mut Control<'_>,
     ) -> Result<RunResult> {
         let (workload, topology) = (&model.workload, Arc::clone(&self.site.topology));
@@ -248,10 +279,15 @@ impl Crew {
         let mut result = RunResult {
             schema: SCHEMA,
             skewer_version: env!("CARGO_PKG_VERSION").into(),
-            started_unix_s: (unix_time() + HEAD_START).as_secs_f64(),
+            started_unix_s: start.map_or(unix_time(), |start| start.unix).as_secs_f64(),
+            shard: model.part.as_ref().map(|part| ShardInfo::of(part, result.trace.is_some())),
             target: self.site.info.clone(),
             settings: workload.clone(),
             seed: model.seed,
+            planned: Planned {
+                duration_s: stage.duration_ns().map(|ns| ns as f64 / 1e9),
+                requests: stage.requests().filter(|_| model.sieve().is_none()),
+            },
             target_rate: model.mean_rate(stage.duration_ns().unwrap_or(1)).filter(|_| stage.is_open_loop),
             servers: self.servers(),
             keys_before: self.keys_before,
@@ -283,7 +319,11 @@ impl Crew {
             control.emit(Event::Interval(&interval));
             timeline.push(interval);
         };
-        let collector = self.conduct(stage, Instant::now() + HEAD_START, control, close_interval).await?;
+        // A start that has passed would count the delay as latency.
+        let soonest = Instant::now() + HEAD_START;
+        let collector = self
+            .conduct(stage, start.map_or(soonest, |start| start.instant.max(soonest)), control, close_interval)
+            .await?;
 
         (result.intervals, result.servers, result.server) = (timeline.finish(), self.servers(), self.monitor.total());
         result.interrupted = control.is_stopped();

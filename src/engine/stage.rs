@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::ceiling::Limiter;
 use super::replayed::{Pacing, Replay};
-use crate::workload::{Limit, Model, Stream};
+use crate::workload::{Limit, Model, Part, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -60,7 +60,7 @@ impl Stage {
         };
         Self {
             limit: match work {
-                Work::Populate | Work::Clean => Limit::Requests(model.key_count()),
+                Work::Populate | Work::Clean => Limit::Requests(model.swept_keys()),
                 Work::Undo(_, requests) => Limit::Requests(requests),
                 Work::Warmup => Limit::DurationNs(workload.warmup.ns()),
                 Work::Measure => model.limit,
@@ -75,7 +75,7 @@ impl Stage {
             interval_ns: if is_sweep { 100_000_000 } else { workload.interval.ns() },
             timeout_ns: workload.timeout.ns(),
             workers,
-            limiter: workload.max_rate.map(|rate| Limiter::new(rate.0)),
+            limiter: workload.max_rate.map(|rate| Limiter::new(rate.0 * model.part.as_ref().map_or(1.0, Part::share))),
             unclaimed: AtomicU64::new(0),
             is_stopped: AtomicBool::new(false),
             model: Arc::clone(model),
@@ -88,6 +88,14 @@ impl Stage {
         match self.work {
             Work::Warmup => Some(Stream::warmup(&self.model)),
             Work::Measure => Some(Stream::measured(&self.model)),
+            _ => None,
+        }
+    }
+
+    /// How many requests it has, if that is known.
+    pub(super) fn requests(&self) -> Option<u64> {
+        match self.limit {
+            Limit::Requests(requests) if requests < u64::MAX => Some(requests),
             _ => None,
         }
     }

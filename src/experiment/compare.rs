@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use rand::distr::{Alphanumeric, SampleString};
 
+use super::repeat::Sequence;
 use super::run::measure;
 use crate::analysis::add_expected_hit_ratio;
-use crate::engine::{Control, Event, Session};
-use crate::error::{Error, Result, require};
+use crate::engine::{Control, Session};
+use crate::error::{Result, require};
 use crate::result::{Comparison, RunResult, SCHEMA, Warning};
 use crate::target::Deployment;
 use crate::workload::{Model, Op, Workload};
@@ -62,7 +63,7 @@ impl Variant {
         } else {
             control.regardless(|control| session.undo(model, control))
         };
-        let mut result = RunResult { label: Some(self.label.clone()), ..outcome? };
+        let mut result = outcome?;
         if let Err(problem) = cleaned {
             let Workload { prefix, keys, key_size, .. } = &model.workload;
             let remedy = format!("skewer clean TARGET --prefix {prefix} --keys {keys} --key-size {key_size}");
@@ -87,22 +88,8 @@ impl Variant {
 pub fn compare(variants: &[Variant], control: &mut Control<'_>) -> Result<Comparison> {
     let seed = Workload::default().seeded().seed;
     let models = variants.iter().map(|variant| variant.model(seed)).collect::<Result<Vec<_>>>()?;
-    let mut comparison = Comparison { schema: SCHEMA, ..Comparison::default() };
-    for (number, (variant, model)) in (1..).zip(variants.iter().zip(&models)) {
-        control.emit(Event::Status(&format!("running {number} of {}: {}", variants.len(), variant.label)));
-        match variant.run(model, control) {
-            Ok(result) => {
-                comparison.failure = result.failure.as_ref().map(|failure| format!("{}: {failure}", variant.label));
-                comparison.runs.push(result);
-            }
-            Err(error) if comparison.runs.is_empty() => return Err(error),
-            Err(Error::Interrupted) => {}
-            Err(error) => comparison.failure = Some(format!("{}: {error}", variant.label)),
-        }
-        comparison.interrupted = control.is_stopped();
-        if comparison.interrupted || comparison.failure.is_some() {
-            break;
-        }
-    }
-    Ok(comparison)
+    let labels: Vec<String> = variants.iter().map(|variant| variant.label.clone()).collect();
+    let Sequence { runs, interrupted, failure } =
+        Sequence::of(&labels, control, |index, control| variants[index].run(&models[index], control))?;
+    Ok(Comparison { schema: SCHEMA, command: None, runs, interrupted, failure })
 }

@@ -1,5 +1,6 @@
 //! Reads a trace on a thread of its own, and carries each request to the worker that owns its key.
 
+use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
 use md5::{Digest, Md5};
@@ -7,7 +8,7 @@ use md5::{Digest, Md5};
 use crate::engine::{Item, Pacing, Parcel};
 use crate::error::Result;
 use crate::trace::TraceReader;
-use crate::workload::{LONGEST_MEMCACHED_KEY, Op, Stream, hash};
+use crate::workload::{LONGEST_MEMCACHED_KEY, Model, Op, Stream, hash};
 
 /// After this many requests every worker gets what there is for it, so that none waits for a full parcel.
 const ROUND_REQUESTS: usize = 2048;
@@ -43,6 +44,8 @@ pub(super) struct Route {
     pub is_memcached: bool,
     /// Whether the servers may hold keys that this replay has not written.
     pub guards_deletes: bool,
+    /// Says which keys are this shard's.
+    pub model: Arc<Model>,
 }
 
 /// What became of the trace.
@@ -130,6 +133,16 @@ impl Courier {
 
     fn send(&mut self, mut item: Item, key: &[u8]) {
         item.key_hash = hash::of_bytes(key);
+        // Every shard reads the whole trace and its times, and keeps its own.
+        item.due_ns = match (&mut self.route.schedule, self.route.pacing) {
+            (Some(schedule), Pacing::OnTime) => schedule.next_due_ns(),
+            (None, Pacing::OnTime) => (item.due_ns as f64 / self.route.speed) as u64,
+            _ => 0,
+        };
+        self.receipt.last_due_ns = item.due_ns;
+        if self.route.model.part.as_ref().is_some_and(|part| !part.owns_hash(hash::at(0, item.key_hash))) {
+            return;
+        }
         let is_diverted = match self.route.pacing {
             Pacing::Populating
                 if std::mem::replace(self.written.slot(item.key_hash), item.key_hash) == item.key_hash =>
@@ -143,12 +156,6 @@ impl Courier {
             _ => self.route.guards_deletes && self.would_delete_a_strangers_key(&item, key),
         };
         self.name(key, is_diverted);
-        item.due_ns = match (&mut self.route.schedule, self.route.pacing) {
-            (Some(schedule), Pacing::OnTime) => schedule.next_due_ns(),
-            (None, Pacing::OnTime) => (item.due_ns as f64 / self.route.speed) as u64,
-            _ => 0,
-        };
-        self.receipt.last_due_ns = item.due_ns;
         let worker = (item.key_hash % self.parcels.len() as u64) as usize;
         self.parcels[worker].push(item, &self.key);
         self.round = (self.round.0 + 1, self.round.1 + self.key.len());

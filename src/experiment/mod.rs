@@ -2,9 +2,15 @@
 
 mod compare;
 mod courier;
+mod rendezvous;
+mod repeat;
 mod replay;
 mod run;
+mod search;
 
 pub use compare::{Variant, compare};
+pub use rendezvous::{Rendezvous, RendezvousOptions};
+pub use repeat::repeat;
 pub use replay::{ReplayOptions, replay};
 pub use run::{clean, populate, run};
+pub use search::{SearchOptions, search};

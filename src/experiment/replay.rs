@@ -10,7 +10,7 @@ use crate::error::{Error, Result, failed, require};
 use crate::result::{RunResult, TraceInfo, Warning};
 use crate::target::Deployment;
 use crate::trace::{TraceFile, TraceReader};
-use crate::workload::{Model, Stream, Workload};
+use crate::workload::{Dist, Model, Stream, Workload};
 
 /// A file up to this size is read through before any load is sent.
 const LARGEST_CHECKED_BYTES: u64 = 16 << 20;
@@ -108,7 +108,17 @@ pub fn replay(
         "--speed and --rate both set the pace; give one of them"
     );
     require!(!workload.verify, "a trace does not say what a key must hold; drop --verify");
-    let model = Arc::new(Model::new(&Workload { populate: options.populate, ..workload.clone() })?);
+    require!(
+        workload.shard.as_ref().is_none_or(|shard| !shard.replicated),
+        "shards of a replay must own their keys, to keep each key's order; drop --replicated"
+    );
+    // Keys in a set order make a shard keep the whole schedule and own its keys by hash, as a trace needs.
+    let model = Arc::new(Model::new(&Workload {
+        populate: options.populate,
+        dist: Dist::Sequential,
+        walk: None,
+        ..workload.clone()
+    })?);
     let stored_bytes = file.stored_bytes();
     require!(
         !options.populate || stored_bytes.is_some(),
@@ -132,6 +142,7 @@ pub fn replay(
         schedule: model.is_open_loop().then(|| Stream::measured(&model)),
         most_requests: workload.requests.map_or(u64::MAX, |requests| requests.0),
         prefix: options.prefix.clone().into(),
+        model: Arc::clone(&model),
         is_memcached: !session.is_redis(),
         guards_deletes: options.prefix.is_empty() && !options.populate && session.keys_before() != Some(0),
     };

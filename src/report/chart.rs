@@ -38,6 +38,10 @@ pub(super) struct Chart {
 }
 
 impl Scale {
+    pub(super) fn is_linear(self) -> bool {
+        matches!(self, Self::Seconds | Self::Share | Self::Count | Self::Bytes)
+    }
+
     fn place(self, value: f64) -> f64 {
         match self {
             Self::LogCount | Self::LogBytes | Self::LogMicros => value.max(0.01).log10(),

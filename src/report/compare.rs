@@ -4,7 +4,7 @@ use super::chart::{Chart, Scale, Series};
 use super::format::{bytes, count, micros, or_unknown, percent, rate};
 use super::page::{Block, Page};
 use super::run::{describe_load, describe_target, describe_workload};
-use super::run_charts::over_time;
+use super::run_charts::{over_time, spectra};
 use crate::result::{Comparison, Interval, RunResult};
 
 fn label(result: &RunResult) -> &str {
@@ -27,6 +27,13 @@ fn row(result: &RunResult) -> Vec<String> {
         or_unknown(result.server.evictions, count),
         rate(result.traffic.throughput),
         or_unknown(result.traffic.latency_us.p99, micros),
+    ]
+}
+
+fn beside_prediction(run: &RunResult) -> [Series; 2] {
+    [
+        Series::new(label(run), over_time(run, |interval| interval.traffic.hit_ratio)),
+        Series::new(format!("{}, predicted", label(run)), over_time(run, |interval| interval.predicted_hit_ratio)),
     ]
 }
 
@@ -107,8 +114,16 @@ impl From<&Comparison> for Page {
             problems: comparison.failure.iter().cloned().collect(),
             warnings: warnings_of(runs.iter().map(|run| (label(run).to_owned(), run)), &[]),
             blocks,
+            details: vec![
+                Block::Chart(Chart::new(
+                    "Hit ratio against prediction",
+                    Scale::Seconds,
+                    Scale::Share,
+                    runs.iter().flat_map(beside_prediction),
+                )),
+                Block::Chart(spectra(runs.iter().map(|run| (label(run).into(), &run.traffic.latency_us)))),
+            ],
             command: comparison.command.clone(),
-            ..Self::default()
         }
     }
 }

@@ -1,12 +1,13 @@
 //! The saved documents, and reading them back.
 
 use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
 use serde::Serialize;
 
 use super::Page;
 use crate::analysis::{Fit, Prediction};
 use crate::error::{Result, require, usage};
-use crate::result::{Comparison, RunResult, SCHEMA};
+use crate::result::{Comparison, Diff, Repeats, RunResult, SCHEMA, Search};
 use crate::text::decode;
 
 /// What a command saves with `--json`.
@@ -16,6 +17,12 @@ use crate::text::decode;
 pub enum Document {
     /// From `run` and `replay`.
     Run(Box<RunResult>),
+    /// From `run --repeat`.
+    Repeats(Repeats),
+    /// From `search`.
+    Search(Search),
+    /// From `diff`.
+    Diff(Diff),
     /// From `compare`.
     Comparison(Comparison),
     /// From `predict`.
@@ -51,6 +58,12 @@ impl Document {
             serde_json::from_str(&text).map(Self::Prediction)
         } else if has("curves") {
             serde_json::from_str(&text).map(Self::Fit)
+        } else if has("steps") {
+            serde_json::from_str(&text).map(Self::Search)
+        } else if has("changes") {
+            serde_json::from_str(&text).map(Self::Diff)
+        } else if has("estimates") {
+            serde_json::from_str(&text).map(Self::Repeats)
         } else if has("runs") {
             serde_json::from_str(&text).map(Self::Comparison)
         } else {
@@ -59,10 +72,29 @@ impl Document {
         .map_err(damaged)
     }
 
+    /// The JSON Schema of all saved documents.
+    pub fn json_schema() -> String {
+        let schema = SchemaSettings::draft2020_12().for_serialize().into_generator().into_root_schema_for::<Self>();
+        serde_json::to_string_pretty(&schema).expect("all keys are strings") + "\n"
+    }
+
+    /// The runs that it holds.
+    pub fn runs(&self) -> Vec<&RunResult> {
+        match self {
+            Self::Run(result) => vec![result],
+            Self::Repeats(Repeats { runs, .. }) | Self::Comparison(Comparison { runs, .. }) => runs.iter().collect(),
+            Self::Search(search) => search.steps.iter().chain(&search.client_steps).collect(),
+            Self::Diff(_) | Self::Prediction(_) | Self::Fit(_) => Vec::new(),
+        }
+    }
+
     /// What there is to show of it.
     pub fn page(&self) -> Page {
         match self {
             Self::Run(result) => Page::from(&**result),
+            Self::Repeats(repeats) => repeats.into(),
+            Self::Search(search) => search.into(),
+            Self::Diff(diff) => diff.into(),
             Self::Comparison(comparison) => comparison.into(),
             Self::Fit(fit) => Page::from(&**fit),
             Self::Prediction(prediction) => Page::from(&**prediction),

@@ -3,7 +3,7 @@
 use super::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
 use super::page::{Block, Page};
 use super::run_charts::charts;
-use crate::result::{Counts, Latency, Layout, RunResult, ServerFigures, Sweep, TargetInfo, Traffic};
+use crate::result::{Check, Counts, Latency, Layout, RunResult, ServerFigures, Sweep, TargetInfo, Traffic};
 use crate::workload::Workload;
 
 fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
@@ -100,6 +100,42 @@ fn describe_server(server: &ServerFigures, elapsed_s: f64) -> String {
     if text.is_empty() { "statistics unavailable".into() } else { text }
 }
 
+fn describe_check(Check { condition, measured, .. }: &Check) -> String {
+    let show = match condition.to_lowercase().chars().next() {
+        Some('p' | 'm') => micros,
+        Some('t') => rate,
+        _ => percent,
+    };
+    format!("{condition} ({})", measured.map_or("unknown".into(), show))
+}
+
+pub(super) fn missed_conditions(result: &RunResult) -> Option<String> {
+    let missed = result.goal.iter().flatten().map(|check| (!check.met).then(|| describe_check(check)));
+    result.missed_goal().then(|| format!("missed the goal {}", joined(missed)))
+}
+
+fn describe_shards(result: &RunResult) -> Option<String> {
+    let first = result.shard.as_ref().or_else(|| result.merged.as_ref()?.shards.first())?;
+    Some(joined([
+        Some(match &result.merged {
+            Some(merged) => format!("{} of {} merged", merged.shards.len(), first.count),
+            None => format!("shard {} of {}", first.index, first.count),
+        }),
+        Some(format!("from {}", first.source)),
+        Some(if first.replicated { "each on all keys" } else { "each on its own keys" }.into()),
+        result
+            .shard
+            .as_ref()
+            .and_then(|shard| shard.share)
+            .map(|share| format!("this one with {} of the load", percent(share))),
+        result
+            .merged
+            .as_ref()
+            .and_then(|merged| merged.distribution_error)
+            .map(|error| format!("{} of requests out of proportion", percent(error))),
+    ]))
+}
+
 fn verdict(result: &RunResult) -> String {
     let Traffic { throughput, latency_us, hit_ratio, requests, .. } = &result.traffic;
     joined([
@@ -108,6 +144,8 @@ fn verdict(result: &RunResult) -> String {
         latency_us.p99.map(|p99| format!("p99 {}", micros(p99))),
         hit_ratio.map(|ratio| format!("hit ratio {}", percent(ratio))),
         (requests.failed() > 0).then(|| format!("{} failed", count(requests.failed()))),
+        result.goal.as_ref().map(|_| if result.missed_goal() { "goal missed" } else { "goal met" }.into()),
+        result.merged.as_ref().filter(|merged| !merged.missing.is_empty()).map(|_| "partial".into()),
         result.interrupted.then(|| "interrupted".into()),
     ])
 }
@@ -123,6 +161,10 @@ fn facts(result: &RunResult) -> Block {
         ("Requests", format!("{}, in {}", describe_requests(&result.traffic.requests), seconds(result.elapsed_s))),
         ("Server", describe_server(&result.server, result.elapsed_s)),
     ];
+    facts.extend(describe_shards(result).map(|shards| ("Shards", shards)));
+    facts.extend(
+        result.goal.as_ref().map(|checks| ("Goal", joined(checks.iter().map(|check| Some(describe_check(check)))))),
+    );
     if !result.errors.is_empty() {
         facts.push((
             "Errors",
@@ -182,9 +224,9 @@ fn counts_table(result: &RunResult) -> Block {
     Block::table(["", "hit ratio", "hits", "misses", "sets", "deletes"], rows.into_iter().chain(predicted))
 }
 
-const TRAFFIC_COLUMNS: [&str; 5] = ["req/s", "failed", "p50", "p99", "hits"];
+pub(super) const TRAFFIC_COLUMNS: [&str; 5] = ["req/s", "failed", "p50", "p99", "hits"];
 
-fn traffic_row(name: &str, traffic: &Traffic, more: impl IntoIterator<Item = String>) -> Vec<String> {
+pub(super) fn traffic_row(name: &str, traffic: &Traffic, more: impl IntoIterator<Item = String>) -> Vec<String> {
     let Traffic { throughput, requests, latency_us, hit_ratio, .. } = traffic;
     let times = [latency_us.p50, latency_us.p99].map(|us| or_unknown(us, micros));
     [name.to_owned(), rate(*throughput), count(requests.failed())]
@@ -207,6 +249,21 @@ fn servers_table(result: &RunResult) -> Block {
     Block::table(["server"].into_iter().chain(TRAFFIC_COLUMNS).chain(["keys", "memory"]), rows)
 }
 
+fn server_figures_table(result: &RunResult) -> Block {
+    let rows = result.servers.iter().map(|server| {
+        let own = &server.server;
+        let counts = [own.hits, own.misses, own.evictions, own.expirations, Some(server.disconnects)]
+            .map(|number| or_unknown(number, count));
+        let sizes = [own.memory_free_bytes, own.bytes_in, own.bytes_out].map(|size| or_unknown(size, bytes));
+        let texts = [server.address.clone(), or_unknown(server.software.clone(), |name| name)];
+        texts.into_iter().chain(counts).chain(sizes).chain([or_unknown(own.cpu_us, |us| micros(us as f64))]).collect()
+    });
+    Block::table(
+        ["server", "version", "hits", "misses", "evicted", "expired", "disconnects", "free", "in", "out", "CPU"],
+        rows,
+    )
+}
+
 fn phases_table(result: &RunResult) -> Block {
     let rows = result.phases.iter().map(|phase| traffic_row(&phase.name, &phase.traffic, [seconds(phase.duration_s)]));
     Block::table(["phase"].into_iter().chain(TRAFFIC_COLUMNS).chain(["time"]), rows)
@@ -220,10 +277,10 @@ impl From<&RunResult> for Page {
         Self {
             title: "run",
             verdict: verdict(result),
-            problems: result.failure.iter().cloned().collect(),
+            problems: result.failure.iter().cloned().chain(missed_conditions(result)).collect(),
             warnings: result.warnings.iter().map(|warning| warning.message.clone()).collect(),
             blocks,
-            details: charts(result).into_iter().map(Block::Chart).collect(),
+            details: charts(result).into_iter().map(Block::Chart).chain([server_figures_table(result)]).collect(),
             command: result.command.clone(),
         }
     }

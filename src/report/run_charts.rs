@@ -9,7 +9,11 @@ pub(super) fn over_time(result: &RunResult, figure: impl Fn(&Interval) -> Option
 }
 
 /// Latency by percentile, as far as there are samples.
-fn spectrum(name: &str, latency: &Latency) -> Series {
+pub(super) fn spectra<'a>(latencies: impl IntoIterator<Item = (String, &'a Latency)>) -> Chart {
+    Chart::new("Latency by percentile", Scale::Nines, Scale::LogMicros, latencies.into_iter().map(spectrum))
+}
+
+fn spectrum((name, latency): (String, &Latency)) -> Series {
     let histogram = latency.decoded();
     let tails =
         (0..=140).map(|step| 10f64.powf(f64::from(-step) / 20.0)).take_while(|tail| tail * latency.count as f64 >= 1.0);
@@ -28,18 +32,14 @@ pub(super) fn timeline_chart(result: &RunResult, title: &str, scale: Scale, figu
 }
 
 pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
-    let mut spectra = vec![spectrum("latency", &result.traffic.latency_us)];
-    spectra.extend(
-        result
-            .target_rate
-            .map(|_| [spectrum("service time", &result.service_us), spectrum("send lag", &result.send_lag_us)])
-            .into_iter()
-            .flatten(),
-    );
-    spectra.extend(result.application_us.as_ref().map(|latency| spectrum("application read", latency)));
+    let mut latencies = vec![("latency", &result.traffic.latency_us)];
+    if result.target_rate.is_some() {
+        latencies.extend([("service time", &result.service_us), ("send lag", &result.send_lag_us)]);
+    }
+    latencies.extend(result.application_us.as_ref().map(|latency| ("application read", latency)));
     let chart = |title, scale, figures: &[(&str, Figure)]| timeline_chart(result, title, scale, figures);
     let mut charts = vec![
-        Chart::new("Latency by percentile", Scale::Nines, Scale::LogMicros, spectra),
+        spectra(latencies.into_iter().map(|(name, latency)| (name.into(), latency))),
         chart(
             "Latency over time",
             Scale::LogMicros,

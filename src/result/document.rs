@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Interval, Latency, ServerFigures, ServerResult, Traffic, Warning};
+use super::{Check, Interval, Latency, Merged, ServerFigures, ServerResult, ShardInfo, Traffic, Warning};
 use crate::workload::Workload;
 
 /// The version of the saved documents' format.
@@ -34,6 +34,8 @@ pub struct RunResult {
     pub trace: Option<TraceInfo>,
     /// The seed of the request stream.
     pub seed: u64,
+    /// Where the measured phase was to end.
+    pub planned: Planned,
     /// How long the measured phase took, up to its last successful reply if that came after the duration.
     pub elapsed_s: f64,
     /// The mean rate that an open loop asked for.
@@ -71,6 +73,12 @@ pub struct RunResult {
     pub generator: Generator,
     /// The time series. It adds up to the totals.
     pub intervals: Vec<Interval>,
+    /// Which shard this is, if it is one.
+    pub shard: Option<ShardInfo>,
+    /// The shards that it was merged from, if it was.
+    pub merged: Option<Merged>,
+    /// The conditions of the goal, if one was stated.
+    pub goal: Option<Vec<Check>>,
     /// Reasons to doubt the figures, each with a remedy.
     pub warnings: Vec<Warning>,
     /// Whether it was stopped early on request.
@@ -83,6 +91,16 @@ impl RunResult {
     /// How many requests of this operation succeeded.
     pub fn count(&self, op: &str) -> u64 {
         self.ops.get(op).map_or(0, |op| op.count)
+    }
+
+    /// Whether a goal was stated and missed.
+    pub fn missed_goal(&self) -> bool {
+        self.goal.iter().flatten().any(|check| !check.met)
+    }
+
+    /// Whether it has the warning of this code.
+    pub fn has_warning(&self, code: &str) -> bool {
+        self.warnings.iter().any(|warning| warning.code == code)
     }
 
     /// Successful stores, fills included.
@@ -117,6 +135,16 @@ impl RunResult {
             None => "no request succeeded; check the server, or raise --timeout".into(),
         })
     }
+}
+
+/// Where a measured phase is to end. With neither, it is the end of a trace or of a shard's part of the stream.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Planned {
+    /// After this time.
+    pub duration_s: Option<f64>,
+    /// After this many requests of this process.
+    pub requests: Option<u64>,
 }
 
 /// How keys are spread over servers.

@@ -97,6 +97,21 @@ impl ServerFigures {
         self.clone().combine(later, &COUNTERS, sum).combine(later, &LEVELS, |earlier, later| later.or(earlier))
     }
 
+    /// Two views of one server, each as its counters at the start and their growth, as one view from the first
+    /// start to the last end. The levels are those of the second, which ended later.
+    pub(super) fn spanning([start, growth]: [&Self; 2], [later_start, later_growth]: [&Self; 2]) -> (Self, Self) {
+        let first_start = start.clone().combine(later_start, &COUNTERS, Option::min);
+        let last_end =
+            later_start.followed_by(later_growth).combine(&start.followed_by(growth), &COUNTERS, Option::max);
+        let growth = last_end.since(&first_start, false, false);
+        (first_start, growth)
+    }
+
+    /// What it adds to a sum over several servers. A replica's keys are its primary's again.
+    pub(crate) fn into_part(self, is_replica: bool) -> Self {
+        Self { keys: self.keys.map(|keys| if is_replica { 0 } else { keys }), ..self }
+    }
+
     /// The sum over servers. It is unknown if any part is.
     pub(crate) fn total(servers: impl IntoIterator<Item = Self>) -> Self {
         let sum = |a: Option<u64>, b: Option<u64>| Some(a?.saturating_add(b?));
@@ -134,6 +149,8 @@ pub struct ServerResult {
     pub passed_over: u64,
     /// Its own figures.
     pub server: ServerFigures,
+    /// Its counters, from its own start, when the measured phase began.
+    pub server_at_start: ServerFigures,
     /// Why it gave no statistics, if it gave none.
     pub statistics_unavailable: Option<String>,
     /// Whether its figures miss part of the run, because it was reset or did not answer at the start or end.

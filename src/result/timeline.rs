@@ -39,6 +39,15 @@ pub struct ServerInterval {
     pub down_s: f64,
 }
 
+impl ServerInterval {
+    /// Times out of reach add up between intervals, and overlap between shards.
+    pub(super) fn add(&mut self, other: &Self, join_down: fn(f64, f64) -> f64) {
+        self.requests.add(&other.requests);
+        self.disconnects += other.disconnects;
+        self.down_s = join_down(self.down_s, other.down_s);
+    }
+}
+
 impl Interval {
     /// When it ended, from the start of the measured phase.
     pub fn end_s(&self) -> f64 {
@@ -56,9 +65,7 @@ impl Interval {
         self.server = self.server.followed_by(&later.server);
         self.servers.resize(self.servers.len().max(later.servers.len()), ServerInterval::default());
         for (own, later) in self.servers.iter_mut().zip(&later.servers) {
-            own.requests.add(&later.requests);
-            own.disconnects += later.disconnects;
-            own.down_s += later.down_s;
+            own.add(later, |earlier_s, later_s| earlier_s + later_s);
         }
     }
 }

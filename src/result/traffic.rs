@@ -72,7 +72,7 @@ impl Traffic {
         self.derive(elapsed_s);
     }
 
-    fn derive(&mut self, elapsed_s: f64) {
+    pub(super) fn derive(&mut self, elapsed_s: f64) {
         self.throughput = if elapsed_s > 0.0 { self.requests.ok as f64 / elapsed_s } else { 0.0 };
         self.hit_ratio = ratio(self.hits, self.hits + self.misses);
     }

@@ -23,7 +23,10 @@ impl Warning {
 
 type Check = fn(&RunResult) -> Option<String>;
 
-const CHECKS: [(&str, Check); 14] = [
+const CHECKS: [(&str, Check); 17] = [
+    ("missing_shards", missing_shards),
+    ("shards_uneven", shards_uneven),
+    ("closed_loop_shard", closed_loop_shard),
     ("outage", outage),
     ("slow_server", slow_server),
     ("unanswered", unanswered),
@@ -60,6 +63,30 @@ fn list(result: &RunResult, describe: impl Fn(&ServerResult) -> Option<String>) 
         parts.push(format!("{more} more"));
     }
     (!parts.is_empty()).then(|| parts.join(", "))
+}
+
+fn missing_shards(result: &RunResult) -> Option<String> {
+    let missing = &result.merged.as_ref()?.missing;
+    let names: Vec<String> =
+        missing.iter().take(20).map(u16::to_string).chain((missing.len() > 20).then(|| "more".into())).collect();
+    (!missing.is_empty()).then(|| format!("The result is partial: shard {} is missing, with its keys and its load. Add its file, or run the job again.", names.join(", ")))
+}
+
+fn is_timed_closed_loop(result: &RunResult) -> bool {
+    result.target_rate.is_none() && result.settings.requests.is_none() && result.trace.is_none()
+}
+
+fn shards_uneven(result: &RunResult) -> Option<String> {
+    let percent = result.merged.as_ref()?.distribution_error.filter(|_| is_timed_closed_loop(result))? * 100.0;
+    (percent >= 0.5).then(|| format!("Each shard went at its own speed, which put {percent:.1}% of the requests on other keys than the distribution asks. Use --rate or --requests."))
+}
+
+fn closed_loop_shard(result: &RunResult) -> Option<String> {
+    (!result.shard.as_ref()?.replicated && is_timed_closed_loop(result)).then(|| {
+        "In a timed closed loop each shard goes at its own speed, which bends the distribution; the merged report says by how much. \
+         Use --rate or --requests."
+            .into()
+    })
 }
 
 fn outage(result: &RunResult) -> Option<String> {
@@ -183,6 +210,8 @@ fn unexpected_misses(result: &RunResult) -> Option<String> {
 
 fn server_counts_differ(result: &RunResult) -> Option<String> {
     let is_comparable = result.settings.commands.is_empty()
+        && result.shard.is_none()
+        && result.merged.as_ref().is_none_or(|merged| merged.missing.is_empty())
         && result.ops.values().all(|op| op.traffic.requests.failed() == op.traffic.requests.unsent)
         && result.servers.iter().all(|server| !server.statistics_partial && server.moved + server.asked == 0);
     // Replicas run the writes again.

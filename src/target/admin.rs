@@ -100,6 +100,11 @@ impl Admin {
         }
     }
 
+    pub(super) async fn query<T: redis::FromRedisValue>(&mut self, request: &redis::Pipeline) -> Outcome<T> {
+        let Link::Redis(connection) = &mut self.link else { return Err("not Redis".into()) };
+        request.query_async(connection).await.map_err(why)
+    }
+
     /// Fails on anything but a cluster node.
     pub(super) async fn cluster_slots(&mut self) -> Outcome<Vec<SlotRange>> {
         let Link::Redis(connection) = &mut self.link else { return Err("not Redis".into()) };

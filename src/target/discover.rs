@@ -62,7 +62,7 @@ impl Deployment {
         Ok(())
     }
 
-    async fn reach(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
+    pub(super) async fn reach(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
         let mut server = Server::new(endpoint.address.clone(), Protocol::Resp2, timeout);
         if endpoint.tls || self.tls != TlsOptions::default() {
             (server.tls, server.tls_name) = (Some(tls::connector(&self.tls)?), self.tls.sni.clone());

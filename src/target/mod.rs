@@ -1,6 +1,7 @@
 //! Addresses, connecting, routing, server statistics and throwaway servers. Knows nothing of distributions.
 
 mod admin;
+mod board;
 mod builtin;
 mod deployment;
 mod discover;
@@ -15,6 +16,7 @@ mod tls;
 
 pub use crate::protocol::Protocol;
 pub(crate) use admin::Admin;
+pub(crate) use board::Board;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::Site;
 pub(crate) use handshake::{ConnectError, Server};

@@ -43,7 +43,32 @@ fn with_suggestion(message: &str) -> Option<String> {
     closest(typed, names).map(|meant| format!("unknown field `{typed}`; did you mean `{meant}`?"))
 }
 
+/// Settings by name.
+pub(crate) type Fields = serde_json::Map<String, serde_json::Value>;
+
+/// Each field that differs, with both of its values where they are short.
+pub(crate) fn differences(first: &Fields, second: &Fields) -> Vec<String> {
+    let shown = |value: Option<&serde_json::Value>| {
+        value.filter(|value| !value.is_null()).map_or("none".into(), |value| value.to_string().replace('"', ""))
+    };
+    let names = first.keys().chain(second.keys().filter(|name| !first.contains_key(*name)));
+    let describe = |name: &String| match (shown(first.get(name)), shown(second.get(name))) {
+        (one, other) if one == other => None,
+        (one, other) if one.len() + other.len() > 120 => Some(format!("{name} differs")),
+        (one, other) => Some(format!("{name} {one} against {other}")),
+    };
+    names.filter_map(describe).collect()
+}
+
 impl Workload {
+    /// The fields that decide what is sent, apart from the seed.
+    pub(crate) fn to_fields(&self) -> Fields {
+        let mut fields =
+            serde_json::to_value(self).ok().and_then(|value| value.as_object().cloned()).unwrap_or_default();
+        fields.retain(|name, _| !["seed", "description"].contains(&name.as_str()));
+        fields
+    }
+
     /// Reads the text of a workload file.
     ///
     /// # Errors

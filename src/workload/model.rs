@@ -9,11 +9,10 @@ use super::popularity::Popularity;
 use super::schedule::{self, Segment};
 use super::sizes::LONGEST_MEMCACHED_KEY;
 use super::weighted::Weighted;
-use super::{Crawled, Dist, KeySpace, Limit, Op, Request, Workload, hash, phase};
+use super::{Crawled, Dist, KeySpace, Limit, Op, Part, Request, Sharing, Workload, hash, phase};
 use crate::error::{Result, require};
 
 const MOST_KEYS: u64 = 1_000_000_000_000;
-const SWEEP_BLOCK_KEYS: u64 = 128;
 const MOST_SPACES: usize = 64;
 const MOST_COMMANDS: usize = 64;
 
@@ -39,6 +38,8 @@ pub(crate) struct Model {
     /// Absent in a closed loop.
     pub(super) segments: Option<Arc<[Segment]>>,
     pub(super) hoagie: Option<Arc<Day>>,
+    /// This process's part, if it is a shard. The limit, the rates and the space weights are then its own.
+    pub part: Option<Part>,
 }
 
 impl Space {
@@ -120,6 +121,7 @@ impl Model {
             commands,
             segments: segments.map(Arc::from),
             hoagie: None,
+            part: None,
             workload,
         };
         if let (Some(hoagie), Some(segments)) = (&model.workload.hoagie, &model.segments) {
@@ -136,7 +138,31 @@ impl Model {
         for (index, Command { name, .. }) in (0..).zip(&model.commands) {
             require!(model.draws(Op::Custom(index)), "the command '{name}' is never sent; add {name}=WEIGHT to --mix");
         }
-        Ok(model)
+        model.take_part().map(|()| model)
+    }
+
+    fn take_part(&mut self) -> Result<()> {
+        let Some(shard) = &self.workload.shard else { return Ok(()) };
+        let keys_move = self.hoagie.is_some()
+            || self.segments.iter().flat_map(|segments| segments.iter()).any(|segment| segment.hot_shift != 0.0);
+        let part = Part::new(shard, &self.spaces, &self.space_weights, keys_move)?;
+        if part.sharing != Sharing::Sifted {
+            if let Limit::Requests(total) = &mut self.limit {
+                *total = part.portion(*total);
+            }
+            let scaled = |segment: &Segment| Segment { rate: segment.rate * part.share(), ..*segment };
+            self.segments = self.segments.as_ref().map(|segments| segments.iter().map(scaled).collect());
+            let held = |(space, weight): (u8, f64)| (space, weight * part.hand(space).map_or(1.0, |hand| hand.mass));
+            self.space_weights = Weighted::new(self.space_weights.shares().map(held).collect::<Vec<_>>());
+        }
+        self.part = Some(part);
+        Ok(())
+    }
+
+    /// The shard's part, if it sends only some of the requests that it draws.
+    #[inline]
+    pub(crate) fn sieve(&self) -> Option<&Part> {
+        self.part.as_ref().filter(|part| part.sharing == Sharing::Sifted)
     }
 
     /// Whether any mix has `op`.
@@ -153,25 +179,6 @@ impl Model {
     #[inline]
     pub(crate) fn data(&self, request: &Request) -> &DataSet {
         &self.spaces[usize::from(request.space)].data
-    }
-
-    pub(crate) fn key_count(&self) -> u64 {
-        self.spaces.iter().map(|space| space.keys).sum()
-    }
-
-    /// Appends block number `block` of a pass over every key, coldest first in each space. False after the last.
-    pub(crate) fn sweep_block(&self, block: u64, op: Op, out: &mut Vec<Request>) -> bool {
-        let blocks = self.key_count().div_ceil(SWEEP_BLOCK_KEYS);
-        for (index, space) in (0..).zip(&self.spaces).filter(|_| block < blocks) {
-            let edge = |block: u64| (u128::from(space.keys) * u128::from(blocks - block) / u128::from(blocks)) as u64;
-            out.extend((edge(block + 1)..edge(block)).rev().map(|key| Request::new(op, index, key)));
-        }
-        block < blocks
-    }
-
-    /// The block from which on a pass writes about `keys` keys.
-    pub(crate) fn sweep_block_before_last(&self, keys: u64) -> u64 {
-        self.key_count().saturating_sub(keys) / SWEEP_BLOCK_KEYS
     }
 
     /// The longest TTL among a sample of keys; 0 if none expires.

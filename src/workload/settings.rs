@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Arrivals, Dist, Hoagie, Mix, Phase, Sizes, Ttl};
+use super::{Arrivals, Dist, Hoagie, Mix, Phase, Shard, Sizes, Ttl};
 use crate::error::{Result, require, usage};
 use crate::units::{Count, Rate, Share, Span};
 
@@ -86,6 +86,9 @@ pub struct Workload {
     /// A working set that moves, in place of a fixed number of keys.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hoagie: Option<Hoagie>,
+    /// Which of several processes this is. The rates and the request count stay totals. Files cannot set it.
+    #[serde(skip)]
+    pub shard: Option<Shard>,
 }
 
 /// One of several sets of keys. What it leaves out comes from the [`Workload`].
@@ -151,6 +154,7 @@ impl Default for Workload {
             spaces: Vec::new(),
             phases: Vec::new(),
             hoagie: None,
+            shard: None,
         }
     }
 }
@@ -192,11 +196,12 @@ impl Workload {
             || is_crawl
     }
 
-    /// The same workload with a seed, drawn now if it has none.
+    /// The same workload with a seed, drawn now if it has none. Shards must agree on theirs, so they get 0.
     #[must_use]
     pub fn seeded(&self) -> Self {
         // 32 bits survive every JSON reader, and are easy to type.
-        Self { seed: Some(self.seed.unwrap_or_else(|| rand::random::<u32>().into())), ..self.clone() }
+        let drawn = || if self.shard.is_some() { 0 } else { rand::random::<u32>().into() };
+        Self { seed: Some(self.seed.unwrap_or_else(drawn)), ..self.clone() }
     }
 
     /// Checks the options that say how traffic is sent and for how long.

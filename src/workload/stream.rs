@@ -8,7 +8,10 @@ use std::sync::Arc;
 use super::hoagie::WorkingSet;
 use super::schedule::{self, Schedule, Segment};
 use super::walk::Walk;
-use super::{Model, Op, hash};
+use super::{Model, Op, Sharing, hash};
+
+/// How often a shard draws again for a key of its own to add to a multi-get.
+const MOST_REDRAWS: usize = 10_000;
 
 /// One request. The stream that it came from knows its key's name and its value's size.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,7 +68,11 @@ impl Stream {
     }
 
     fn new(model: &Arc<Model>, seed: u64, segments: Option<Arc<[Segment]>>) -> Self {
-        let seed = hash::at(seed, 0);
+        // Shards that draw for themselves need streams of their own.
+        let seed = hash::at(
+            seed,
+            model.part.as_ref().filter(|_| model.sieve().is_none()).map_or(0, |part| part.shard.index.into()),
+        );
         let cursors = (3..).zip(&model.spaces).map(|(number, space)| match (space.walk, space.dist) {
             (Some(scale), _) => Cursor::Walk(Walk::new(scale, hash::at(seed, number))),
             (None, dist) if !dist.is_random() => Cursor::Sequence(0),
@@ -108,7 +115,8 @@ impl Stream {
                 let due_ns = schedule.next_due_ns();
                 if let Some(working_set) = &mut self.working_set {
                     working_set.advance(schedule, due_ns, |key| {
-                        out.push(Request { due_ns, ..Request::new(Op::Retire, 0, key) })
+                        let is_ours = model.part.as_ref().is_none_or(|part| part.owns(0, key));
+                        out.extend(is_ours.then_some(Request { due_ns, ..Request::new(Op::Retire, 0, key) }));
                     });
                 }
                 (due_ns, schedule.segment.phase, schedule.segment.hot_shift)
@@ -132,16 +140,33 @@ impl Stream {
             let key = match (&self.working_set, &space.crawled) {
                 (Some(working_set), _) => working_set.key(hash::unit(draw)),
                 (None, Some(crawled)) => crawled.links[(draw % crawled.links.len() as u64) as usize].into(),
-                (None, None) if space.dist.is_random() => space.popularity.quantile(hash::unit(draw)),
+                (None, None) if space.dist.is_random() => match model
+                    .part
+                    .as_ref()
+                    .filter(|part| part.sharing == Sharing::Dealt)
+                    .and_then(|part| part.hand(space_index))
+                {
+                    Some(hand) => hand.quantile(hash::unit(draw), &space.popularity),
+                    None => space.popularity.quantile(hash::unit(draw)),
+                },
                 (None, None) => draw % space.keys,
             };
             let key = if hot_shift == 0.0 { key } else { (key + (hot_shift * space.keys as f64) as u64) % space.keys };
             Request { due_ns, key, op, space: space_index, phase }
         };
-        out.push(request(draw));
+        let is_ours = |request: &Request| model.sieve().is_none_or(|part| part.owns(space_index, request.key));
+        let first = request(draw);
+        if !is_ours(&first) {
+            return due_ns;
+        }
+        out.push(first);
         if op == Op::MultiGet {
-            let further = |place| if space.dist.is_random() { hash::at(key_bits, place) } else { draw + place };
-            out.extend((1..u64::from(model.workload.mget_keys)).map(further).map(request));
+            let mut further = (1..)
+                .map(|place| request(if space.dist.is_random() { hash::at(key_bits, place) } else { draw + place }));
+            out.extend(
+                (1..model.workload.mget_keys)
+                    .map(|_| further.by_ref().take(MOST_REDRAWS).find(is_ours).unwrap_or(first)),
+            );
         }
         due_ns
     }

@@ -147,3 +147,58 @@ fn a_misspelt_field_gets_its_line_and_a_suggestion() {
         Workload::from_toml("mix = 'get=9,set=1'\nkey_size = '20'")
     );
 }
+
+fn shard_requests(toml: &str, count: u16, replicated: bool) -> Vec<Vec<Request>> {
+    let of_shard = |index| {
+        let shard = Shard {
+            replicated,
+            weights: (1..=count).map(f64::from).collect(),
+            ..format!("{index}/{count}").parse().unwrap()
+        };
+        Workload { shard: Some(shard), ..workload(toml) }.requests().unwrap().collect()
+    };
+    (0..count).map(of_shard).collect()
+}
+
+#[test]
+fn shards_share_no_key_and_send_exactly_the_total() {
+    let spaces = "[[space]]\nname = 'a'\nkeys = 2\n[[space]]\nname = 'b'\nweight = 5";
+    let sifted = [
+        "walk = 0.01",
+        "dist = 'sequential'",
+        "keys = 500\ndist = 'crawl'",
+        "[hoagie]\nhour = '20ms'\nretire = true",
+        "[[phase]]\nname = 'a'\nduration = '1s'\nrate = 9000\nhot_shift_to = 1",
+    ];
+    for toml in
+        ["dist = 'uniform'", "dist = 'pareto'", "dist = 'hotspot'", "mix = 'mget'", "mix = 'mget'\nwalk = 0.1", spaces]
+            .into_iter()
+            .chain(sifted)
+    {
+        let whole = format!("requests = 20011\n{toml}");
+        let (shards, mut owners) = (shard_requests(&whole, 3, false), std::collections::HashMap::new());
+        for (index, request) in
+            shards.iter().enumerate().flat_map(|(index, shard)| shard.iter().map(move |request| (index, request)))
+        {
+            assert_eq!(*owners.entry((request.space, request.key)).or_insert(index), index, "{toml}");
+        }
+        let sorted = |mut all: Vec<Request>| {
+            all.sort_by_key(|request| (request.due_ns, request.key, request.op.index()));
+            all
+        };
+        let (together, alone) = (sorted(shards.concat()), sorted(requests(&whole)));
+        assert_eq!(together.len(), alone.len(), "{toml}");
+        assert!(!sifted.contains(&toml) || together == alone, "{toml}");
+        assert!(
+            (share(&together, |request| request.space == 0) - share(&alone, |request| request.space == 0)).abs() < 0.01
+        );
+    }
+}
+
+#[test]
+fn replicated_shards_draw_different_requests_from_all_keys_at_their_share_of_the_rate() {
+    let shards = shard_requests("rate = 3000\narrivals = 'fixed'\nduration = '1s'", 2, true);
+    assert_eq!((shards[0].len(), shards[1].len()), (1000, 2000));
+    assert!(shards.iter().all(|shard| shard.iter().any(|request| request.key == 0)));
+    assert!(shards[0].iter().zip(&shards[1]).filter(|(a, b)| a.key == b.key).count() < 50);
+}

@@ -140,7 +140,7 @@ fn ctrl_c_keeps_the_result() {
     server.wait_for_gets(50);
     running.process.signal(Signal::INT);
     running.finish().exits(130).says("interrupted");
-    let result = Json(serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap());
+    let result = Json::read(&path);
     result.check_accounts();
     assert_eq!(
         (result.at("interrupted").as_bool(), result.count("ops.get.count")),

@@ -5,6 +5,7 @@ mod servers;
 use std::io::Read;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -16,6 +17,15 @@ pub use servers::*;
 pub const SKEWER: &str = env!("CARGO_BIN_EXE_skewer");
 /// Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(120);
+
+/// The published schema, which every document that a test reads must follow.
+static SCHEMA: LazyLock<(boon::Schemas, boon::SchemaIndex)> = LazyLock::new(|| {
+    let mut schemas = boon::Schemas::new();
+    let index = boon::Compiler::new()
+        .compile(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/result.schema.json"), &mut schemas)
+        .unwrap();
+    (schemas, index)
+});
 
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
@@ -105,7 +115,9 @@ impl Finished {
 
     #[track_caller]
     pub fn json(&self) -> Json {
-        Json(serde_json::from_str(&self.stdout).unwrap_or_else(|why| panic!("{why}: {self:?}")))
+        let json = Json(serde_json::from_str(&self.stdout).unwrap_or_else(|why| panic!("{why}: {self:?}")));
+        SCHEMA.0.validate(&json.0, SCHEMA.1).unwrap_or_else(|why| panic!("{why:#}"));
+        json
     }
 
     /// The result of a run, checked for what must hold of every result.
@@ -140,6 +152,10 @@ pub fn shown(path: &Path) -> String {
 pub struct Json(pub Value);
 
 impl Json {
+    pub fn read(path: &Path) -> Self {
+        Self(serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap())
+    }
+
     #[track_caller]
     pub fn at(&self, path: &str) -> &Value {
         self.0.pointer(&format!("/{}", path.replace('.', "/"))).unwrap_or_else(|| panic!("no field {path}"))

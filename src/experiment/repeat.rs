@@ -1,0 +1,73 @@
+//! The same run several times, for confidence intervals.
+
+use crate::engine::{Control, Event};
+use crate::error::{Error, Result, require};
+use crate::result::{Estimate, Repeats, RunResult, SCHEMA};
+use crate::target::Deployment;
+use crate::workload::Workload;
+
+/// Runs made one after another, until the first that fails or is stopped.
+#[derive(Default)]
+pub(super) struct Sequence {
+    pub runs: Vec<RunResult>,
+    pub interrupted: bool,
+    pub failure: Option<String>,
+}
+
+impl Sequence {
+    /// Fails only if the first run cannot start, since until then there is nothing to keep.
+    pub(super) fn of(
+        labels: &[String],
+        control: &mut Control<'_>,
+        mut run: impl FnMut(usize, &mut Control<'_>) -> Result<RunResult>,
+    ) -> Result<Self> {
+        let mut sequence = Self::default();
+        for (index, label) in labels.iter().enumerate() {
+            control.emit(Event::Status(&format!("running {} of {}: {label}", index + 1, labels.len())));
+            let failure = match run(index, control) {
+                Ok(result) => {
+                    sequence.runs.push_mut(RunResult { label: Some(label.clone()), ..result }).failure.clone()
+                }
+                Err(error) if index == 0 => return Err(error),
+                Err(Error::Interrupted) => None,
+                Err(error) => Some(error.to_string()),
+            };
+            (sequence.failure, sequence.interrupted) =
+                (failure.map(|failure| format!("{label}: {failure}")), control.is_stopped());
+            if sequence.interrupted || sequence.failure.is_some() {
+                break;
+            }
+        }
+        Ok(sequence)
+    }
+}
+
+/// Makes the whole of [`run`](super::run) `count` times, each with new connections and the next seed.
+///
+/// # Errors
+/// If the first run cannot start. A later failure ends the repeats, and is in [`Repeats::failure`].
+pub fn repeat(
+    deployment: &Deployment,
+    workload: &Workload,
+    count: usize,
+    control: &mut Control<'_>,
+) -> Result<Repeats> {
+    require!((1..=1000).contains(&count), "--repeat must be from 1 to 1000");
+    require!(workload.shard.is_none(), "shards cannot repeat in step; drop --repeat, and launch the job again");
+    let first_seed = workload.seeded().seed.unwrap_or_default();
+    let seed = |index: usize| first_seed.wrapping_add(index as u64);
+    let labels: Vec<String> = (0..count).map(|index| format!("seed {}", seed(index))).collect();
+    let run = |index, control: &mut Control<'_>| {
+        super::run(deployment, &Workload { seed: Some(seed(index)), ..workload.clone() }, control)
+    };
+    let Sequence { runs, interrupted, failure } = Sequence::of(&labels, control, run)?;
+    let complete = runs.iter().filter(|run| !run.interrupted && run.failure.is_none());
+    Ok(Repeats {
+        schema: SCHEMA,
+        command: None,
+        estimates: Estimate::all(complete.map(|run| &run.traffic)),
+        runs,
+        interrupted,
+        failure,
+    })
+}

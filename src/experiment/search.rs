@@ -1,0 +1,245 @@
+//! The highest load that meets a goal: the SoAR and Socialites ratings.
+
+use std::sync::Arc;
+
+use super::run::prepare;
+use crate::engine::{Control, Event, Session, Work, default_threads};
+use crate::error::{Error, Result, require};
+use crate::result::{Bound, Goal, RunResult, SCHEMA, Search, Sweep};
+use crate::target::Deployment;
+use crate::units::{Count, Rate, Share, Span};
+use crate::workload::{Model, Workload};
+
+const FIRST_RATE: f64 = 1000.0;
+const LOWEST_RATE: f64 = 50.0;
+const HIGHEST_RATE: f64 = 1e9;
+const STEP_DURATION: Span = Span::seconds(2);
+/// A figure within this share of its bound is borderline.
+const MARGIN: f64 = 0.25;
+
+/// What to search for.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct SearchOptions {
+    /// What a load must meet. Only a sweep can do without.
+    pub goal: Option<Goal>,
+    /// Rates to measure once each, in place of a search.
+    pub rates: Vec<Rate>,
+    /// Also find the most connections in a closed loop that meet the goal, up to this many.
+    pub most_clients: Option<Count>,
+    /// Stop when a load that passed is this close to one that failed; 2% if absent.
+    pub precision: Option<Share>,
+}
+
+impl RunResult {
+    /// Whether it sent the load that was asked for, and met its goal.
+    pub fn passed(&self) -> bool {
+        !self.missed_goal() && self.failure.is_none() && !self.has_warning("rate_not_reached")
+    }
+
+    /// One stall can fail any step, so only a step that fell behind has clearly failed.
+    fn is_clear_cut(&self) -> bool {
+        let mut checks = self.goal.iter().flatten();
+        match self.passed() {
+            true => checks.all(|check| {
+                check
+                    .measured
+                    .is_some_and(|measured| measured == 0.0 || (measured - check.bound).abs() > MARGIN * check.bound)
+            }),
+            false => self.target_rate.is_some_and(|target| self.traffic.throughput < 0.85 * target),
+        }
+    }
+
+    fn bound(&self) -> Bound {
+        // Waiting to be sent is the server's doing when a shallow pipeline is full.
+        let was_late = self.settings.pipeline.is_none() && self.has_warning("send_lag");
+        if self.is_generator_bound() || was_late { Bound::Generator } else { Bound::Server }
+    }
+}
+
+/// The highest load from `low` to `high` that passes, and the lowest found to fail. It doubles or quarters from
+/// `first` until it has both, then bisects over whole numbers.
+fn climb(
+    first: f64,
+    (low, high): (f64, f64),
+    precision: f64,
+    mut passes: impl FnMut(f64) -> Result<bool>,
+    found: &mut (Option<f64>, Option<f64>),
+) -> Result<()> {
+    let mut load = first.min(high);
+    loop {
+        *if passes(load)? { &mut found.0 } else { &mut found.1 } = Some(load);
+        load = match *found {
+            (Some(good), None) if good < high => (good * 2.0).min(high),
+            (None, Some(bad)) if bad > low => (bad / 4.0).round().max(low),
+            (Some(good), Some(bad)) if bad > good * (1.0 + precision) && bad - good >= 2.0 => {
+                good.midpoint(bad).round()
+            }
+            _ => return Ok(()),
+        };
+    }
+}
+
+struct Searcher<'a> {
+    session: Session,
+    goal: Option<&'a Goal>,
+    populate: Option<Sweep>,
+    steps: Vec<RunResult>,
+    next_seed: u64,
+}
+
+impl Searcher<'_> {
+    fn step(&mut self, workload: &Workload, control: &mut Control<'_>) -> Result<&RunResult> {
+        let model = Arc::new(Model::new(&Workload { seed: Some(self.next_seed), ..workload.clone() })?);
+        self.next_seed = self.next_seed.wrapping_add(1);
+        let known = RunResult { populate: self.populate.clone(), ..RunResult::default() };
+        let mut result = self.session.measure(&model, Work::Measure, known, control)?;
+        if result.interrupted {
+            return Err(Error::Interrupted);
+        }
+        result.goal = self.goal.map(|goal| goal.check(&result.traffic));
+        control.emit(Event::Step(&result));
+        let step = self.steps.push_mut(result);
+        step.failure.clone().map_or(Ok(step), |failure| Err(Error::Failed(failure)))
+    }
+
+    /// One run if it is clear-cut, and otherwise the best of three.
+    fn passes(&mut self, workload: &Workload, control: &mut Control<'_>) -> Result<bool> {
+        let first = self.step(workload, control)?;
+        let passed = first.passed();
+        if first.is_clear_cut() || self.step(workload, control)?.passed() == passed {
+            return Ok(passed);
+        }
+        Ok(self.step(workload, control)?.passed())
+    }
+
+    fn bound(&self, failing_load: Option<f64>, load_of: fn(&RunResult) -> Option<f64>) -> Option<Bound> {
+        let Some(load) = failing_load else { return Some(Bound::Range) };
+        self.steps.iter().rfind(|step| load_of(step) == Some(load) && !step.passed()).map(RunResult::bound)
+    }
+
+    fn search_rates(
+        &mut self,
+        workload: &Workload,
+        options: &SearchOptions,
+        search: &mut Search,
+        control: &mut Control<'_>,
+    ) -> Result<()> {
+        let at = |rate: f64| {
+            let mut workload = workload.clone();
+            workload.set_rate(Rate(rate));
+            workload
+        };
+        let mut found = (None, None);
+        let outcome = if options.rates.is_empty() {
+            // The ceiling itself would make a step at that rate fall behind.
+            let highest = workload.max_rate.map_or(HIGHEST_RATE, |ceiling| 0.95 * ceiling.0);
+            let first = workload.rate.map_or(FIRST_RATE, |rate| rate.0);
+            climb(
+                first,
+                (LOWEST_RATE, highest),
+                options.precision(),
+                |rate| self.passes(&at(rate), control),
+                &mut found,
+            )
+        } else {
+            options.rates.iter().try_for_each(|Rate(rate)| {
+                let passed = self.step(&at(*rate), control)?.passed();
+                found.0 = found.0.into_iter().chain(passed.then_some(*rate)).reduce(f64::max);
+                found.1 = options.rates.iter().map(|rate| rate.0).filter(|rate| Some(*rate) > found.0).reduce(f64::min);
+                Ok(())
+            })
+        };
+        search.rate_bound =
+            self.bound(found.1, |step| step.settings.rate.map(|rate| rate.0)).filter(|_| outcome.is_ok());
+        (search.best_rate, search.steps) = (found.0, std::mem::take(&mut self.steps));
+        outcome
+    }
+
+    fn search_clients(
+        &mut self,
+        workload: &Workload,
+        most: u64,
+        precision: f64,
+        search: &mut Search,
+        control: &mut Control<'_>,
+    ) -> Result<()> {
+        let mut found = (None, None);
+        let passes = |clients: f64| {
+            let connections = Count(clients as u64);
+            let threads = workload.threads.map(|threads| threads.min(connections));
+            let workload = Workload { rate: None, connections, threads, ..workload.clone() };
+            self.session.reconnect(&Model::new(&workload)?, control)?;
+            self.passes(&workload, control)
+        };
+        let outcome = climb(1.0, (1.0, most as f64), precision, passes, &mut found);
+        search.clients_bound =
+            self.bound(found.1, |step| Some(step.generator.connections as f64)).filter(|_| outcome.is_ok());
+        (search.best_clients, search.client_steps) =
+            (found.0.map(|clients| clients as u64), std::mem::take(&mut self.steps));
+        outcome
+    }
+}
+
+impl SearchOptions {
+    fn precision(&self) -> f64 {
+        self.precision.map_or(0.02, |share| share.0)
+    }
+}
+
+/// Populates and warms up once, then finds the highest open-loop rate that meets the goal.
+///
+/// The workload's rate is the first to be tried, and its duration that of each step: two seconds if it has none.
+///
+/// # Errors
+/// If anything goes wrong before the first step. A later failure ends the search, and is in [`Search::failure`].
+pub fn search(
+    deployment: &Deployment,
+    workload: &Workload,
+    options: &SearchOptions,
+    control: &mut Control<'_>,
+) -> Result<Search> {
+    require!(
+        options.goal.is_some() || !options.rates.is_empty(),
+        "a search needs a goal; add --slo 'p99<1ms', or --rates for a plain sweep"
+    );
+    require!(
+        options.rates.is_empty() || options.precision.is_none() || options.most_clients.is_some(),
+        "--precision is for a search, and --rates makes it a sweep; drop one"
+    );
+    if let Some(Count(most)) = options.most_clients {
+        require!(options.goal.is_some() && most > 0, "--clients needs --slo, and a limit above 0");
+        require!(
+            workload.phases.is_empty() && workload.hoagie.is_none(),
+            "--clients is a closed loop, which phases and Hoagie cannot be; drop it"
+        );
+    }
+    let mut workload = workload.seeded();
+    workload.duration = workload.duration.or((!workload.has_own_length()).then_some(STEP_DURATION));
+    // The threads are started once, and must do for the highest rate.
+    workload.threads = workload.threads.or(Some(Count(default_threads().min(workload.connections.0).max(1))));
+    let model_at = |rate: Rate| {
+        let mut workload = workload.clone();
+        workload.set_rate(rate);
+        Model::new(&workload).map(Arc::new)
+    };
+    options.rates.iter().try_for_each(|rate| model_at(*rate).map(drop))?;
+    let model = model_at(options.rates.first().copied().or(workload.rate).unwrap_or(Rate(FIRST_RATE)))?;
+
+    let mut session = Session::open(deployment, &model, control)?;
+    let populate = prepare(&mut session, &model, control)?;
+    let mut searcher =
+        Searcher { session, goal: options.goal.as_ref(), populate, steps: Vec::new(), next_seed: model.seed };
+    let mut search = Search { schema: SCHEMA, goal: options.goal.as_ref().map(Goal::to_string), ..Search::default() };
+    let outcome =
+        searcher.search_rates(&workload, options, &mut search, control).and_then(|()| match options.most_clients {
+            Some(Count(most)) => searcher.search_clients(&workload, most, options.precision(), &mut search, control),
+            None => Ok(()),
+        });
+    match outcome {
+        Err(error) if search.steps.is_empty() => return Err(error),
+        Err(Error::Interrupted) => search.interrupted = true,
+        outcome => search.failure = outcome.err().map(|error| error.to_string()),
+    }
+    Ok(search)
+}

@@ -1,0 +1,275 @@
+//! The live view of a run. It leaves the keyboard alone, so Ctrl-C stays a signal.
+
+use std::io::{self, IsTerminal, Stdout};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use ratatui::Terminal;
+use ratatui::backend::CrosstermBackend;
+use ratatui::buffer::Buffer;
+use ratatui::crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen};
+use ratatui::crossterm::{cursor, execute};
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::style::{Color, Stylize};
+use ratatui::symbols::Marker;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Paragraph, Widget};
+
+use super::chart::Scale;
+use super::format::{bytes, count, micros, or_unknown, percent, rate};
+use super::run::{describe_load, describe_target};
+use super::run_charts::{Figure, timeline_chart};
+use super::{plot, printable};
+use crate::engine::Event;
+use crate::result::{Counts, Interval, RunResult};
+
+/// Beyond this, every other point of the charts is dropped.
+const MOST_POINTS: usize = 400;
+const MOST_SERVER_ROWS: usize = 5;
+const COLORS: [Color; 3] = [Color::Cyan, Color::Magenta, Color::Yellow];
+
+/// Whether the alternate screen is up. It is global, since a signal or a panic must be able to leave it.
+static IS_SHOWN: AtomicBool = AtomicBool::new(false);
+
+#[derive(Default)]
+struct View {
+    result: RunResult,
+    latest: Interval,
+    intervals_seen: u64,
+    stride: u64,
+    requests: Counts,
+    evictions: Option<u64>,
+    has_color: bool,
+}
+
+fn bar(share: f64, width: usize) -> String {
+    let filled = (share.clamp(0.0, 1.0) * width as f64).round() as usize;
+    "█".repeat(filled) + &"░".repeat(width - filled)
+}
+
+fn labelled(label: &str, text: &str) -> Line<'static> {
+    Line::from(vec![format!("{label:10}").bold(), printable(text).into()])
+}
+
+impl View {
+    fn add(&mut self, interval: &Interval) {
+        self.requests.add(&interval.traffic.requests);
+        self.evictions = interval.server.evictions.into_iter().chain(self.evictions).reduce(u64::saturating_add);
+        self.latest = interval.clone();
+        if self.intervals_seen.is_multiple_of(self.stride) {
+            self.result.intervals.push(interval.clone());
+        }
+        self.intervals_seen += 1;
+        if self.result.intervals.len() == MOST_POINTS {
+            (self.result.intervals, self.stride) =
+                (self.result.intervals.iter().step_by(2).cloned().collect(), self.stride * 2);
+        }
+    }
+
+    fn progress(&self, width: usize) -> String {
+        let (elapsed_s, planned) = (self.latest.end_s(), &self.result.planned);
+        let (share, of) = match (planned.requests, planned.duration_s) {
+            (Some(total), _) => (
+                self.requests.scheduled as f64 / total as f64,
+                format!(", {} of {}", count(self.requests.scheduled), count(total)),
+            ),
+            (None, Some(total_s)) => (elapsed_s / total_s, format!(" of {total_s:.0}s")),
+            (None, None) => return format!("{elapsed_s:.0}s, {} requests", count(self.requests.scheduled)),
+        };
+        format!("{} {elapsed_s:.0}s{of}", bar(share, width))
+    }
+
+    fn figures(&self, width: usize) -> Vec<Line<'static>> {
+        let (Interval { traffic, server, .. }, Counts { errors, timeouts, lost, unsent, .. }) =
+            (&self.latest, self.requests);
+        let [p50, p90, p99, p999, max] = [
+            traffic.latency_us.p50,
+            traffic.latency_us.p90,
+            traffic.latency_us.p99,
+            traffic.latency_us.p999,
+            traffic.latency_us.max,
+        ]
+        .map(|us| or_unknown(us, micros));
+        let [errors, timeouts, lost, unsent] = [errors, timeouts, lost, unsent].map(count);
+        let failed =
+            labelled("Failed", &format!("{errors} errors   {timeouts} timed out   {lost} lost   {unsent} unsent"));
+        let limit = server.memory_limit_bytes.map_or(String::new(), |limit| format!(" of {}", bytes(limit)));
+        let (keys, memory, evicted) = (
+            or_unknown(server.keys, count),
+            or_unknown(server.memory_used_bytes, bytes),
+            or_unknown(self.evictions, count),
+        );
+        vec![
+            labelled("Target", &describe_target(&self.result.target)),
+            labelled("Load", &describe_load(&self.result)),
+            labelled("Progress", &self.progress(width / 2)),
+            Line::default(),
+            labelled(
+                "Requests",
+                &format!("{}/s", or_unknown((self.intervals_seen > 0).then_some(traffic.throughput), rate)),
+            ),
+            labelled("Latency", &format!("p50 {p50}   p90 {p90}   p99 {p99}   p99.9 {p999}   max {max}")),
+            labelled(
+                "Hit ratio",
+                &format!(
+                    "client {}   server {}",
+                    or_unknown(traffic.hit_ratio, percent),
+                    or_unknown(server.hit_ratio, percent)
+                ),
+            ),
+            labelled("Server", &format!("keys {keys}   memory {memory}{limit}   evictions {evicted}")),
+            if self.has_color && self.requests.failed() > 0 { failed.red() } else { failed },
+        ]
+    }
+
+    /// Those that are down first, then the busiest.
+    fn servers(&self, width: usize) -> Vec<Line<'static>> {
+        let mut parts: Vec<_> = self.latest.servers.iter().enumerate().collect();
+        parts.sort_by_key(|(_, part)| std::cmp::Reverse((part.down_s > 0.0, part.requests.ok)));
+        let most = parts.iter().map(|(_, part)| part.requests.ok).max().unwrap_or(0).max(1);
+        let shown = if parts.len() > MOST_SERVER_ROWS { MOST_SERVER_ROWS - 1 } else { parts.len() };
+        let rows = parts[..shown].iter().map(|(index, part)| {
+            let address =
+                self.result.servers.get(*index).map_or("a new node".into(), |server| printable(&server.address));
+            let load = rate(part.requests.ok as f64 / self.latest.duration_s.max(1e-9));
+            format!(
+                "{address:24.24} {} {load:>9}/s{}",
+                bar(part.requests.ok as f64 / most as f64, width / 3),
+                if part.down_s > 0.0 { " DOWN" } else { "" }
+            )
+        });
+        rows.chain((shown < parts.len()).then(|| format!("and {} more", parts.len() - shown))).map(Line::from).collect()
+    }
+
+    fn chart(&self, title: &str, scale: Scale, figures: &[(&str, Figure)], area: Rect, buffer: &mut Buffer) {
+        let color = |index: usize| if self.has_color { COLORS[index] } else { Color::Reset };
+        let [heading, body] = Layout::vertical([Constraint::Length(1), Constraint::Fill(1)]).areas(area);
+        let names =
+            figures.iter().enumerate().map(|(index, (name, _))| Span::from(format!(" {name}")).fg(color(index)));
+        Line::from_iter([title.to_owned().bold()].into_iter().chain(names)).render(heading, buffer);
+        plot::render(&timeline_chart(&self.result, title, scale, figures), Marker::Braille, color, body, buffer);
+    }
+
+    fn render(&self, area: Rect, buffer: &mut Buffer) {
+        let (figures, servers) = (self.figures(area.width.into()), self.servers(area.width.into()));
+        let rows = [
+            Constraint::Length(figures.len() as u16 + 1),
+            Constraint::Fill(1),
+            Constraint::Length(servers.len() as u16),
+            Constraint::Length(1),
+        ];
+        let [top, charts, bottom, footer] = Layout::vertical(rows).areas(area);
+        Paragraph::new(figures).render(top, buffer);
+        Paragraph::new(servers).render(bottom, buffer);
+        Line::from("Ctrl-C stops the run and keeps its result".dim()).render(footer, buffer);
+        if charts.height >= 5 && charts.width >= 50 {
+            let [left, middle, right] = Layout::horizontal([Constraint::Fill(1); 3]).spacing(2).areas(charts);
+            self.chart("Requests/s", Scale::Count, &[("", |at| Some(at.traffic.throughput))], left, buffer);
+            self.chart(
+                "Latency",
+                Scale::LogMicros,
+                &[("p50", |at| at.traffic.latency_us.p50), ("p99", |at| at.traffic.latency_us.p99)],
+                middle,
+                buffer,
+            );
+            self.chart("Hit ratio", Scale::Share, &[("", |at| at.traffic.hit_ratio)], right, buffer);
+        }
+    }
+}
+
+/// A full-screen view of the measured phase. It gives the terminal back when that ends, or when it is dropped.
+pub struct Dashboard {
+    terminal: Terminal<CrosstermBackend<Stdout>>,
+    /// Present during a measured phase.
+    view: Option<View>,
+    drawn_area: Option<Rect>,
+}
+
+impl Dashboard {
+    /// `None` unless standard output is a terminal that can show it.
+    pub fn open() -> Option<Self> {
+        if !io::stdout().is_terminal() || std::env::var("TERM").is_ok_and(|name| name == "dumb") {
+            return None;
+        }
+        let terminal = Terminal::new(CrosstermBackend::new(io::stdout())).ok()?;
+        terminal.size().is_ok_and(|size| size.width > 0 && size.height > 0).then_some(Self {
+            terminal,
+            view: None,
+            drawn_area: None,
+        })
+    }
+
+    /// Gives the terminal back, from any thread. A dashboard that lives on takes it again at its next event.
+    pub fn restore_terminal() {
+        if IS_SHOWN.swap(false, Ordering::SeqCst) {
+            let _ = execute!(io::stdout(), LeaveAlternateScreen, cursor::Show);
+        }
+    }
+
+    /// Takes in what has happened, and draws if that or the terminal's size changed anything.
+    pub fn observe(&mut self, event: Event<'_>) {
+        match (event, &mut self.view) {
+            (Event::Measuring(result), view) => {
+                let has_color = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+                *view = Some(View { result: result.clone(), stride: 1, has_color, ..View::default() });
+            }
+            (Event::Interval(interval), Some(view)) => {
+                view.add(interval);
+                self.drawn_area = None;
+            }
+            (Event::Measured(_), view) => {
+                *view = None;
+                Self::restore_terminal();
+            }
+            _ => {}
+        }
+        // A terminal that has gone away must not cost the result.
+        let _ = self.draw();
+    }
+
+    fn draw(&mut self) -> io::Result<()> {
+        let Some(view) = &self.view else { return Ok(()) };
+        let area = Rect::from(self.terminal.size()?);
+        if !IS_SHOWN.swap(true, Ordering::SeqCst) {
+            execute!(io::stdout(), EnterAlternateScreen, cursor::Hide)?;
+            // Unlike clearing, this does not ask the terminal where its cursor is.
+            self.terminal.resize(area)?;
+            self.drawn_area = None;
+        }
+        if self.drawn_area.replace(area) != Some(area) {
+            self.terminal.draw(|frame| view.render(frame.area(), frame.buffer_mut()))?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Dashboard {
+    fn drop(&mut self) {
+        Self::restore_terminal();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::result::ServerInterval;
+
+    #[test]
+    fn it_draws_at_any_size_and_its_memory_is_bounded() {
+        let mut view = View { stride: 1, ..View::default() };
+        for second in 0..5000 {
+            view.add(&Interval {
+                start_s: second.into(),
+                duration_s: 1.0,
+                servers: vec![ServerInterval::default(); 9],
+                ..Interval::default()
+            });
+        }
+        assert!((MOST_POINTS / 2..MOST_POINTS).contains(&view.result.intervals.len()));
+        for (width, height) in [(1, 1), (20, 5), (50, 21), (300, 100), (80, 24)] {
+            let mut buffer = Buffer::empty(Rect::new(0, 0, width, height));
+            view.render(buffer.area, &mut buffer);
+            let text: String = buffer.content.iter().map(|cell| cell.symbol()).collect();
+            assert_eq!(text.contains("Requests/s") && text.contains("and 5 more"), width >= 50);
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The page for a search.
+
+use super::chart::{Chart, Scale, Series};
+use super::compare::warnings_of;
+use super::format::{count, micros, or_unknown, percent, plural, rate};
+use super::page::{Block, Page};
+use super::run::{describe_target, describe_workload, missed_conditions};
+use crate::result::{Bound, Latency, RunResult, Search};
+
+fn load(step: &RunResult) -> f64 {
+    step.settings.rate.map_or(step.generator.connections as f64, |rate| rate.0)
+}
+
+fn describe_load(step: &RunResult) -> String {
+    step.settings.rate.map_or(plural(step.generator.connections, "client"), |asked| format!("{}/s", rate(asked.0)))
+}
+
+fn outcome(step: &RunResult) -> String {
+    let missed: Vec<&str> =
+        step.goal.iter().flatten().filter(|check| !check.met).map(|check| check.condition.as_str()).collect();
+    match missed.first() {
+        _ if step.passed() => "ok".into(),
+        _ if step.has_warning("rate_not_reached") => "fell behind".into(),
+        Some(condition) => format!("not {condition}"),
+        None => "failed".into(),
+    }
+}
+
+/// A line on a step of a search, for while it goes on.
+pub fn step_line(step: &RunResult) -> String {
+    let line = format!(
+        "{:>14}  p99 {:>7}  {}",
+        describe_load(step),
+        or_unknown(step.traffic.latency_us.p99, micros),
+        outcome(step)
+    );
+    super::printable(&line)
+}
+
+/// Each load once, by a step that went as most of its steps did, and with their number.
+fn by_load(steps: &[RunResult]) -> Vec<(&RunResult, usize)> {
+    let mut sorted: Vec<&RunResult> = steps.iter().collect();
+    sorted.sort_by(|a, b| load(a).total_cmp(&load(b)));
+    let typical = |same: &[&'_ RunResult]| 2 * same.iter().filter(|step| step.passed()).count() > same.len();
+    let groups = sorted.chunk_by(|a, b| load(a) == load(b));
+    groups.filter_map(|same| Some((*same.iter().rfind(|step| step.passed() == typical(same))?, same.len()))).collect()
+}
+
+fn blocks(steps: &[RunResult], heading: &str) -> [Block; 2] {
+    let steps = by_load(steps);
+    let row = |(step, runs): &(&RunResult, usize)| {
+        let (traffic, latency) = (&step.traffic, &step.traffic.latency_us);
+        let times = [latency.p50, latency.p99, latency.p999].map(|us| or_unknown(us, micros));
+        let rest =
+            [or_unknown(traffic.hit_ratio, percent), count(traffic.requests.failed()), runs.to_string(), outcome(step)];
+        [rate(load(step)), rate(traffic.throughput)].into_iter().chain(times).chain(rest).collect()
+    };
+    let series = |name: &str, figure: fn(&Latency) -> Option<f64>| {
+        Series::new(name, steps.iter().map(|(step, _)| (load(step), figure(&step.traffic.latency_us))))
+    };
+    [
+        Block::table([heading, "req/s", "p50", "p99", "p99.9", "hits", "failed", "runs", ""], steps.iter().map(row)),
+        Block::Chart(Chart::new(
+            format!("Latency by {heading}"),
+            Scale::Count,
+            Scale::LogMicros,
+            [series("p50", |at| at.p50), series("p99", |at| at.p99)],
+        )),
+    ]
+}
+
+fn answer(best: Option<String>, bound: Option<Bound>, what: &str, goal: &str) -> String {
+    let Some(best) = best else { return format!("no {what} meets {goal}") };
+    match bound {
+        Some(Bound::Server) => format!("{best} is the most that meets {goal}"),
+        Some(Bound::Generator) => {
+            format!("at least {best} meets {goal}; beyond that the limit was the generator, not the server")
+        }
+        Some(Bound::Range) | None => format!("at least {best} meets {goal}; nothing higher was tried"),
+    }
+}
+
+impl From<&Search> for Page {
+    fn from(search: &Search) -> Self {
+        let goal = search.goal.as_deref().unwrap_or("its own schedule");
+        let mut verdict =
+            answer(search.best_rate.map(|best| format!("{} requests/s", rate(best))), search.rate_bound, "rate", goal);
+        let facts = search.steps.iter().take(1).flat_map(|step| {
+            [("Target", describe_target(&step.target)), ("Workload", describe_workload(&step.settings))]
+        });
+        let mut page = Self {
+            title: "search",
+            command: search.command.clone(),
+            blocks: vec![Block::Facts(facts.collect())],
+            ..Self::default()
+        };
+        page.blocks.extend(blocks(&search.steps, "rate"));
+        if !search.client_steps.is_empty() {
+            verdict += &format!(
+                "; {}",
+                answer(
+                    search.best_clients.map(|best| plural(best, "client")),
+                    search.clients_bound,
+                    "number of clients",
+                    "it"
+                )
+            );
+            page.blocks.extend(blocks(&search.client_steps, "clients"));
+        }
+        page.verdict = verdict + if search.interrupted { "; interrupted" } else { "" };
+
+        // The steps on either side of the answer are those that it rests on.
+        let edges = [&search.steps, &search.client_steps].into_iter().flat_map(|steps| {
+            let steps = by_load(steps);
+            let first_miss = steps.iter().rposition(|(step, _)| step.passed()).map_or(0, |last_pass| last_pass + 1);
+            steps.into_iter().skip(first_miss.saturating_sub(1)).take(first_miss.min(1) + 1)
+        });
+        page.warnings = warnings_of(
+            edges.map(|(step, _)| (format!("At {}", describe_load(step)), step)),
+            &["unanswered", "rate_not_reached"],
+        );
+        page.problems.extend(search.failure.clone());
+        if let Some((lowest, _)) =
+            by_load(&search.steps).first().filter(|_| search.best_rate.is_none() && search.failure.is_none())
+        {
+            page.problems
+                .extend(missed_conditions(lowest).map(|missed| format!("Even at {}: {missed}", describe_load(lowest))));
+        }
+        page
+    }
+}

@@ -1,0 +1,187 @@
+//! What changed between two results, and whether by more than the noise.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::statistics::{FIGURES, Figure, Kind, moments, t_points};
+use super::{RunResult, SCHEMA, Warning, timeline};
+use crate::units::Share;
+
+/// A single run is cut into this many stretches at most, and needs this many, to show its noise.
+const STRETCHES: (usize, usize) = (10, 3);
+/// The strict point of the normal distribution, rounded up.
+const SINGLE_RUN_POINT: f64 = 3.0;
+
+/// The result of `diff`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Diff {
+    /// The version of this format.
+    pub schema: u32,
+    /// How many runs the old and the new result hold.
+    pub run_counts: (usize, usize),
+    /// Each figure that both have.
+    pub changes: Vec<Change>,
+    /// Reasons to doubt the comparison.
+    pub warnings: Vec<Warning>,
+}
+
+/// How one figure changed.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Change {
+    /// The figure's path in a result, or `failed` for the share of requests that failed.
+    pub figure: String,
+    /// Before.
+    pub old: f64,
+    /// After.
+    pub new: f64,
+    /// Relative for throughput and latency; the difference for shares.
+    pub change: f64,
+    /// The largest change in this direction that would not have been significant.
+    pub noise: f64,
+    /// Whether the change is larger than that.
+    pub significant: bool,
+    /// Whether it is significant, and for the worse.
+    pub regression: bool,
+}
+
+impl Kind {
+    /// Throughput and latency vary by factors, so they are judged by their logarithms.
+    fn is_relative(self) -> bool {
+        matches!(self, Self::Throughput | Self::Latency)
+    }
+
+    fn scale(self, value: f64) -> f64 {
+        if self.is_relative() { value.max(1e-9).ln() } else { value }
+    }
+
+    /// Deviations for a single run: the least to assume, and what to assume if it is too short to show any.
+    fn assumed_deviations(self) -> (f64, f64) {
+        match self {
+            Self::Throughput => (0.02, 0.15),
+            Self::Latency => (0.05, 0.35),
+            Self::HitRatio => (0.001, 0.01),
+            Self::Failures => (0.0002, 0.002),
+        }
+    }
+}
+
+/// One side's figure on the scale on which it is judged, with its variance and the degrees of freedom of that.
+fn side(runs: &[RunResult], figure: &Figure) -> Option<(f64, f64, Option<f64>)> {
+    let scaled = |traffic| (figure.of)(traffic).map(|value| figure.kind.scale(value));
+    let values: Vec<f64> = runs.iter().filter_map(|run| scaled(&run.traffic)).collect();
+    let (mean, variance) = moments(&values)?;
+    if let Some(variance) = variance {
+        return Some((mean, variance / values.len() as f64, Some(values.len() as f64 - 1.0)));
+    }
+    // Stretches of one run share its luck, so their variance is not divided by their number.
+    let intervals = &runs[0].intervals;
+    let stretches = timeline::join(intervals, intervals.len().div_ceil(STRETCHES.0).max(1));
+    let longest_s = stretches.iter().map(|stretch| stretch.duration_s).fold(0.0, f64::max);
+    let whole = stretches.iter().filter(|stretch| stretch.duration_s > longest_s / 4.0);
+    let values: Vec<f64> =
+        whole.filter_map(|stretch| (figure.of)(&stretch.traffic)).map(|value| figure.kind.scale(value)).collect();
+    let (least, unknown) = figure.kind.assumed_deviations();
+    let variance = moments(&values).and_then(|(_, variance)| variance).filter(|_| values.len() >= STRETCHES.1);
+    Some((mean, variance.map_or(unknown.powi(2), |variance| variance.max(least.powi(2))), None))
+}
+
+fn change(old: &[RunResult], new: &[RunResult], figure: &Figure, threshold: f64) -> Option<Change> {
+    let ((old, old_variance, old_degrees), (new, new_variance, new_degrees)) = (side(old, figure)?, side(new, figure)?);
+    let variance = old_variance + new_variance;
+    // Welch's degrees of freedom. Seven figures are judged at once, so each is held to 0.5%.
+    let spread = old_degrees.map_or(0.0, |degrees| old_variance.powi(2) / degrees)
+        + new_degrees.map_or(0.0, |degrees| new_variance.powi(2) / degrees);
+    let point = if spread > 0.0 { t_points(variance.powi(2) / spread).1 } else { SINGLE_RUN_POINT };
+    let is_relative = figure.kind.is_relative();
+    let noise =
+        (point * variance.sqrt()).max(if is_relative { threshold.ln_1p() } else { figure.kind.assumed_deviations().0 });
+    let (shift, significant) = (new - old, (new - old).abs() > noise);
+    let [old, new] = [old, new].map(|scaled| if is_relative { scaled.exp() } else { scaled });
+    let [change, noise] =
+        [shift, noise.copysign(shift)].map(|scaled| if is_relative { scaled.min(20.0).exp_m1() } else { scaled });
+    let is_worse = (shift > 0.0) == matches!(figure.kind, Kind::Latency | Kind::Failures);
+    Some(Change {
+        figure: figure.name.into(),
+        old,
+        new,
+        change,
+        noise: noise.abs(),
+        significant,
+        regression: significant && is_worse,
+    })
+}
+
+impl RunResult {
+    /// The settings in which two runs differ, apart from the seed.
+    pub(crate) fn differences(&self, other: &Self) -> Vec<String> {
+        let [own, others] = [self, other].map(|run| {
+            let mut fields = run.settings.to_fields();
+            fields.insert("protocol".into(), run.target.protocol.clone().into());
+            fields.insert(
+                "trace".into(),
+                run.trace.as_ref().map(|trace| format!("{} at speed {:?}", trace.path, trace.speed)).into(),
+            );
+            fields
+        });
+        crate::workload::differences(&own, &others)
+    }
+}
+
+impl Diff {
+    /// Compares one run or several repeats with another or others. A change in throughput or latency within
+    /// `threshold` is never significant.
+    pub fn between(old: &[RunResult], new: &[RunResult], threshold: Share) -> Self {
+        let mut warnings = Vec::new();
+        let differences = old.first().zip(new.first()).map_or(Vec::new(), |(old, new)| old.differences(new));
+        if !differences.is_empty() {
+            let message = format!(
+                "The workloads differ, so a change may not be the server's: {}. Run both with the same options.",
+                differences.join("; ")
+            );
+            warnings.push(Warning::new("workloads_differ", message));
+        }
+        if old.len() == 1 || new.len() == 1 {
+            let message = "A single run shows only the noise within itself, so it is judged coarsely. Use --repeat 5 to see smaller changes.";
+            warnings.push(Warning::new("single_run", message));
+        }
+        if old.iter().chain(new).any(|run| run.interrupted || run.failure.is_some()) {
+            warnings.push(Warning::new("incomplete_run", "A run failed or was interrupted. Run it again."));
+        }
+        let changes = FIGURES.iter().filter_map(|figure| change(old, new, figure, threshold.0)).collect();
+        Self { schema: SCHEMA, run_counts: (old.len(), new.len()), changes, warnings }
+    }
+
+    /// Whether any figure is significantly worse.
+    pub fn has_regression(&self) -> bool {
+        self.changes.iter().any(|change| change.regression)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn repeats_of_one_set_up_rarely_differ_and_a_real_loss_shows() {
+        let mut rng = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
+        let mut repeats = |mean: f64| -> Vec<RunResult> {
+            let mut runs = vec![RunResult::default(); 5];
+            runs.iter_mut().for_each(|run| {
+                run.traffic.throughput = mean * (1.0 + 0.05 * rng.sample::<f64, _>(rand_distr::StandardNormal))
+            });
+            runs
+        };
+        let mut regressions = |new_mean| {
+            (0..400)
+                .filter(|_| Diff::between(&repeats(1000.0), &repeats(new_mean), Share(0.02)).has_regression())
+                .count()
+        };
+        assert!(regressions(1000.0) <= 3);
+        assert!(regressions(750.0) > 380);
+        assert_eq!(regressions(1300.0), 0);
+    }
+}

@@ -1,0 +1,159 @@
+//! Goals such as `p99<1ms,hit_ratio>90%`, and whether a run met them.
+
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Traffic, ratio};
+use crate::error::{Error, Result, require, unknown, usage};
+use crate::units::{Rate, Share, Span, finite};
+
+/// Error replies have no latency, so without this a server that refuses quickly would meet any goal.
+const DEFAULT_ERRORS: &str = "errors<=0.1%";
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Metric {
+    Quantile(f64),
+    Mean,
+    Errors,
+    HitRatio,
+    Throughput,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+struct Condition {
+    text: String,
+    metric: Metric,
+    is_upper: bool,
+    is_inclusive: bool,
+    bound: f64,
+}
+
+/// Conditions that must all hold, separated by commas: on `pN`, `mean`, `max`, `errors`, `hit_ratio` and
+/// `throughput`. Unless one is on `errors`, at most 0.1% of the requests may fail.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Goal(Vec<Condition>);
+
+/// One condition, set against a run.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Check {
+    /// As it was written.
+    pub condition: String,
+    /// Its bound: in microseconds, as a share, or in requests per second.
+    pub bound: f64,
+    /// The run's figure, in the same unit.
+    pub measured: Option<f64>,
+    /// False also if the figure is unknown.
+    pub met: bool,
+}
+
+fn metric(name: &str) -> Result<Metric> {
+    let percentile = name.strip_prefix('p').filter(|digits| digits.starts_with(|c: char| c.is_ascii_digit()));
+    Ok(match (name, percentile) {
+        ("max", _) => Metric::Quantile(1.0),
+        ("mean", _) => Metric::Mean,
+        ("errors" | "error_rate", _) => Metric::Errors,
+        ("hit_ratio" | "hits", _) => Metric::HitRatio,
+        ("throughput", _) => Metric::Throughput,
+        // p999 is the result's name for p99.9.
+        (_, Some(nines)) if nines.len() > 2 && nines.bytes().all(|digit| digit == b'9') => {
+            Metric::Quantile(finite(&format!("0.{nines}"))?)
+        }
+        (_, Some(percent)) => Metric::Quantile(
+            format!("{percent}%")
+                .parse::<Share>()
+                .map_err(|_| usage!("'{name}' is no percentile; write it like p99.9"))?
+                .0,
+        ),
+        _ => {
+            return Err(unknown(
+                "figure",
+                name,
+                &["p50", "p90", "p99", "p99.9", "mean", "max", "errors", "hit_ratio", "throughput"],
+            ));
+        }
+    })
+}
+
+impl FromStr for Condition {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let text: String = text.split_whitespace().collect();
+        let place = text
+            .find(['<', '>'])
+            .ok_or_else(|| usage!("'{text}' is no condition; write it in quotes, like 'p99<1ms'"))?;
+        let (name, is_upper, rest) =
+            (text[..place].to_lowercase().replace('-', "_"), text[place..].starts_with('<'), &text[place + 1..]);
+        let (metric, bound) = (metric(&name)?, rest.trim_start_matches('='));
+        require!(
+            is_upper != matches!(metric, Metric::HitRatio | Metric::Throughput),
+            "'{text}' asks for the worse side; use < for latency and errors, and > for hit_ratio and throughput"
+        );
+        let bound = match metric {
+            Metric::Quantile(_) | Metric::Mean => bound.parse::<Span>()?.ns() as f64 / 1e3,
+            Metric::Errors | Metric::HitRatio => bound.parse::<Share>()?.0,
+            Metric::Throughput => bound.parse::<Rate>()?.0,
+        };
+        Ok(Self { is_inclusive: rest.starts_with('='), text, metric, is_upper, bound })
+    }
+}
+
+impl FromStr for Goal {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut conditions = text.split(',').map(str::parse).collect::<Result<Vec<Condition>>>()?;
+        if conditions.iter().all(|condition| condition.metric != Metric::Errors) {
+            conditions.push(DEFAULT_ERRORS.parse()?);
+        }
+        Ok(Self(conditions))
+    }
+}
+
+impl fmt::Display for Goal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.iter().map(|condition| condition.text.as_str()).collect::<Vec<_>>().join(","))
+    }
+}
+
+impl Goal {
+    /// Each condition, set against these requests.
+    pub fn check(&self, traffic: &Traffic) -> Vec<Check> {
+        let check = |&Condition { ref text, metric, is_upper, is_inclusive, bound }: &Condition| {
+            let measured = match metric {
+                Metric::Quantile(quantile) => traffic.latency_us.quantile_us(quantile),
+                Metric::Mean => traffic.latency_us.mean,
+                Metric::Errors => ratio(traffic.requests.failed(), traffic.requests.scheduled),
+                Metric::HitRatio => traffic.hit_ratio,
+                Metric::Throughput => Some(traffic.throughput),
+            };
+            let met = measured
+                .is_some_and(|measured| if measured == bound { is_inclusive } else { (measured < bound) == is_upper });
+            Check { condition: text.clone(), bound, measured, met }
+        };
+        self.0.iter().map(check).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::result::{Tally, record};
+
+    #[test]
+    fn conditions_are_checked_against_the_histogram_and_the_counts() {
+        let mut tally = Tally::default();
+        (1..=1000).for_each(|us| record(&mut tally.latency, us * 1000 - 600, 1));
+        (tally.requests.scheduled, tally.requests.ok, tally.requests.errors) = (1010, 1000, 10);
+        let goal: Goal = "p95 < 950us,p999<998us,max<=1ms,hit-ratio>0%,throughput>=1k".parse().unwrap();
+        let met: Vec<bool> = goal.check(&tally.traffic(1.0)).iter().map(|check| check.met).collect();
+        assert_eq!(met, [true, false, true, false, true, false]);
+        for bad in ["p99", "p99<1", "p101<1ms", "p99>1ms", "speed>1", "errors<5", ""] {
+            assert!(bad.parse::<Goal>().is_err(), "{bad}");
+        }
+    }
+}

@@ -1,0 +1,273 @@
+//! Adds the shards of a run up into one result.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{ErrorKind, Interval, Planned, RunResult, ServerFigures, ServerInterval, ServerResult, Sweep, Warning};
+use crate::error::{Result, usage};
+use crate::workload::{Part, Shard};
+
+/// Which part of a run one process sent.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ShardInfo {
+    /// Its number, from 0.
+    pub index: u16,
+    /// How many there are.
+    pub count: u16,
+    /// Their speeds; empty if equal.
+    pub weights: Vec<f64>,
+    /// Whether every shard draws from all keys.
+    pub replicated: bool,
+    /// Where its number came from, such as "Open MPI".
+    pub source: String,
+    /// The share of the requests that is its due; null where the hot keys move.
+    pub share: Option<f64>,
+    /// A digest of how the keys are dealt out, which all shards must agree on.
+    pub partition: String,
+}
+
+impl ShardInfo {
+    pub(crate) fn of(part: &Part, is_of_trace: bool) -> Self {
+        let Shard { index, count, weights, replicated, source } = part.shard.clone();
+        let share = Some(part.share()).filter(|_| part.has_exact_shares && !is_of_trace);
+        Self { index, count, weights, replicated, source, share, partition: format!("{:016x}", part.digest()) }
+    }
+}
+
+/// The shards that a result was merged from.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Merged {
+    /// Those that are in it.
+    pub shards: Vec<ShardInfo>,
+    /// Those that are not, which makes it partial.
+    pub missing: Vec<u16>,
+    /// The share of the requests that would have to move between shards to give each its due.
+    pub distribution_error: Option<f64>,
+}
+
+fn mismatches(first: &RunResult, other: &RunResult) -> Vec<String> {
+    let mut differences = first.differences(other);
+    // Machines may differ in how they send their part.
+    differences
+        .retain(|difference| !["threads ", "connections ", "trace "].iter().any(|field| difference.starts_with(field)));
+    let layout = |run: &RunResult| {
+        run.shard.clone().map(|shard| (shard.count, shard.weights, shard.replicated, shard.partition))
+    };
+    differences.extend(
+        (differences.is_empty() && layout(first) != layout(other))
+            .then(|| "the count, weights or partition of the shards".into()),
+    );
+    differences.extend(
+        (first.target.targets != other.target.targets
+            && !first.target.throwaway
+            && first.target.layout != super::Layout::Cluster)
+            .then(|| "the targets".into()),
+    );
+    differences
+}
+
+/// Keeps one of each shard, of those that match the lowest.
+fn select(mut results: Vec<RunResult>, warnings: &mut Vec<Warning>) -> Result<Vec<(ShardInfo, RunResult)>> {
+    results.sort_by_key(|result| result.shard.as_ref().map(|shard| shard.index));
+    let mut kept: Vec<(ShardInfo, RunResult)> = Vec::new();
+    for result in results {
+        let shard = result.shard.clone().ok_or_else(|| {
+            usage!("only the shards of one run can be merged; to compare two runs, use `skewer diff`")
+        })?;
+        let differences = kept.first().map_or(Vec::new(), |(_, first)| mismatches(first, &result));
+        if !differences.is_empty() {
+            let message = format!(
+                "Shard {} is left out, as it does not match: {}. Give only the files of one run.",
+                shard.index,
+                differences.join("; ")
+            );
+            warnings.push(Warning::new("mismatched_shard", message));
+        } else if kept.iter().any(|(other, _)| other.index == shard.index) {
+            warnings.push(Warning::new(
+                "duplicate_shard",
+                format!(
+                    "Shard {} was given twice, and the duplicate is left out. Give only the files of one run.",
+                    shard.index
+                ),
+            ));
+        } else {
+            kept.push((shard, result));
+        }
+    }
+    Ok(kept)
+}
+
+impl ServerResult {
+    /// Every shard watched the same server, so its figures run from the earliest look to the latest, which is `other`'s.
+    fn merge(&mut self, other: &Self, elapsed_s: f64) {
+        self.traffic.merge(&other.traffic, elapsed_s);
+        self.moved += other.moved;
+        self.asked += other.asked;
+        self.disconnects += other.disconnects;
+        self.passed_over += other.passed_over;
+        self.down_s = self.down_s.max(other.down_s);
+        if other.statistics_unavailable.is_some() {
+            return;
+        }
+        let was_known = self.statistics_unavailable.take().is_none();
+        self.statistics_partial |= other.statistics_partial;
+        if was_known && !self.statistics_partial {
+            (self.server_at_start, self.server) =
+                ServerFigures::spanning([&self.server_at_start, &self.server], [&other.server_at_start, &other.server]);
+        } else {
+            (self.server_at_start, self.server) = (other.server_at_start.clone(), other.server.clone());
+        }
+    }
+}
+
+/// Shards that started apart are placed on the nearest interval. `shards` is in order of their ends.
+fn merge_intervals(shards: &[&RunResult], merged: &RunResult) -> Vec<Interval> {
+    let first_widths =
+        shards.iter().filter(|shard| shard.intervals.len() > 1).map(|shard| shard.intervals[0].duration_s);
+    let width_s = first_widths.fold(merged.settings.interval.0.as_secs_f64(), f64::max).max(1e-3);
+    let mut slots = BTreeMap::<u64, Interval>::new();
+    for shard in shards {
+        let offset = ((shard.started_unix_s - merged.started_unix_s) / width_s).round() as u64;
+        let mut watched = BTreeMap::<u64, ServerFigures>::new();
+        for interval in &shard.intervals {
+            let index = offset.saturating_add((interval.start_s / width_s + 1e-6) as u64);
+            let slot = slots
+                .entry(index)
+                .or_insert_with(|| Interval { start_s: index as f64 * width_s, ..Interval::default() });
+            slot.duration_s = slot.duration_s.max(interval.end_s() + offset as f64 * width_s - slot.start_s);
+            slot.traffic.merge(&interval.traffic, slot.duration_s);
+            slot.servers.resize(merged.servers.len(), ServerInterval::default());
+            for (part, server) in interval.servers.iter().zip(&shard.servers) {
+                let own = merged.servers.iter().position(|known| known.address == server.address);
+                own.into_iter().for_each(|own| slot.servers[own].add(part, f64::max));
+            }
+            let figures = watched.entry(index).or_default();
+            *figures = figures.followed_by(&interval.server);
+        }
+        for (index, figures) in watched {
+            slots.entry(index).and_modify(|slot| {
+                match merged.target.throwaway && slot.server != ServerFigures::default() {
+                    true => slot.server = ServerFigures::total([slot.server.clone(), figures]),
+                    false => slot.server = figures,
+                }
+            });
+        }
+    }
+    slots.into_values().collect()
+}
+
+impl RunResult {
+    fn add_shard(&mut self, other: &Self) {
+        let elapsed_s = self.elapsed_s;
+        self.traffic.merge(&other.traffic, elapsed_s);
+        self.service_us.merge(&other.service_us);
+        self.send_lag_us.merge(&other.send_lag_us);
+        self.application_us.iter_mut().zip(&other.application_us).for_each(|(own, other)| own.merge(other));
+        self.target_rate = self.target_rate.into_iter().chain(other.target_rate).reduce(|own, other| own + other);
+        for (name, op) in &other.ops {
+            let own = self.ops.entry(name.clone()).or_default();
+            own.count += op.count;
+            own.traffic.merge(&op.traffic, elapsed_s);
+        }
+        for (own, phase) in self.phases.iter_mut().zip(&other.phases) {
+            own.duration_s = own.duration_s.max(phase.duration_s);
+            own.traffic.merge(&phase.traffic, own.duration_s);
+        }
+        ErrorKind::add_all(&mut self.errors, other.errors.clone());
+        self.verify.iter_mut().zip(other.verify.clone()).for_each(|(own, other)| own.add(other));
+        for server in &other.servers {
+            match self.servers.iter_mut().find(|known| known.address == server.address) {
+                Some(own) => own.merge(server, elapsed_s),
+                None => self.servers.push(server.clone()),
+            }
+        }
+        for (own, other) in self.populate.iter_mut().zip(&other.populate) {
+            *own = Sweep {
+                keys: own.keys + other.keys,
+                removed: 0,
+                elapsed_s: own.elapsed_s.max(other.elapsed_s),
+                evictions: own.evictions.max(other.evictions),
+            };
+        }
+        self.keys_before = self.keys_before.min(other.keys_before);
+        let (own, others) = (&mut self.generator, &other.generator);
+        (own.threads, own.connections, own.cpu_s) =
+            (own.threads + others.threads, own.connections + others.connections, own.cpu_s + others.cpu_s);
+        (own.busy, own.stolen) =
+            (own.busy.max(others.busy), own.stolen.into_iter().chain(others.stolen).reduce(f64::max));
+        self.interrupted |= other.interrupted;
+        let is_new = |warning: &&Warning| self.warnings.iter().all(|known| known.code != warning.code);
+        self.warnings.extend(other.warnings.iter().filter(is_new).cloned().collect::<Vec<_>>());
+    }
+
+    /// Adds shards' counts, histograms and time series exactly, and counts each server's own figures once.
+    /// Missing, duplicate and mismatched shards get warnings, and the last two are left out.
+    ///
+    /// # Errors
+    /// If there is no result, or one is not a shard's.
+    pub fn merge(results: Vec<Self>) -> Result<Self> {
+        let mut warnings = Vec::new();
+        let kept = select(results, &mut warnings)?;
+        let (first_shard, first) = kept.first().ok_or_else(|| usage!("there is no shard to merge"))?;
+        let mut by_end: Vec<&Self> = kept.iter().map(|(_, result)| result).collect();
+        by_end.sort_by(|a, b| (a.started_unix_s + a.elapsed_s).total_cmp(&(b.started_unix_s + b.elapsed_s)));
+        let starts = || by_end.iter().map(|result| result.started_unix_s);
+        let (started_unix_s, last_start_s) = (starts().fold(f64::MAX, f64::min), starts().fold(f64::MIN, f64::max));
+        let elapsed_s =
+            by_end.iter().map(|result| result.started_unix_s - started_unix_s + result.elapsed_s).fold(0.0, f64::max);
+
+        let mut merged = Self {
+            started_unix_s,
+            elapsed_s,
+            shard: None,
+            goal: None,
+            planned: Planned { requests: first.settings.requests.map(|total| total.0), ..first.planned },
+            command: first.command.clone(),
+            seed: first.seed,
+            ..by_end[0].clone()
+        };
+        by_end[1..].iter().for_each(|result| merged.add_shard(result));
+        let ops = merged.ops.values_mut().map(|op| &mut op.traffic);
+        ops.chain(merged.servers.iter_mut().map(|server| &mut server.traffic))
+            .for_each(|traffic| traffic.derive(elapsed_s));
+        let is_alone = merged.servers.len() == 1;
+        merged.server = ServerFigures::total(
+            merged.servers.iter().map(|server| server.server.clone().into_part(server.replica && !is_alone)),
+        );
+        merged.intervals = merge_intervals(&by_end, &merged);
+        merged.failure = kept
+            .iter()
+            .find_map(|(shard, result)| Some(format!("shard {}: {}", shard.index, result.failure.as_ref()?)));
+
+        let missing: Vec<u16> =
+            (0..first_shard.count).filter(|index| kept.iter().all(|(shard, _)| shard.index != *index)).collect();
+        let surplus = |(shard, result): &(ShardInfo, Self)| {
+            Some(
+                (super::ratio(result.traffic.requests.scheduled, merged.traffic.requests.scheduled)? - shard.share?)
+                    .abs(),
+            )
+        };
+        let distribution_error = kept
+            .iter()
+            .map(surplus)
+            .sum::<Option<f64>>()
+            .map(|sum| sum / 2.0)
+            .filter(|_| missing.is_empty() && !first_shard.replicated);
+        if last_start_s - started_unix_s > (0.05 * elapsed_s).max(0.01) {
+            let message = format!(
+                "The shards started up to {:.2}s apart, so they did not all load the servers at once. Use --rendezvous or --start-at.",
+                last_start_s - started_unix_s
+            );
+            warnings.push(Warning::new("shards_apart", message));
+        }
+        merged.merged =
+            Some(Merged { shards: kept.iter().map(|(shard, _)| shard.clone()).collect(), missing, distribution_error });
+        merged.warnings.extend(warnings);
+        merged.conclude();
+        Ok(merged)
+    }
+}

@@ -1,0 +1,114 @@
+//! Goals, searches, repeats and differences.
+
+use std::io::Write;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use crate::support::*;
+
+const ON_MOCK: &str = "--no-populate --mix get --json -";
+
+/// Serves one request at a time, each taking `service`.
+fn server_of_known_capacity(service: Duration) -> String {
+    let free_at = Arc::new(Mutex::new(Instant::now()));
+    mock_redis(move |stream| {
+        let done_at = {
+            let mut free_at = free_at.lock().unwrap();
+            *free_at = Instant::now().max(*free_at) + service;
+            *free_at
+        };
+        std::thread::sleep(done_at.saturating_duration_since(Instant::now()));
+        stream.write_all(b"$-1\r\n")
+    })
+}
+
+#[test]
+fn search_finds_a_known_capacity_within_five_percent() {
+    let url = server_of_known_capacity(Duration::from_millis(2));
+    let finished =
+        skewer(&format!("search {url} --slo 'p50<35ms' --rate 290 --arrivals fixed -c 100 {ON_MOCK}")).exits(0);
+    let search = finished.says("is the most that meets p50<35ms").says("Latency by rate").json();
+    assert_near(search.number("best_rate"), 500.0, 25.0);
+    assert_eq!(search.at("rate_bound"), "server");
+    search.list("steps").iter().for_each(Json::check_accounts);
+}
+
+#[test]
+fn search_finds_the_most_clients() {
+    // Each of n clients waits for n services.
+    let url = server_of_known_capacity(Duration::from_millis(40));
+    let search =
+        skewer(&format!("search {url} --slo 'p50<220ms' --rates 5 --clients --duration 1s {ON_MOCK}")).exits(0).json();
+    assert_eq!((search.count("best_clients"), search.at("clients_bound").as_str()), (5, Some("server")));
+}
+
+#[test]
+fn search_populates_once_and_says_when_no_rate_will_do() {
+    let server = Server::redis("");
+    let search = format!("search {} --keys 500 --mix get --duration 200ms --json -", server.url);
+    assert!(
+        skewer(&format!("{search} --slo 'p99<1us'")).exits(3).says("no rate meets").json().at("best_rate").is_null()
+    );
+    assert_eq!(server.counter("cmd_set"), 500);
+
+    let sweep = skewer(&format!("{search} --rates 300,100,200 --slo 'max<1h'"))
+        .exits(0)
+        .says("nothing higher was tried")
+        .json();
+    assert_eq!(
+        sweep.list("steps").iter().map(|step| step.number("target_rate").round()).collect::<Vec<_>>(),
+        [300.0, 100.0, 200.0]
+    );
+    skewer(&search).exits(2).says("add --slo");
+}
+
+#[test]
+fn a_missed_goal_exits_with_3() {
+    let options = "local:builtin --keys 100 -n 200 --mix get --json -";
+    let met =
+        skewer(&format!("run {options} --slo 'p99<1h' --slo 'hit_ratio>=100%'")).exits(0).says("goal met").result();
+    assert_eq!(met.list("goal").len(), 3);
+    skewer(&format!("run {options} --no-populate --slo 'p99<1h,hit_ratio>50%'"))
+        .exits(3)
+        .says("missed the goal hit_ratio>50% (0.00%)");
+    skewer(&format!("run {options} --slo 'p99<1'")).exits(2).says("a number and a unit");
+
+    // Quick refusals do not meet a latency goal.
+    let server = Server::redis("--maxmemory 1");
+    skewer(&format!("run {} --no-populate --mix get=1,set=1 -n 100 --slo 'p99<1h'", server.url))
+        .exits(3)
+        .says("errors<=0.1%");
+}
+
+#[test]
+fn diff_tells_a_regression_from_noise_and_notices_other_workloads() {
+    let folder = tempfile::tempdir().unwrap();
+    let saved = |name: &str, service_ms, options: &str| {
+        let (url, path) = (server_of_known_capacity(Duration::from_millis(service_ms)), folder.path().join(name));
+        let finished =
+            skewer(&format!("run {url} -c 4 -n 20 --repeat 4 {options} {ON_MOCK}")).exits(0).says("95% from");
+        std::fs::write(&path, &finished.stdout).unwrap();
+        (shown(&path), finished.json())
+    };
+    let ((old, repeats), (slower, _)) = (saved("old.json", 10, "--seed 5"), saved("slower.json", 50, "--dist uniform"));
+    let throughputs: Vec<f64> = repeats.list("runs").iter().map(|run| run.number("throughput")).collect();
+    let mean = throughputs.iter().sum::<f64>() / 4.0;
+    let deviation = (throughputs.iter().map(|one| (one - mean).powi(2)).sum::<f64>() / 3.0).sqrt();
+    assert_near(repeats.number("estimates.0.mean"), mean, 1e-9);
+    assert_near(repeats.number("estimates.0.margin"), 3.182 * deviation / 2.0, 1e-9);
+    assert_eq!(repeats.count("runs.3.seed"), 8);
+
+    assert!(
+        !skewer(&format!("diff {old} {old} --fail-on-regression --json -"))
+            .exits(0)
+            .says("no significant change")
+            .json()
+            .warns("workloads_differ")
+    );
+    skewer(&format!("diff {old} {slower} --fail-on-regression"))
+        .exits(3)
+        .says("worse: throughput")
+        .says("dist zipf:0.99 against uniform");
+    skewer(&format!("diff {old} {slower}")).exits(0);
+    skewer(&format!("diff {slower} {old} --fail-on-regression")).exits(0).says("better: throughput");
+}
