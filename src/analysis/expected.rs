@@ -3,18 +3,45 @@
 use std::sync::Arc;
 
 use super::Policy;
-use super::access::{Capacity, Unit};
-use super::cache::Design;
+use super::access::{Access, Capacity, Unit};
+use super::cache::{Cache, Design, Score};
 use super::player::Player;
 use super::simulation::shift_for;
 use crate::result::{RunResult, ServerResult};
-use crate::workload::{Limit, Model, Op};
+use crate::workload::{Limit, Model, Op, hash};
 
 /// About a second's work.
 const MOST_REQUESTS: f64 = 12e6;
 const MOST_ITEMS: f64 = 250_000.0;
 /// What the built-in cache adds to each item.
 const BUILT_IN_OVERHEAD_BYTES: u32 = 64;
+
+/// Servers that share the keys evenly.
+struct Pool {
+    caches: Vec<Box<dyn Cache>>,
+    part: Vec<Access>,
+}
+
+impl Cache for Pool {
+    fn play(&mut self, accesses: &[Access]) {
+        let count = self.caches.len() as u64;
+        for (index, cache) in (0..).zip(&mut self.caches) {
+            self.part.clear();
+            self.part.extend(accesses.iter().filter(|access| hash::below(access.key, count) == index));
+            cache.play(&self.part);
+        }
+    }
+
+    fn score(&self) -> Score {
+        let add = |sum: Score, one: Score| Score {
+            reads: sum.reads + one.reads,
+            misses: sum.misses + one.misses,
+            items: sum.items + one.items,
+            bytes: sum.bytes + one.bytes,
+        };
+        self.caches.iter().map(|cache| cache.score()).fold(Score::default(), add)
+    }
+}
 
 /// The model for a server, with its overhead per item, if there is one for it.
 fn policy_of(server: &ServerResult) -> Option<(Policy, u32)> {
@@ -62,21 +89,22 @@ pub(crate) fn add_expected_hit_ratio(model: &Arc<Model>, result: &mut RunResult,
     let width = if model.draws(Op::MultiGet) { workload.mget_keys.into() } else { 1.0 };
     let populated = if workload.populate { model.key_count() } else { 0 };
     let work = populated as f64 + width * rate * (workload.warmup.0.as_secs_f64() + result.elapsed_s);
-    if work > MOST_REQUESTS {
+    let is_weighted = memory.is_some() && result.target.targets.iter().any(|target| target.contains("weight="));
+    if work * (1.0 + primaries.len() as f64 / 50.0) > MOST_REQUESTS || is_weighted {
         return;
     }
     let items = result.server.keys.map_or(work, |keys| keys as f64);
-    let design = Design {
+    let design = |server: &&ServerResult| Design {
         policy,
-        capacity: Capacity { unit: Unit::Bytes, amount: memory.unwrap_or(u64::MAX) },
+        capacity: Capacity { unit: Unit::Bytes, amount: server.server.memory_limit_bytes.unwrap_or(u64::MAX) },
         shift: shift_for(items, MOST_ITEMS),
         connections: workload.connections.0,
-        servers: primaries.len() as u64,
         overhead_bytes,
         fills_misses: workload.fill_on_miss,
         seed: model.seed,
     };
-    let (mut cache, mut player) = (design.build(), Player::new(model, rate));
+    let mut cache = Pool { caches: primaries.iter().map(|server| design(server).build()).collect(), part: Vec::new() };
+    let mut player = Player::new(model, rate);
     if workload.populate {
         player.populate(populated, &mut |accesses| cache.play(accesses));
     }

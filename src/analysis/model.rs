@@ -162,7 +162,9 @@ impl StreamModel {
     /// LRU's miss ratio, for a cache that is full after `filling_time`: in the steady state of independent
     /// draws (eq. 32), or over the whole of a shuffled stream.
     pub(super) fn miss_ratio(&self, filling_time: f64) -> f64 {
+        // It is the request after the one that fills the cache which meets a full one.
+        let Some(length) = self.length else { return self.at(filling_time + 1.0).new_key };
         let Progress { new_key, keys, .. } = self.at(filling_time);
-        self.length.map_or(new_key, |length| ((keys + (length - filling_time) * new_key) / length).min(1.0))
+        ((keys + (length - filling_time) * new_key) / length).min(1.0)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::access::{Access, Action};
 use crate::workload::{Limit, Model, Op, Request, Stream};
 
-const BATCH: usize = 4096;
+const BATCH: u64 = 4096;
 /// About what one server takes; it only has to place populating on the clock.
 const POPULATE_GAP_NS: u64 = 2000;
 
@@ -61,7 +61,7 @@ impl Player {
         };
         loop {
             let first_ns = self.stream.index() as f64 * self.closed_loop_gap_ns;
-            let has_more = (0..BATCH).all(|_| self.stream.draw_within(limit, &mut self.requests));
+            let has_more = self.stream.draw_many(BATCH, limit, &mut self.requests);
             if !is_open_loop {
                 let gap_ns =
                     (self.stream.index() as f64 * self.closed_loop_gap_ns - first_ns) / self.requests.len() as f64;

@@ -132,7 +132,7 @@ fn by_model(model: &StreamModel, sizes: &[Capacity], goal_miss_ratio: f64) -> (F
             new_key_probability: progress.new_key,
             distinct_keys: progress.keys,
             distinct_bytes: progress.bytes,
-            miss_ratios: filling_times.iter().map(|full| model.at(full.min(requests as f64)).new_key).collect(),
+            miss_ratios: filling_times.iter().map(|full| model.at((full + 1.0).min(requests as f64)).new_key).collect(),
         }
     };
     let found = Found {
@@ -192,6 +192,13 @@ pub(super) fn predict_for(subject: &mut impl Subject, options: &PredictOptions) 
     }
     let (items, bytes) = subject.working_set();
     (prediction.working_set_items, prediction.working_set_bytes) = (items.round() as u64, bytes.round() as u64);
+    let item_bytes = bytes / items;
+    if prediction.curve.iter().any(|point| {
+        point.policy == Policy::Memcached.to_string() && point.items as f64 * item_bytes > point.bytes as f64
+    }) {
+        let message = "memcached gives each slab class its first page even beyond its limit, so small limits hold more than they say.";
+        prediction.warnings.push(Warning::new("beyond_memory_limit", message));
+    }
     subject.describe(&mut prediction);
     Ok(prediction)
 }

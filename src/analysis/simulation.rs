@@ -44,13 +44,16 @@ pub(super) fn shift_for(items: f64, most_items: f64) -> u32 {
     (items / most_items).log2().ceil().max(0.0) as u32
 }
 
-/// The goal's size, on the straight line between the two points around it.
+/// The goal's size, on the straight line between the two points around it, if they are near enough.
 fn interpolate(points: &[CurvePoint], goal_miss_ratio: f64) -> Option<(f64, f64)> {
     let mut points: Vec<&CurvePoint> = points.iter().collect();
     points.sort_by_key(|point| point.bytes);
     let [small, large] = *points
         .array_windows()
         .find(|[small, large]| small.miss_ratio > goal_miss_ratio && large.miss_ratio <= goal_miss_ratio)?;
+    if large.bytes > 3 * small.bytes && large.items > small.items + 1 {
+        return None;
+    }
     let way = (small.miss_ratio - goal_miss_ratio) / (small.miss_ratio - large.miss_ratio);
     let between = |small: u64, large: u64| small as f64 + way * (large as f64 - small as f64);
     Some((between(small.items, large.items), between(small.bytes, large.bytes)))
@@ -95,16 +98,8 @@ pub(super) fn run(
             if direct.len() * sizes.len() <= FEW_CACHES { MOST_ITEMS_OF_FEW } else { MOST_ITEMS_OF_MANY },
         );
         let (connections, seed) = subject.connections_and_seed();
-        let design = Design {
-            policy,
-            capacity: *size,
-            shift,
-            connections,
-            servers: 1,
-            overhead_bytes: 0,
-            fills_misses: true,
-            seed,
-        };
+        let design =
+            Design { policy, capacity: *size, shift, connections, overhead_bytes: 0, fills_misses: true, seed };
         bench.caches.push((design, design.build(), Score::default()));
     }
     let units =

@@ -16,6 +16,7 @@ const ASSUMED_RATE: f64 = 100_000.0;
 /// Bounds on a warm-up that the workload leaves open.
 const WARMUP_REQUESTS: (f64, f64) = (500_000.0, 20e6);
 const FEWEST_COUNTED_REQUESTS: f64 = 2e6;
+const FEWEST_TRUSTED_READS: u64 = 10_000;
 /// Real servers keep time in seconds, and need some to settle.
 const SETTLING_S: f64 = 10.0;
 
@@ -174,6 +175,12 @@ impl Subject for WorkloadSubject {
         player.begin_measuring();
         player.play(counted, &mut counting_reads(audience, &mut reads));
         self.played = player.played;
+        if reads < FEWEST_TRUSTED_READS {
+            self.warnings.push(Warning::new(
+                "few_samples",
+                format!("Only {reads} reads were counted after the warm-up. Raise --requests, or leave it out."),
+            ));
+        }
         Ok(reads)
     }
 
@@ -181,6 +188,12 @@ impl Subject for WorkloadSubject {
         prediction.settings = Some(Workload { fill_on_miss: true, ..self.model.workload.clone() });
         (prediction.steady_state, prediction.simulated_requests) = (self.has_steady_state(), self.played);
         prediction.crawl = self.crawled().map(crawl::points).unwrap_or_default();
+        let Workload { requests, duration, warmup, .. } = self.model.workload;
+        if self.played == 0 && self.has_steady_state() && (requests.is_some() || duration.is_some() || warmup.ns() > 0)
+        {
+            let message = "The model gives the steady state, whatever the run's length and warm-up. To play those, use --method simulation.";
+            prediction.warnings.push(Warning::new("length_unused", message));
+        }
         prediction.warnings.extend(self.warnings.iter().cloned());
     }
 }

@@ -49,6 +49,15 @@ fn the_model_gives_the_cold_cache_table_and_uniform_sizes() {
             "{progress:?}"
         );
     }
+    assert_curve(
+        &predicted("keys = 10\ndist = 'uniform'", |options| options.cache_items = vec![Count(1), Count(5)]),
+        &[0.9, 0.5],
+        1e-6,
+    );
+    let far_apart = predicted("keys = 100", |options| {
+        (options.policies, options.cache_items) = (vec![Policy::Fifo], vec![Count(5), Count(9000)])
+    });
+    assert_eq!(far_apart.goal[0].items, None);
     let uniform = predicted("keys = 1e9\ndist = 'uniform'\nkey_size = 20\nvalue_size = 80", |options| {
         options.cache_bytes = vec![ByteSize(25_000_000_000)]
     });
@@ -129,7 +138,7 @@ fn cache(policy: Policy, unit: Unit, amount: u64) -> Box<dyn Cache> {
         capacity: Capacity { unit, amount },
         shift: 0,
         connections: 0,
-        servers: 1,
+
         overhead_bytes: 0,
         fills_misses: true,
         seed: 1,

@@ -8,7 +8,8 @@ use skewer::{Result, Variant, Workload};
 
 use super::Exit;
 use super::console::Console;
-use super::setup::{ServerArgs, Setup, WorkloadArgs};
+use super::setup::{ServerArgs, Setup, WorkloadArgs, usage};
+use super::shards::refuse_launcher;
 use super::views::ViewArgs;
 
 const MOST_VARIANTS: usize = 100;
@@ -19,7 +20,7 @@ const MOST_VARIANTS: usize = 100;
     Repeat any of --dist, --walk, --memory, --eviction, --keys, --value-size, --mix, --rate, --connections, \
     --pipeline, --protocol or --workload, or give several targets; every combination is run. Join the members of a \
     pool with commas. On a server of your own, each variant uses its own keys and removes them afterwards.\n\n\
-    The defaults here are --mix get=1,set=1 -n 300k --interval 100ms.",
+    The defaults here are --mix get=1,set=1 -n 300k --interval 100ms, and three distributions.",
     after_help = "\
 Examples:
   skewer compare --dist uniform --dist zipf:0.99 --dist pareto:0.54
@@ -60,6 +61,7 @@ impl std::fmt::Display for Pool {
 
 impl CompareArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        refuse_launcher("compare")?;
         let mut defaults = Workload::default();
         (defaults.mix, defaults.requests, defaults.interval) =
             ("get=1,set=1".parse()?, Some(Count(300_000)), "100ms".parse()?);
@@ -67,13 +69,13 @@ impl CompareArgs {
         self.servers.apply(&mut setups);
         let pools = self.servers.targets.iter().map(|text| Pool::parse(text)).collect::<Result<Vec<_>>>()?;
         setups.vary("target", &pools, |setup, pool| setup.deployment.targets.clone_from(&pool.0));
-        if setups.all.len() == 1 && self.workload.dist.is_empty() {
+        if setups.all.len() == 1 && !self.workload.names_keys() {
             let dists =
                 ["uniform", "zipf:0.99", "pareto:0.54"].map(str::parse).into_iter().collect::<Result<Vec<_>>>()?;
             setups.vary_dist(&dists);
         }
         if setups.all.len() > MOST_VARIANTS {
-            return super::setup::usage(format!(
+            return usage(format!(
                 "that makes {} variants; repeat fewer options, for at most {MOST_VARIANTS}",
                 setups.all.len()
             ));

@@ -26,6 +26,8 @@ pub(super) struct Console {
     /// Files that the command reads or writes already.
     claimed: RefCell<Vec<PathBuf>>,
     shard_index: Cell<u16>,
+    /// Whether a launcher has given other processes the same command line.
+    has_twins: Cell<bool>,
     progress: RefCell<Option<ProgressBar>>,
 }
 
@@ -60,11 +62,20 @@ impl Console {
 
     pub(super) fn set_shard(&self, shard: Option<&Shard>) {
         self.shard_index.set(shard.map_or(0, |shard| shard.index));
+        self.has_twins.set(shard.is_some_and(|shard| shard.count > 1 && shard.source != "--shard"));
     }
 
     /// A launcher starts one command line many times, so a file's name may hold `{shard}`.
     pub(super) fn for_this_shard(&self, path: &Path) -> PathBuf {
         path.to_str().map_or(path.into(), |path| path.replace("{shard}", &self.shard_index.get().to_string()).into())
+    }
+
+    /// A name of this shard's own, if others may write to `path` too.
+    pub(super) fn own_name(&self, path: &Path) -> Option<PathBuf> {
+        let mut name = path.file_stem()?.to_owned();
+        name.push(format!("-{}", self.shard_index.get()));
+        let own = path.with_file_name(name).with_added_extension(path.extension().unwrap_or_default());
+        (self.has_twins.get() && self.for_this_shard(path) == path).then_some(own)
     }
 
     /// Keeps outputs from replacing this input.

@@ -70,7 +70,8 @@ impl MeasureArgs {
         let (goal, meeting) = (self.goal.goal()?, self.meeting.rendezvous()?);
         let Setup { mut workload, deployment, .. } = self.setup(meeting.is_some(), console)?;
         let is_spokesman = meeting.is_none() || workload.shard.as_ref().is_none_or(|shard| shard.index == 0);
-        let views = self.views.open(console)?;
+        let views =
+            self.views.open(console).map(|views| if meeting.is_some() { views.without_own_copies() } else { views })?;
         let live = self.live.open(if is_spokesman { Display::Full } else { Display::Quiet }, console)?;
         let mut control = console.control(|event| {
             if is_spokesman || !matches!(event, Event::Status(_)) {

@@ -117,7 +117,14 @@ fn idle_options(command: &str, matches: Option<&ArgMatches>) -> Vec<&'static str
 
 fn command_line() -> clap::Command {
     Cli::command().mut_subcommands(|command| {
-        let idle = idle_options(command.get_name(), None);
+        let mut idle = idle_options(command.get_name(), None);
+        // These two are refused, with their reasons.
+        idle.extend(
+            [("replay", "verify"), ("search", "requests")]
+                .iter()
+                .filter(|(name, _)| *name == command.get_name())
+                .map(|(_, option)| option),
+        );
         command.mut_args(|option| if idle.contains(&option.get_id().as_str()) { option.hide(true) } else { option })
     })
 }

@@ -22,6 +22,8 @@ enum Destination {
 pub(super) struct Output {
     destination: Destination,
     shown: String,
+    /// Where a shard keeps its own file as well, since other shards may replace this one.
+    own_name: Option<PathBuf>,
 }
 
 fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
@@ -37,7 +39,7 @@ fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
 
 impl Output {
     pub(super) fn open(flag: &str, path: &Path, console: &Console) -> Result<Self> {
-        let path = &console.for_this_shard(path);
+        let (own_name, path) = (console.own_name(path), &console.for_this_shard(path));
         let shown = path.display().to_string();
         let open = || match fs::metadata(path) {
             Ok(existing) if !existing.is_file() => File::options().write(true).open(path).map(Destination::Stream),
@@ -59,7 +61,7 @@ impl Output {
                 "{flag} {shown} would overwrite another of this command's files; give it a name of its own"
             ));
         }
-        Ok(Self { destination, shown })
+        Ok(Self { destination, shown, own_name })
     }
 
     /// Lets `write` fill the file. A regular file keeps its old contents unless that succeeds.
@@ -74,10 +76,23 @@ impl Output {
             Destination::Regular(path) => draft_beside(path).and_then(|mut draft| {
                 write(&mut draft)?;
                 draft.as_file().sync_all()?;
+                if let Some(own_name) = &self.own_name {
+                    fs::copy(&draft, own_name)?;
+                    console.note(&format!(
+                        "note: every shard writes {}; this one's is kept in {}",
+                        self.shown,
+                        own_name.display()
+                    ));
+                }
                 draft.persist(path).map(drop).map_err(|failure| failure.error)
             }),
         };
         console.unless_pipe_closed(outcome).map_err(|why| self.failure(&why))
+    }
+
+    /// For shards whose results are merged before the last of them writes.
+    pub(super) fn without_own_copy(self) -> Self {
+        Self { own_name: None, ..self }
     }
 
     pub(super) fn is_file(&self) -> bool {
@@ -93,7 +108,7 @@ impl Output {
         match &self.destination {
             Destination::Stdout => io::stdout().as_fd().try_clone_to_owned().map(File::from),
             Destination::Stream(file) => file.try_clone(),
-            Destination::Regular(path) => File::create(path),
+            Destination::Regular(path) => File::create(self.own_name.as_ref().unwrap_or(path)),
         }
     }
 

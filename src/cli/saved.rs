@@ -71,7 +71,10 @@ impl ReportArgs {
         let (goal, mut document) = (self.goal.goal()?, self.document(console)?);
         match (&mut document, &goal) {
             (Document::Run(result), Some(goal)) => result.goal = Some(goal.check(&result.traffic)),
-            (_, Some(_)) => return usage("--slo checks one run, or the shards of one; drop it"),
+            (Document::Repeats(repeats), Some(goal)) => {
+                repeats.runs.iter_mut().for_each(|run| run.goal = Some(goal.check(&run.traffic)))
+            }
+            (_, Some(_)) => return usage("--slo checks the result of `run` or `replay`; drop it"),
             (_, None) => {}
         }
         let (views, exports) = (self.views.open(console)?, self.exports.open(console)?);
@@ -90,7 +93,10 @@ impl ReportArgs {
                 }
             }
         }
-        let exit = Exit::after(false, false, goal.is_some() && document.runs().iter().any(|run| run.missed_goal()));
+        // As a gate, it must not pass what is incomplete.
+        let gated = if goal.is_some() { document.runs() } else { Vec::new() };
+        let is_incomplete = |run: &&RunResult| run.failure.is_some() || run.has_warning("missing_shards");
+        let exit = Exit::after(false, gated.iter().any(is_incomplete), gated.iter().any(|run| run.missed_goal()));
         views.show(&document, console).and(exports.finish()).map(|()| exit)
     }
 }

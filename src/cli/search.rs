@@ -9,6 +9,7 @@ use super::Exit;
 use super::console::Console;
 use super::measure::GoalArgs;
 use super::setup::{ServerArgs, Setup, WorkloadArgs};
+use super::shards::refuse_launcher;
 use super::views::{Display, LiveArgs, ViewArgs};
 
 #[derive(Args)]
@@ -49,6 +50,7 @@ pub(super) struct SearchArgs {
 
 impl SearchArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        refuse_launcher("search")?;
         let mut options = SearchOptions::default();
         (options.goal, options.rates, options.precision) = (self.goal.goal()?, self.rates, self.precision);
         options.most_clients = self.max_clients.or(self.clients.then_some(Count(1000)));

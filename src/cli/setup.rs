@@ -85,13 +85,13 @@ pub(super) struct WorkloadArgs {
 
     /// uniform, zipf:S, zipf:theta=T, pareto:A, hotspot:20%,80%, sequential or crawl:… [default: zipf:0.99]
     #[arg(long, value_name = "D", help_heading = "Traffic")]
-    pub dist: Vec<Dist>,
+    dist: Vec<Dist>,
     /// Bunch each key's requests by a Laplace walk of this scale, such as 0.0625 [default: 0, off]
     #[arg(long, value_name = "B", help_heading = "Traffic", value_parser = walk_scale)]
     walk: Vec<f64>,
     /// Weights of get, set, delete, mget and custom commands [default: get=30,set=1]
     #[arg(long, value_name = "M", help_heading = "Traffic")]
-    pub mix: Vec<Mix>,
+    mix: Vec<Mix>,
     /// Keys in each mget [default: 10]
     #[arg(long, value_name = "N", help_heading = "Traffic")]
     mget_keys: Option<u16>,
@@ -119,13 +119,13 @@ pub(super) struct WorkloadArgs {
 
     /// Open loop at this many requests/s in total [default: closed loop, at full speed]
     #[arg(long, value_name = "R", help_heading = "Load")]
-    pub rate: Vec<Rate>,
+    rate: Vec<Rate>,
     /// Go at full speed, whatever rate the workload has
     #[arg(long, conflicts_with = "rate", help_heading = "Load")]
     closed_loop: bool,
     /// Gaps of an open loop: gpd, gpd:SHAPE, poisson or fixed [default: gpd]
     #[arg(long, value_name = "A", help_heading = "Load")]
-    pub arrivals: Option<Arrivals>,
+    arrivals: Option<Arrivals>,
     /// A ceiling that nothing exceeds, populating included
     #[arg(long, value_name = "R", help_heading = "Load")]
     max_rate: Option<Rate>,
@@ -150,12 +150,12 @@ pub(super) struct WorkloadArgs {
     /// Worker threads [default: up to half the cores]
     #[arg(long, value_name = "N", help_heading = "Load")]
     threads: Option<Count>,
-    /// How long to wait for a reply [default: 10s]
+    /// How long a connection may stay silent while it owes a reply [default: 10s]
     #[arg(long, value_name = "T", help_heading = "Load")]
     timeout: Option<Span>,
     /// How often to take figures [default: 1s]
     #[arg(long, value_name = "T", help_heading = "Load")]
-    pub interval: Option<Span>,
+    interval: Option<Span>,
 }
 
 /// A workload with the name that it was loaded by.
@@ -220,6 +220,11 @@ impl WorkloadArgs {
         setups.vary("connections", &self.connections, |setup, count| setup.workload.connections = *count);
         setups.vary("pipeline", &self.pipeline, |setup, depth| setup.workload.pipeline = Some(*depth));
         Ok(setups)
+    }
+
+    /// Whether the user has said how keys are to be drawn.
+    pub(super) fn names_keys(&self) -> bool {
+        !self.dist.is_empty() || !self.workload.is_empty() || self.hour.is_some()
     }
 
     /// Refuses flags that the rest of the workload would leave without effect.

@@ -32,9 +32,10 @@ const JOB_VARIABLES: [&str; 6] = [
     "SLURM_STEP_ID",
 ];
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub(super) struct ShardArgs {
-    /// Be generator I, from 0, of N; rates and counts stay totals [default: from mpirun, srun or Kubernetes]
+    /// Be generator I, from 0, of N; rates and counts stay totals, and {shard} in a file's name becomes I
+    /// [default: from mpirun, srun or Kubernetes]
     #[arg(long, value_name = "I/N", help_heading = "Several machines")]
     shard: Option<Shard>,
     /// The speed of each shard [default: equal]
@@ -43,6 +44,16 @@ pub(super) struct ShardArgs {
     /// Let every shard draw from all keys
     #[arg(long, help_heading = "Several machines")]
     replicated: bool,
+}
+
+/// For commands that cannot be sharded, whose copies would disturb each other.
+pub(super) fn refuse_launcher(command: &str) -> Result<()> {
+    match ShardArgs::default().shard(false) {
+        Ok(Some(Shard { source, count, .. })) => {
+            usage(format!("{source} has started {count} processes, but {command} cannot be sharded; start one"))
+        }
+        _ => Ok(()),
+    }
 }
 
 impl ShardArgs {

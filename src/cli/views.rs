@@ -42,6 +42,10 @@ impl ViewArgs {
 }
 
 impl Views {
+    pub(super) fn without_own_copies(self) -> Self {
+        Self { json: self.json.map(Output::without_own_copy), html: self.html.map(Output::without_own_copy) }
+    }
+
     /// Saves before it prints, and tries every file even if one fails.
     pub(super) fn show(&self, document: &Document, console: &Console) -> Result<()> {
         let saved = self.save(document, console, |_| true);

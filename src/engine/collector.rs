@@ -122,6 +122,11 @@ impl Collector {
                 disconnects: own.disconnects,
                 down_s: seconds(own.down_ns),
                 passed_over: own.passed_over,
+                connections_missing: self
+                    .partings
+                    .iter()
+                    .filter_map(|parting| parting.connections_missing.get(index))
+                    .sum(),
                 ..std::mem::take(server)
             };
         }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::replayed::{Shelf, Slot};
 use super::stage::{Stage, Work};
-use crate::workload::{Limit, Model, Op, Part, Request, Stream, Value};
+use crate::workload::{DataSet, Limit, Model, Op, Part, Request, Stream, Value};
 
 /// How many requests a worker claims at once in a closed loop.
 const BLOCK: u64 = 128;
@@ -68,6 +68,19 @@ impl Feed {
         &self.batch[self.cursor - width..self.cursor]
     }
 
+    /// The requests that have been drawn and not taken, with their data set, if they all have the same one.
+    #[inline]
+    pub(super) fn plain_batch(&self) -> Option<(&[Request], &DataSet)> {
+        let [space] = &self.model.spaces[..] else { return None };
+        (!self.is_trace()).then(|| (&self.batch[self.cursor..], &space.data))
+    }
+
+    /// Takes this many single-key requests.
+    #[inline]
+    pub(super) fn pass(&mut self, count: usize) {
+        self.cursor += count;
+    }
+
     pub(super) fn is_exhausted(&mut self) -> bool {
         self.peek().is_none() && self.is_drawn_out
     }
@@ -105,7 +118,7 @@ impl Feed {
                     Limit::DurationNs(_) => BLOCK,
                 };
                 stream.skip(stage.unclaimed.fetch_add(block, Ordering::Relaxed) - stream.index());
-                let has_more = (0..block).all(|_| stream.draw_within(stage.limit, batch));
+                let has_more = stream.draw_many(block, stage.limit, batch);
                 if matches!(stage.work, Work::Undo(..)) {
                     batch
                         .iter_mut()

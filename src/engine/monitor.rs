@@ -18,6 +18,7 @@ struct Watch {
     /// It refused at the start, so asking again would only disturb the run.
     has_refused: bool,
     is_partial: bool,
+    is_retired: bool,
 }
 
 impl Watch {
@@ -94,6 +95,8 @@ impl Monitor {
     ) -> Vec<Option<ServerFigures>> {
         let servers = topology.servers();
         self.watches.resize_with(servers.len(), Watch::default);
+        let (routes, _) = topology.routes();
+        self.watches.iter_mut().enumerate().for_each(|(index, watch)| watch.is_retired = !routes.uses(index));
         let pairs = self.watches.iter_mut().zip(&servers).enumerate();
         join_all(pairs.map(|(index, (watch, server))| watch.scrape(server, patience(index), is_first))).await
     }
@@ -101,7 +104,10 @@ impl Monitor {
     fn sum(&self, figures: impl Iterator<Item = ServerFigures>) -> ServerFigures {
         let is_alone = self.watches.len() == 1;
         ServerFigures::total(
-            self.watches.iter().zip(figures).map(|(watch, own)| own.into_part(watch.is_replica() && !is_alone)),
+            self.watches
+                .iter()
+                .zip(figures)
+                .map(|(watch, own)| own.into_part(watch.is_replica() && !is_alone, watch.is_retired)),
         )
     }
 
@@ -113,6 +119,7 @@ impl Monitor {
     pub(super) fn describe(&self, index: usize, result: &mut ServerResult) {
         let Some(watch) = self.watches.get(index) else { return };
         (result.server, result.server_at_start) = (watch.total.clone(), watch.at_start.clone());
+        result.retired = watch.is_retired;
         match &watch.latest {
             None => result.statistics_unavailable = watch.problem.clone(),
             Some(sample) => {

@@ -1,5 +1,6 @@
 //! A worker's sockets: opening them, opening them again, and moving bytes between them and the core.
 
+use std::collections::VecDeque;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -17,6 +18,8 @@ use crate::target::{ConnectError, Server, Socket, Topology};
 const READ_BUFFER_BYTES: usize = 64 << 10;
 /// One busy socket must not keep the others waiting.
 const MOST_READS_PER_TURN: usize = 4;
+/// Few enough that a socket is still in the processor's cache when it is written to again.
+const MOST_SOCKETS_PER_TURN: usize = 64;
 /// More would overflow a server's listen queue.
 const MOST_CONNECTS_AT_ONCE: usize = 64;
 const FIRST_BACK_OFF: Duration = Duration::from_millis(10);
@@ -32,10 +35,10 @@ pub(super) struct Pool {
     topology: Arc<Topology>,
     pub per_server: usize,
     slots: Vec<Slot>,
-    pub ready: ReadySet,
+    ready: ReadySet,
     connecting: JoinSet<(usize, Result<Socket, ConnectError>)>,
     buffer: Box<[u8]>,
-    ready_now: Vec<usize>,
+    unserved: VecDeque<usize>,
 }
 
 async fn connect_with_back_off(server: Server) -> Result<Socket, ConnectError> {
@@ -68,7 +71,7 @@ impl Pool {
             ready,
             connecting: JoinSet::new(),
             buffer: vec![0; READ_BUFFER_BYTES].into(),
-            ready_now: Vec::new(),
+            unserved: VecDeque::new(),
         })
     }
 
@@ -109,21 +112,27 @@ impl Pool {
         }
     }
 
-    /// Serves every socket that is ready, and says whether there was one.
+    /// Whether no socket is waiting to be served.
+    pub(super) fn is_idle(&self) -> bool {
+        self.unserved.is_empty() && self.ready.is_empty()
+    }
+
+    /// Serves some of the sockets that are ready, and says whether there was one.
     #[inline]
     pub(super) fn receive(&mut self, core: &mut Core, clock: Clock) -> bool {
-        let mut ready_now = std::mem::take(&mut self.ready_now);
-        self.ready.drain(&mut ready_now);
-        let had_any = !ready_now.is_empty();
-        for index in ready_now.drain(..) {
+        if self.unserved.is_empty() {
+            self.ready.drain(&mut self.unserved);
+        }
+        let count = self.unserved.len().min(MOST_SOCKETS_PER_TURN);
+        for _ in 0..count {
+            let Some(index) = self.unserved.pop_front() else { break };
             let is_up =
                 self.read(core, index, clock) && (!self.slots[index].is_blocked || self.write(core, index, clock));
             if !is_up {
                 self.close(core, index, clock);
             }
         }
-        self.ready_now = ready_now;
-        had_any
+        count > 0
     }
 
     /// Writes all new output, and says whether there was some.

@@ -17,9 +17,9 @@ use super::worker::{Clock, Order, Worker, unix_time};
 use super::{Control, Event, Point, Start};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{
-    Generator, Planned, RunResult, SCHEMA, ServerInterval, ServerResult, ShardInfo, Sweep, Timeline, Warning,
+    Generator, Layout, Planned, RunResult, SCHEMA, ServerInterval, ServerResult, ShardInfo, Sweep, Timeline, Warning,
 };
-use crate::target::{Deployment, Server, Site};
+use crate::target::{Deployment, Routes, Server, Site};
 use crate::workload::{Model, Op, Stream};
 
 /// How often a request to stop is looked at.
@@ -327,6 +327,11 @@ impl Crew {
 
         (result.intervals, result.servers, result.server) = (timeline.finish(), self.servers(), self.monitor.total());
         result.interrupted = control.is_stopped();
+        if matches!(*topology.routes().0, Routes::Cluster { .. }) {
+            // A node that allows neither CLUSTER SLOTS nor INFO gives itself away only by redirecting.
+            result.target.layout = Layout::Cluster;
+        }
+        result.target.servers = result.servers.iter().filter(|server| !server.retired).count();
         result.generator.stolen = host_before.and_then(|before| HostTime::now()?.stolen_since(before));
         result.failure = collector
             .failure()
@@ -353,7 +358,7 @@ impl Crew {
 }
 
 /// How long a server that is down at the end gets to show that it is back.
-const LAST_CHANCE: Duration = Duration::from_millis(200);
+const LAST_CHANCE: Duration = Duration::from_millis(300);
 
 /// The address of the first of these servers that still cannot be reached.
 async fn first_gone(site: &Site, down: &[usize]) -> Option<String> {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::ceiling::Limiter;
 use super::replayed::{Pacing, Replay};
-use crate::workload::{Limit, Model, Part, Stream};
+use crate::workload::{Limit, Model, Op, Part, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -33,6 +33,8 @@ pub(super) struct Stage {
     pub limit: Limit,
     pub is_open_loop: bool,
     pub pipeline: usize,
+    /// The most that one request has. Queues are bounded by keys.
+    pub keys_per_request: usize,
     pub connections_per_worker: usize,
     pub interval_ns: u64,
     pub timeout_ns: u64,
@@ -51,10 +53,11 @@ impl Stage {
             Work::Replay(replay) => replay.pacing == Pacing::OnTime,
             _ => model.is_open_loop() && !is_sweep,
         };
+        let keys_per_request = if model.draws(Op::MultiGet) && !is_sweep { workload.mget_keys.into() } else { 1 };
         let pipeline = match workload.pipeline {
             _ if is_sweep => SWEEP_PIPELINE,
             Some(depth) => depth.0,
-            None if is_open_loop => (MOST_IN_FLIGHT_PER_SERVER / workload.connections.0).max(16),
+            None if is_open_loop => (MOST_IN_FLIGHT_PER_SERVER / workload.connections.0 / keys_per_request).max(16),
             None if matches!(work, Work::Replay(_)) => REPLAY_PIPELINE,
             None => 1,
         };
@@ -71,6 +74,7 @@ impl Stage {
             },
             is_open_loop,
             pipeline: pipeline as usize,
+            keys_per_request: keys_per_request as usize,
             connections_per_worker: if is_sweep { SWEEP_CONNECTIONS_PER_WORKER } else { usize::MAX },
             interval_ns: if is_sweep { 100_000_000 } else { workload.interval.ns() },
             timeout_ns: workload.timeout.ns(),

@@ -1,5 +1,6 @@
 //! What wakes a worker: sockets that have become ready, and a timer finer than tokio's.
 
+use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -60,11 +61,11 @@ impl ReadySet {
     }
 
     #[inline]
-    pub(super) fn drain(&self, ready: &mut Vec<usize>) {
+    pub(super) fn drain(&self, ready: &mut VecDeque<usize>) {
         for (word_index, word) in self.words.iter().enumerate().filter(|(_, word)| word.load(Ordering::Relaxed) != 0) {
             let mut bits = word.swap(0, Ordering::Acquire);
             while bits != 0 {
-                ready.push(word_index * 64 + bits.trailing_zeros() as usize);
+                ready.push_back(word_index * 64 + bits.trailing_zeros() as usize);
                 bits &= bits - 1;
             }
         }

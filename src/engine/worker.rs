@@ -67,6 +67,8 @@ pub(super) struct Parting {
     pub busy: f64,
     pub failure: Option<String>,
     pub servers_down: Vec<usize>,
+    /// For each server.
+    pub connections_missing: Vec<u64>,
 }
 
 /// Ends its thread when dropped.
@@ -177,9 +179,7 @@ impl Driver {
             core.dispatch(now_ns);
             let has_sent = self.pool.send(&mut core, clock);
             if core.is_finished(now_ns) {
-                break core
-                    .closed_ns()
-                    .unwrap_or(stage.duration_ns().map_or(now_ns, |duration_ns| duration_ns.min(now_ns)));
+                break core.closed_ns().unwrap_or(now_ns);
             }
 
             let chores_ns = if cut_ns > now_ns { cut_ns.min(next_tick_ns) } else { next_tick_ns };
@@ -188,7 +188,7 @@ impl Driver {
                 Wake::Sharp(due_ns) => (due_ns.saturating_sub(self.margin_ns), true),
                 Wake::Around(time_ns) => (time_ns, false),
             };
-            if wake_ns > now_ns && self.pool.ready.is_empty() {
+            if wake_ns > now_ns && self.pool.is_idle() {
                 self.sleep(wake_ns.min(chores_ns), clock).await;
             } else {
                 watching_since_ns = (is_sharp && !has_received && !has_sent).then_some(now_ns);
@@ -201,8 +201,15 @@ impl Driver {
         };
 
         let cpu_ns = thread_cpu_ns() - cpu_before_ns;
-        let busy = (cpu_ns.saturating_sub(watching_ns) as f64 / end_ns.max(1) as f64).min(1.0);
-        let parting = Parting { end_ns, cpu_ns, busy, servers_down: core.servers_down(), failure: core.failure };
+        let busy = (cpu_ns.saturating_sub(watching_ns) as f64 / clock.now_ns().max(1) as f64).min(1.0);
+        let parting = Parting {
+            end_ns,
+            cpu_ns,
+            busy,
+            servers_down: core.servers_down(),
+            connections_missing: core.connections_missing(),
+            failure: core.failure,
+        };
         let _ = reports.send(Report { worker, interval, recorder: core.recorder, parting: Some(parting) });
     }
 
@@ -222,7 +229,7 @@ impl Driver {
         if self.timer_ns.replace(wake_ns) != Some(wake_ns) {
             self.timer.set(Duration::from_nanos(wake_ns.saturating_sub(clock.now_ns())));
         }
-        let has_fired = poll_fn(|cx| match self.pool.ready.is_empty() {
+        let has_fired = poll_fn(|cx| match self.pool.is_idle() {
             true => self.timer.poll(cx).map(|()| true),
             false => Poll::Ready(false),
         });

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use redis::pipe;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 use crate::engine::{Barrier, Control, Event, Point, Start};
 use crate::error::{Error, Result, failed, require, usage};
@@ -96,6 +97,10 @@ fn plan(entries: &[Option<Entry>]) -> Plan {
     let seed = present().find_map(|(_, entry)| entry.seed).or(Workload::default().seeded().seed).unwrap_or_default();
     for ((_, first), (index, entry)) in present().take(1).cycle().zip(present()) {
         let mut differing = differences(&first.settings, &entry.settings);
+        // The partition follows from the rest, and is worth naming only if nothing else differs.
+        if differing.len() > 1 {
+            differing.retain(|difference| !difference.starts_with("partition "));
+        }
         differing.extend(entry.seed.filter(|own| *own != seed).map(|own| format!("seed {seed} against {own}")));
         if !differing.is_empty() {
             return Err(format!(
@@ -293,13 +298,12 @@ impl Rendezvous {
         let targets: Vec<String> = deployment.targets.iter().map(Target::to_string).collect();
         let mut settings = workload.to_fields();
         settings.retain(|field, _| !["threads", "connections"].contains(&field.as_str()));
-        let layout =
-            format!("{count} {weights:?} {replicated} {:x}", model.part.as_ref().map_or(0, |part| part.digest()));
-        settings.extend([
-            ("targets".into(), targets.clone().into()),
-            ("flush".into(), deployment.flush.into()),
-            ("shards".into(), layout.into()),
-        ]);
+        let partition = format!("{:016x}", model.part.as_ref().map_or(0, |part| part.digest()));
+        let layout = json!({
+            "targets": targets, "flush": deployment.flush,
+            "shards": count, "weights": weights, "replicated": replicated, "partition": partition,
+        });
+        settings.extend(layout.as_object().cloned().unwrap_or_default());
         let entry = Entry { token: format!("{:016x}", rand::random::<u64>()), seed: workload.seed, settings };
 
         let job = options.job.clone().unwrap_or_else(|| format!("{count} {targets:?}"));

@@ -207,6 +207,15 @@ pub fn search(
         options.rates.is_empty() || options.precision.is_none() || options.most_clients.is_some(),
         "--precision is for a search, and --rates makes it a sweep; drop one"
     );
+    require!(
+        workload.requests.is_none(),
+        "at a high rate a count of requests is over too soon to judge; set each step's --duration"
+    );
+    let climbs = options.rates.is_empty() || options.most_clients.is_some();
+    require!(
+        !(climbs && options.goal.as_ref().is_some_and(Goal::asks_for_throughput)),
+        "throughput is what a search finds; take it out of --slo"
+    );
     if let Some(Count(most)) = options.most_clients {
         require!(options.goal.is_some() && most > 0, "--clients needs --slo, and a limit above 0");
         require!(

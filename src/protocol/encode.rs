@@ -38,7 +38,7 @@ pub(crate) fn write_resp_command(out: &mut BytesMut, arguments: &[&[u8]]) {
     arguments.iter().for_each(|argument| write_resp_argument(out, argument));
 }
 
-#[inline]
+#[inline(always)]
 fn write_line(out: &mut BytesMut, verb: &[u8], key: &[u8], end: &[u8]) {
     out.extend_from_slice(verb);
     out.extend_from_slice(key);
@@ -63,13 +63,15 @@ pub struct Encoder {
 
 impl Encoder {
     /// Reads a key.
-    #[inline]
+    #[inline(always)]
     pub fn get(self, out: &mut BytesMut, key: &[u8]) {
         match self.protocol {
-            Protocol::Resp2 | Protocol::Resp3 => {
-                out.extend_from_slice(b"*2\r\n$3\r\nGET\r\n");
-                write_resp_argument(out, key);
+            Protocol::Resp2 | Protocol::Resp3 if (10..100).contains(&key.len()) => {
+                let mut head = *b"*2\r\n$3\r\nGET\r\n$00\r\n";
+                (head[14], head[15]) = (b'0' + (key.len() / 10) as u8, b'0' + (key.len() % 10) as u8);
+                write_line(out, &head, key, b"\r\n");
             }
+            Protocol::Resp2 | Protocol::Resp3 => write_resp_command(out, &[b"GET", key]),
             Protocol::Text => write_line(out, b"get ", key, b"\r\n"),
             Protocol::Meta => write_line(out, b"mg ", key, b" v\r\n"),
             Protocol::Binary => write_binary(out, Opcode::Get, &[], key, 0),

@@ -157,7 +157,7 @@ impl Decoder {
     }
 
     /// Consumes `input` up to the end of one reply. `None` means that all of it was used and more is needed.
-    #[inline]
+    #[inline(always)]
     pub fn decode(
         &mut self,
         input: &mut &[u8],

@@ -82,7 +82,7 @@ impl Nesting {
 }
 
 impl Decoder {
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode_resp(
         &mut self,
         input: &mut &[u8],

@@ -30,7 +30,7 @@ impl Decoder {
         expect == Expect::Get && self.framing.is_at_start() && self.progress.found == 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode_text(
         &mut self,
         input: &mut &[u8],
@@ -86,7 +86,7 @@ impl Decoder {
         Ok(None)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode_meta(
         &mut self,
         input: &mut &[u8],

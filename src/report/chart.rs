@@ -2,6 +2,9 @@
 
 use super::format;
 
+/// Bytes are placed in this unit, so that ticks fall on round sizes.
+const MIB: f64 = 1024.0 * 1024.0;
+
 /// What an axis measures, which decides its scale and its labels.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Scale {
@@ -46,6 +49,7 @@ impl Scale {
         match self {
             Self::LogCount | Self::LogBytes | Self::LogMicros => value.max(0.01).log10(),
             Self::Nines => -(1.0 - value).max(1e-9).log10(),
+            Self::Bytes => value / MIB,
             _ => value,
         }
     }
@@ -58,7 +62,7 @@ impl Scale {
             Self::Share => format!("{}%", (place * 1e4).round() / 100.0),
             Self::Count => format::short(place),
             Self::LogCount => format::short(10f64.powf(place).round()),
-            Self::Bytes => format::bytes(place as u64),
+            Self::Bytes => format::bytes((place * MIB) as u64),
             Self::LogBytes => format::bytes(10f64.powf(place).round() as u64),
             Self::LogMicros => format::micros(10f64.powf(place)),
             Self::Nines => format!("p{}", ((1.0 - 10f64.powf(-place)) * 1e7).round() / 1e5),
@@ -74,7 +78,7 @@ impl Scale {
             Self::Seconds => [0.0, high.max(1e-6)],
             Self::Count | Self::Bytes => {
                 let step = 2.0 * 10f64.powf(high.max(10.0).log10().floor() - 1.0);
-                [0.0, (high / step).ceil().max(1.0) * step]
+                [0.0, ((high / step).floor() + 1.0) * step]
             }
             Self::LogCount | Self::LogBytes if low < high => [low, high],
             _ => [low.floor(), high.ceil().max(low.floor() + 1.0)],

@@ -22,12 +22,16 @@ fn verdict(prediction: &Prediction) -> String {
             (Some((items, size)), _) => {
                 format!("{policy} needs about {} ({}) for a {goal} hit ratio", plural(items, "item"), bytes(size))
             }
-            (None, Some(best)) => format!(
-                "{policy} hits {} with {} ({})",
-                percent(1.0 - best.miss_ratio),
-                plural(best.items, "item"),
-                bytes(best.bytes)
-            ),
+            (None, Some(best)) => {
+                let shortfall =
+                    if 1.0 - best.miss_ratio < *hit_ratio { format!(", short of {goal}") } else { String::new() };
+                format!(
+                    "{policy} hits {} with {} ({}){shortfall}",
+                    percent(1.0 - best.miss_ratio),
+                    plural(best.items, "item"),
+                    bytes(best.bytes)
+                )
+            }
             (None, None) => format!("{policy} has no curve"),
         }
     };

@@ -12,6 +12,7 @@ fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
 
 pub(super) fn describe_target(target: &TargetInfo) -> String {
     let names = match &target.targets[..] {
+        [first, _, ..] if target.throwaway => first.clone(),
         [first, _, _, _, ..] => format!("{first} and {} more", target.targets.len() - 1),
         few => few.join(" "),
     };

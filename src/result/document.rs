@@ -171,7 +171,7 @@ pub struct TargetInfo {
     pub software: Option<String>,
     /// How keys are spread.
     pub layout: Layout,
-    /// The number of servers at the start.
+    /// The number of servers in use.
     pub servers: usize,
     /// The protocol's name.
     pub protocol: String,

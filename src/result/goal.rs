@@ -121,6 +121,10 @@ impl fmt::Display for Goal {
 }
 
 impl Goal {
+    pub(crate) fn asks_for_throughput(&self) -> bool {
+        self.0.iter().any(|condition| condition.metric == Metric::Throughput)
+    }
+
     /// Each condition, set against these requests.
     pub fn check(&self, traffic: &Traffic) -> Vec<Check> {
         let check = |&Condition { ref text, metric, is_upper, is_inclusive, bound }: &Condition| {

@@ -109,6 +109,8 @@ impl ServerResult {
         self.asked += other.asked;
         self.disconnects += other.disconnects;
         self.passed_over += other.passed_over;
+        self.connections_missing += other.connections_missing;
+        self.retired |= other.retired;
         self.down_s = self.down_s.max(other.down_s);
         if other.statistics_unavailable.is_some() {
             return;
@@ -195,8 +197,11 @@ impl RunResult {
         }
         self.keys_before = self.keys_before.min(other.keys_before);
         let (own, others) = (&mut self.generator, &other.generator);
-        (own.threads, own.connections, own.cpu_s) =
-            (own.threads + others.threads, own.connections + others.connections, own.cpu_s + others.cpu_s);
+        (own.threads, own.connections, own.cpu_s) = (
+            own.threads + others.threads,
+            own.connections + if self.target.throwaway { 0 } else { others.connections },
+            own.cpu_s + others.cpu_s,
+        );
         (own.busy, own.stolen) =
             (own.busy.max(others.busy), own.stolen.into_iter().chain(others.stolen).reduce(f64::max));
         self.interrupted |= other.interrupted;
@@ -236,7 +241,10 @@ impl RunResult {
             .for_each(|traffic| traffic.derive(elapsed_s));
         let is_alone = merged.servers.len() == 1;
         merged.server = ServerFigures::total(
-            merged.servers.iter().map(|server| server.server.clone().into_part(server.replica && !is_alone)),
+            merged
+                .servers
+                .iter()
+                .map(|server| server.server.clone().into_part(server.replica && !is_alone, server.retired)),
         );
         merged.intervals = merge_intervals(&by_end, &merged);
         merged.failure = kept

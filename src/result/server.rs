@@ -55,6 +55,7 @@ const COUNTERS: [Field; 10] = [
     |f| &mut f.bytes_out,
     |f| &mut f.cpu_us,
 ];
+/// Keys come first.
 const LEVELS: [Field; 3] = [|f| &mut f.keys, |f| &mut f.memory_used_bytes, |f| &mut f.memory_limit_bytes];
 
 impl ServerFigures {
@@ -107,9 +108,14 @@ impl ServerFigures {
         (first_start, growth)
     }
 
-    /// What it adds to a sum over several servers. A replica's keys are its primary's again.
-    pub(crate) fn into_part(self, is_replica: bool) -> Self {
-        Self { keys: self.keys.map(|keys| if is_replica { 0 } else { keys }), ..self }
+    /// What it adds to a sum over several servers. A replica's keys are its primary's again, and what a
+    /// retired node held is now its successor's.
+    pub(crate) fn into_part(mut self, is_replica: bool, is_retired: bool) -> Self {
+        let left_out = if is_retired { LEVELS.len() } else { is_replica.into() };
+        for level in &LEVELS[..left_out] {
+            *level(&mut self) = level(&mut self).and(Some(0));
+        }
+        self
     }
 
     /// The sum over servers. It is unknown if any part is.
@@ -134,6 +140,8 @@ pub struct ServerResult {
     pub eviction: Option<String>,
     /// Whether it was a replica at the end.
     pub replica: bool,
+    /// Whether it had left the cluster's routes by the end.
+    pub retired: bool,
     /// The requests that it got. A multi-get counts once for each of its parts.
     #[serde(flatten)]
     pub traffic: Traffic,
@@ -145,6 +153,8 @@ pub struct ServerResult {
     pub disconnects: u64,
     /// How long a worker had no connection to it.
     pub down_s: f64,
+    /// Connections that had been down for over a second at the end.
+    pub connections_missing: u64,
     /// Requests left unsent so that it would not hold back the other servers.
     pub passed_over: u64,
     /// Its own figures.

@@ -23,11 +23,12 @@ impl Warning {
 
 type Check = fn(&RunResult) -> Option<String>;
 
-const CHECKS: [(&str, Check); 17] = [
+const CHECKS: [(&str, Check); 18] = [
     ("missing_shards", missing_shards),
     ("shards_uneven", shards_uneven),
     ("closed_loop_shard", closed_loop_shard),
     ("outage", outage),
+    ("connections_missing", connections_missing),
     ("slow_server", slow_server),
     ("unanswered", unanswered),
     ("error_replies", error_replies),
@@ -102,6 +103,16 @@ fn outage(result: &RunResult) -> Option<String> {
     Some(format!("{servers}. The intervals show when; check the server's log.{blind}"))
 }
 
+fn connections_missing(result: &RunResult) -> Option<String> {
+    let servers = list(result, |server| {
+        (server.connections_missing > 0 && !server.retired)
+            .then(|| format!("{} to {}", server.connections_missing, server.address))
+    })?;
+    Some(format!(
+        "The run ended with fewer connections than asked, as these could not be opened again: {servers}. Check the server and its connection limit."
+    ))
+}
+
 fn slow_server(result: &RunResult) -> Option<String> {
     let servers = list(result, |server| {
         (server.passed_over > 0).then(|| format!("{} for {}", server.passed_over, server.address))
@@ -156,7 +167,10 @@ fn rate_not_reached(result: &RunResult) -> Option<String> {
         _ if result.is_generator_bound() => "Add --threads, or lower --rate.",
         _ => "The server or the connections were the limit: lower --rate, or raise --connections or --pipeline.",
     };
-    (sent < target * (1.0 - tolerance) || requests.unsent * 100 > requests.scheduled)
+    let quickest_s = result.traffic.latency_us.min.unwrap_or(0.0) / 1e6;
+    let overran =
+        result.planned.duration_s.is_some_and(|planned_s| result.elapsed_s > 1.05 * planned_s + quickest_s + 0.05);
+    (sent < target * (1.0 - tolerance) || overran || requests.unsent * 100 > requests.scheduled)
         .then(|| format!("Sent {sent:.0} of {target:.0} requests/s. {remedy}"))
 }
 
@@ -194,8 +208,7 @@ fn unexpected_misses(result: &RunResult) -> Option<String> {
             return Some("Every read missed. Add --populate or --fill-on-miss.".into());
         }
         return Some(
-            "Every read missed. Drop --no-populate, or use the --keys, --prefix and sizes that populated the server."
-                .into(),
+            "Every read missed. Populate the server first, with the same --keys, --prefix and --key-size.".into(),
         );
     }
     let has_ttl =

@@ -81,8 +81,11 @@ async fn serve(mut stream: TcpStream, cache: Arc<Mutex<Cache>>) -> io::Result<()
     }
 }
 
-/// The arguments and the length of the first request, if all of it is there.
-fn parse_request(input: &[u8]) -> io::Result<Option<(Vec<&[u8]>, usize)>> {
+/// A request's arguments, and its length in bytes.
+type Request<'a> = (Vec<&'a [u8]>, usize);
+
+/// The first request, if all of it is there.
+fn parse_request(input: &[u8]) -> io::Result<Option<Request<'_>>> {
     let header = |rest: &mut &[u8], mark: u8| -> io::Result<Option<usize>> {
         let Some(end) = memchr::memchr(b'\n', rest) else { return Ok(None) };
         let digits = rest[..end].strip_prefix(&[mark]).and_then(|line| line.strip_suffix(b"\r"));

@@ -1,5 +1,6 @@
 //! From a deployment as described to servers that answer: starting, probing, and following a cluster.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use tokio::time::{sleep, timeout};
 use super::handshake::Cause;
 use super::ketama::Ring;
 use super::local::{self, LocalServer};
+use super::routing::SlotRange;
 use super::spec::{Endpoint, Family, Place};
 use super::{Admin, Deployment, KeyHash, ReadFrom, Routes, Server, TlsOptions, Topology, tls};
 use crate::error::{Result, failed, require};
@@ -37,6 +39,7 @@ impl Deployment {
         if places.iter().any(|place| place.family() == Some(Family::Memcached)) {
             model.check_for_memcached()?;
         }
+        places.iter().try_for_each(|place| if let Place::Local(kind) = place { kind.check(self) } else { Ok(()) })?;
         let has_local = places.iter().any(|place| matches!(place, Place::Local(_)));
         require!(
             self.is_throwaway() || (self.memory.is_none() && self.eviction.is_none()),
@@ -108,6 +111,24 @@ async fn ask<T>(server: &Server, question: impl AsyncFnOnce(&mut Admin) -> Resul
     timeout(server.timeout, asked).await.unwrap_or_else(|_| Err("no answer".into()))
 }
 
+/// `None` for anything but a cluster node. One that will not tell is taken to own all, until it redirects.
+async fn cluster_slots(server: &Server, needs_all_nodes: bool) -> Result<Option<Vec<SlotRange>>> {
+    if !server.protocol.is_redis() {
+        return Ok(None);
+    }
+    match ask(server, Admin::cluster_slots).await {
+        Ok(ranges) => Ok(Some(ranges)),
+        Err(why) if ask(server, Admin::sample).await.is_ok_and(|sample| sample.is_cluster_node) => {
+            require!(
+                !needs_all_nodes,
+                "--flush needs the cluster's nodes, and CLUSTER SLOTS failed ({why}); allow that command"
+            );
+            Ok(Some(vec![SlotRange { slots: 0..=16_383, primary: server.clone(), replicas: Vec::new() }]))
+        }
+        Err(_) => Ok(None),
+    }
+}
+
 async fn software(server: &Server) -> Option<String> {
     match ask(server, Admin::sample).await {
         Ok(sample) => sample.software,
@@ -170,7 +191,19 @@ impl Site {
     ) -> Result<(Layout, Topology)> {
         let read_from = deployment.read_from;
         let seed = Server { read_only: read_from != ReadFrom::Primary, ..servers[0].clone() };
-        let slots = if seed.protocol.is_redis() { ask(&seed, Admin::cluster_slots).await.ok() } else { None };
+        let slots = cluster_slots(&seed, deployment.flush).await?;
+        let primaries = |slots: &Option<Vec<SlotRange>>| {
+            slots.iter().flatten().map(|range| range.primary.address.to_string()).collect::<BTreeSet<_>>()
+        };
+        for other in &servers[1..] {
+            let (first, own) = (primaries(&slots), primaries(&cluster_slots(other, deployment.flush).await?));
+            require!(
+                first == own || !first.is_disjoint(&own),
+                "{} and {} are not nodes of one cluster, nor both standalone; name one cluster, or a pool",
+                seed.address,
+                other.address
+            );
+        }
         if let Some(mut ranges) = slots {
             if ranges.is_empty() {
                 return Err(failed!(

@@ -11,7 +11,9 @@ use tokio_rustls::rustls::pki_types::ServerName;
 use super::spec::{Address, Family};
 use super::{Password, Socket};
 use crate::error::Error;
-use crate::protocol::{Decoder, Encoder, Expect, Opcode, Protocol, Reply, write_binary, write_resp_command};
+use crate::protocol::{
+    Decoder, Encoder, Expect, Opcode, Protocol, Reply, error_kind, write_binary, write_resp_command,
+};
 
 /// A server, and all that it takes to get in.
 #[derive(Clone)]
@@ -243,6 +245,7 @@ impl Server {
         };
         // Only the kind of refusal is shown, since its text can quote the password.
         let Err(refusal) = self.exchange(socket, &request, Expect::Anything).await? else { return Ok(()) };
+        self.check_available(&refusal)?;
         let takes_none = ["without any password", "no password is set", "unknown command"]
             .iter()
             .any(|words| refusal.contains(words));
@@ -263,12 +266,23 @@ impl Server {
         ];
         for (_, command, remedy) in steps.into_iter().filter(|(is_needed, ..)| *is_needed) {
             if let Err(refusal) = self.exchange(socket, &resp(command), Expect::Anything).await? {
+                self.check_available(&refusal)?;
                 self.check_admitted(&refusal)?;
                 return Err(self
                     .error(Cause::Rejected, &format!("refused {} ({refusal}); {remedy}", command[0].escape_ascii())));
             }
         }
         Ok(())
+    }
+
+    /// These refusals pass, so they are worth another try.
+    fn check_available(&self, refusal: &str) -> Result<(), ConnectError> {
+        match error_kind(refusal.as_bytes()) {
+            kind @ ("BUSY" | "LOADING" | "TRYAGAIN" | "MASTERDOWN" | "CLUSTERDOWN") => {
+                Err(self.error(Cause::Unreachable, &format!("answers {kind}; try again later")))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn check_admitted(&self, refusal: &str) -> Result<(), ConnectError> {

@@ -30,6 +30,28 @@ named_variants!(LocalKind, "local server", {
 });
 
 impl LocalKind {
+    /// Whether it can have the deployment's memory and eviction policy.
+    pub(super) fn check(self, deployment: &Deployment) -> Result<()> {
+        let (ByteSize(memory), eviction) =
+            (deployment.memory.unwrap_or(DEFAULT_MEMORY), deployment.eviction.unwrap_or(Eviction::AllKeysLru));
+        require!(memory > 0, "--memory must be above 0; leave it out for the default");
+        if self == Self::Memcached {
+            require!(
+                memory >= 2 << 20 && memory.is_multiple_of(1 << 20),
+                "memcached takes its memory in whole MiB, from 2; write --memory like 64mb"
+            );
+            require!(
+                matches!(eviction, Eviction::AllKeysLru | Eviction::NoEviction),
+                "memcached has no {eviction}; choose allkeys-lru or noeviction"
+            );
+        }
+        require!(
+            self != Self::Builtin || eviction == Eviction::AllKeysLru,
+            "the built-in cache has only allkeys-lru; install redis-server for other policies"
+        );
+        Ok(())
+    }
+
     pub(super) fn family(self) -> Family {
         if self == Self::Memcached { Family::Memcached } else { Family::Redis }
     }
@@ -63,7 +85,7 @@ fn endpoint(kind: LocalKind, port: u16) -> Endpoint {
     Endpoint::new(Some(kind.family()), Address::Tcp { host: "127.0.0.1".into(), port })
 }
 
-fn arguments(kind: LocalKind, deployment: &Deployment, port: u16, connections: u64) -> Result<Vec<String>> {
+fn arguments(kind: LocalKind, deployment: &Deployment, port: u16, connections: u64) -> Vec<String> {
     // Redis's default where that is enough, since the setting changes how much memory an empty server uses.
     let clients = (connections + 1000).max(if kind == LocalKind::Redis { 10_000 } else { 0 });
     let eviction = deployment.eviction.unwrap_or(Eviction::AllKeysLru);
@@ -77,18 +99,10 @@ fn arguments(kind: LocalKind, deployment: &Deployment, port: u16, connections: u
         )
     } else {
         let ByteSize(memory) = deployment.memory.unwrap_or(DEFAULT_MEMORY);
-        require!(
-            memory >= 2 << 20 && memory.is_multiple_of(1 << 20),
-            "memcached takes its memory in whole MiB, from 2; write --memory like 64mb"
-        );
-        require!(
-            matches!(eviction, Eviction::AllKeysLru | Eviction::NoEviction),
-            "memcached has no {eviction}; choose allkeys-lru or noeviction"
-        );
         let evictions = if eviction == Eviction::NoEviction { " -M" } else { "" };
         format!("-l 127.0.0.1 -p {port} -U 0 -u nobody -c {clients} -m {}{evictions}", memory >> 20)
     };
-    Ok(line.split(' ').map(String::from).collect())
+    line.split(' ').map(String::from).collect()
 }
 
 impl LocalServer {
@@ -97,10 +111,6 @@ impl LocalServer {
             LocalKind::Redis => redis_program().ok_or("redis-server"),
             LocalKind::Memcached => which::which("memcached").map_err(|_| "memcached"),
             LocalKind::Builtin => {
-                require!(
-                    deployment.eviction.is_none_or(|eviction| eviction == Eviction::AllKeysLru),
-                    "the built-in cache has only allkeys-lru; install redis-server for other policies"
-                );
                 let server = Builtin::start(deployment.memory.unwrap_or(DEFAULT_MEMORY).0)
                     .map_err(|why| failed!("cannot start the built-in cache: {why}"))?;
                 let endpoint = endpoint(kind, server.port);
@@ -115,7 +125,7 @@ impl LocalServer {
         for _ in 0..3 {
             let free = TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr());
             let port = free.map_err(|why| cannot_start(&why))?.port();
-            let arguments = arguments(kind, deployment, port, connections)?;
+            let arguments = arguments(kind, deployment, port, connections);
             let spawn = || {
                 let file = NamedTempFile::new()?;
                 let mut command = Command::new("/bin/sh");

@@ -101,17 +101,14 @@ impl Target {
 
 /// `text` without the credentials of any target in it.
 pub fn without_passwords(text: &str) -> String {
-    let Some(end) = text.rfind('@') else {
-        // Some clients take a password as a query parameter, so users may try that too.
-        return text.find("?pass").or(text.find("&pass")).map_or(text, |start| &text[..start]).to_owned();
-    };
-    match (text[..end].find("://"), text[..end].contains(':')) {
-        (Some(scheme_end), _) if text[scheme_end + 3..].starts_with('/') && text[..scheme_end].ends_with("unix") => {
-            text.to_owned()
-        }
-        (Some(scheme_end), _) => format!("{}{}", &text[..scheme_end + 3], without_passwords(&text[end + 1..])),
-        (None, true) => without_passwords(&text[end + 1..]),
-        (None, false) => text.to_owned(),
+    // Some clients take a password as a query parameter, so users may try that too.
+    let query = ["?password=", "&password=", "?pass=", "&pass="].iter().filter_map(|name| text.find(name)).min();
+    let text = &text[..query.unwrap_or(text.len())];
+    let Some((before, location)) = text.rsplit_once('@').filter(|_| text.contains(':')) else { return text.into() };
+    match before.split_once("://") {
+        Some((scheme, path)) if scheme.ends_with("unix") && path.starts_with('/') => text.into(),
+        Some((scheme, _)) => format!("{scheme}://{location}"),
+        None => location.into(),
     }
 }
 
@@ -166,7 +163,7 @@ fn parse_endpoint(text: &str, shown: &str) -> Result<Endpoint> {
         endpoint.password = Some(Password(decoded(password))).filter(|password| !password.0.is_empty());
     }
     require!(
-        text.ends_with(location),
+        text.ends_with(location) && !text.contains("password="),
         "a password cannot be a query parameter; write redis://:PASSWORD@host, or set SKEWER_PASSWORD"
     );
     let number =
@@ -237,7 +234,9 @@ mod tests {
         assert_eq!((parsed.user.as_deref(), parsed.database, parsed.tls), (Some("me"), 4, true));
         assert_eq!(parsed.password, Some(Password("s3/c#r@t ?".into())));
         assert_eq!(text.parse::<Target>().unwrap().to_string(), "rediss://host/4");
-        for bad in ["redis://:s3cret@host:port", "redix://:s3cret@host", "me:s3cret@host", "redis://h?password=s3cret"]
+        assert_eq!("s3cret@host:1".parse::<Target>().unwrap().to_string(), "host:1");
+        for bad in
+            ["redis://:s3cret@host:port", "redix://:s3cret@host", "me:s3cret@host", "redis://h?password=a@s3cret"]
         {
             assert!(!bad.parse::<Target>().unwrap_err().to_string().contains("s3cret"), "{bad}");
         }

@@ -12,6 +12,7 @@ pub(crate) struct Sample {
     pub software: Option<String>,
     pub eviction: Option<String>,
     pub is_replica: bool,
+    pub is_cluster_node: bool,
     /// Differs after a restart.
     pub process: Option<String>,
     pub pid: Option<u64>,
@@ -72,6 +73,7 @@ impl Sample {
             software: names.iter().find_map(|(field, name)| Some(format!("{name} {}", fields.text(field)?))),
             eviction: fields.text("maxmemory_policy"),
             is_replica: fields.0.get("role") == Some(&"slave"),
+            is_cluster_node: fields.number("cluster_enabled") == Some(1),
             process: fields.text("run_id"),
             pid: fields.number("process_id"),
         }
@@ -101,6 +103,7 @@ impl Sample {
             software: fields.text("version").map(|version| format!("memcached {version}")),
             eviction: None,
             is_replica: false,
+            is_cluster_node: false,
             process: fields.text("pid").map(|pid| format!("{pid} {started:?}")),
             pid: fields.number("pid"),
         }

@@ -94,9 +94,13 @@ fn lay_out(first_lines: &[&[u8]], format: Option<Format>) -> Result<(Layout, usi
             let (layout, is_header) = outcome?;
             let found = layout.format();
             require!(format.is_none_or(|format| format == found), "it looks like the format {found}; drop --format");
-            // What starts like a record is a bad one, and not a title.
+            // What looks like a record is a bad one, and not a title.
             let is_title = |line: &&&[u8]| {
-                is_header || !line.iter().find(|byte| !b"\" ".contains(byte)).is_some_and(u8::is_ascii_digit)
+                let filled_fields =
+                    line.split(|byte| DELIMITERS.contains(byte)).filter(|field| !field.trim_ascii().is_empty()).count();
+                is_header
+                    || (filled_fields < 4
+                        && !line.iter().find(|byte| !b"\" ".contains(byte)).is_some_and(u8::is_ascii_digit))
             };
             let before = first_lines[..index].iter().take_while(is_title);
             let titles = before

@@ -116,7 +116,7 @@ impl Fields {
             while is_open {
                 let start = lines.text.len();
                 require!(lines.extend()?, "a quote is never closed; the file may be cut short");
-                is_open = memchr::memchr_iter(b'"', &lines.text[start..]).count() % 2 == 0;
+                is_open = memchr::memchr_iter(b'"', &lines.text[start..]).count().is_multiple_of(2);
             }
         }
         Ok(())

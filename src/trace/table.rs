@@ -1,5 +1,7 @@
 //! Traces in columns: skewer's CSV and Twitter's.
 
+use std::borrow::Cow;
+
 use super::Format;
 use super::lines::{Fields, quoted};
 use super::reader::{Entry, Parsed};
@@ -45,8 +47,20 @@ fn verb(name: &[u8]) -> Option<Verb> {
     })
 }
 
+/// Undoes a spreadsheet's `1.234E+03`, unless it has dropped digits.
+fn without_exponent(field: &[u8]) -> Cow<'_, [u8]> {
+    let expanded = || {
+        let (mantissa, exponent) = std::str::from_utf8(field).ok()?.split_once(['E', 'e'])?;
+        let ((whole, fraction), places) = (mantissa.split_once('.').unwrap_or((mantissa, "")), exponent.parse().ok()?);
+        let (moved, rest) = fraction.split_at_checked(places)?;
+        Some(format!("{whole}{moved}.{rest}").trim_end_matches('0').trim_end_matches('.').as_bytes().to_vec())
+    };
+    memchr::memchr2(b'E', b'e', field).and_then(|_| expanded()).map_or(field.into(), Cow::Owned)
+}
+
 /// Spreadsheets write whole numbers as `12.0`. A longer fraction could be a group of thousands.
 fn whole_number(field: &[u8], what: &str) -> Result<Option<u32>> {
+    let field = &*without_exponent(field);
     let digits =
         [&b".0"[..], b".00", b",0", b",00"].iter().find_map(|zeros| field.strip_suffix(*zeros)).unwrap_or(field);
     match parse_decimal(digits).map(u32::try_from) {
@@ -208,7 +222,7 @@ impl Columns {
         }
         require!(parsed.keys.len() > start, "the key is empty; give it one, or remove the record");
         parsed.entries.push(Entry {
-            time_ns: self.time.map_or(Ok(0), |(index, unit_ns)| time_ns(field(index), unit_ns))?,
+            time_ns: self.time.map_or(Ok(0), |(index, unit_ns)| self.time_ns(field(index), unit_ns))?,
             op,
             key: start..parsed.keys.len(),
             key_size,
@@ -217,6 +231,17 @@ impl Columns {
             ttl_s: number(self.ttl, "TTL")?.unwrap_or(0),
         });
         Ok(())
+    }
+
+    fn time_ns(&self, field: &[u8], unit_ns: u64) -> Result<u64> {
+        // Where semicolons separate fields, points group thousands.
+        let may_be_grouped = self.delimiter == b';' && (5..=7).contains(&field.len()) && field[field.len() - 4] == b'.';
+        require!(
+            !may_be_grouped,
+            "the point in the time {} could mark a fraction or thousands; write plain digits",
+            quoted(field)
+        );
+        time_ns(&without_exponent(field), unit_ns)
     }
 
     fn is_laid_out_as(&self, other: &Self) -> bool {

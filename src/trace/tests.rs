@@ -46,6 +46,7 @@ fn every_way_of_saving_gives_the_same_records() {
         clean.replace('\n', "\n\n,,,,\n"),
         format!("sep=;\n{}", clean.replace(',', ";")),
         clean.replace(',', "\t"),
+        clean.replace("10,", "1.00E+01,").replace(",60", ",6.0e1"),
         clean.replace(',', " , "),
         format!("2024 export, by hand\n\n{}", clean.trim_end()),
         clean.lines().skip(1).map(|line| format!("\"{}\"\n", line.replace(',', "\",\""))).collect(),
@@ -93,7 +94,10 @@ fn a_bad_record_is_reported_with_its_position() {
     let header = "time_us,op,key,value_size,ttl\n";
     let (oracle, packed) =
         (written("requests = 3", Format::OracleGeneral, false), written("requests = '50k'", Format::Csv, true));
-    let cases: [(Vec<u8>, &str); 12] = [
+    let cases: [(Vec<u8>, &str); 15] = [
+        ("time_us;op;key\n1.234;get;k".into(), "could mark a fraction or thousands"),
+        ("time_us,op,key\n1.7E+15,get,k".into(), "line 2: the time '1.7E+15'"),
+        ("NaN,k,1,2,3,get,0\n1,k,1,2,3,get,0".into(), "line 1: the time 'NaN'"),
         (format!("{header}1,get,\"two\nlines\",1,0\n\n2,get,k").into(), "line 5: there are 3 fields"),
         (format!("{header}1,fetch,k,1,0").into(), "line 2: the operation 'fetch' is unknown"),
         (format!("{header}1,get,k,\"1,234\",0").into(), "line 2: the value size '1,234'"),

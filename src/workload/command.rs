@@ -4,7 +4,12 @@ use super::Op;
 use crate::error::{Result, require, usage};
 
 /// Commands after which a connection no longer gives one reply per request, or acts for someone else.
-const STATEFUL: [&str; 15] = [
+const STATEFUL: [&str; 20] = [
+    "asking",
+    "readonly",
+    "readwrite",
+    "replconf",
+    "sunsubscribe",
     "auth",
     "client",
     "hello",

@@ -30,6 +30,8 @@ static PADDING: [u8; 512] = {
 /// The keys and values of one key space.
 pub(crate) struct DataSet {
     prefix: Vec<u8>,
+    /// The prefix and zeros, if it fits.
+    short_prefix: Option<[u8; 16]>,
     key_sizes: SizeSampler,
     value_sizes: SizeSampler,
     value_seed: u64,
@@ -53,6 +55,8 @@ impl DataSet {
         require!(prefix.len() < LONGEST_KEY as usize / 2, "--prefix is too long; keep it under 32KiB");
         Ok(Self {
             prefix: prefix.into(),
+            short_prefix: (prefix.len() <= 16)
+                .then(|| std::array::from_fn(|index| prefix.as_bytes().get(index).copied().unwrap_or(0))),
             key_sizes: key_size.of_keys()?,
             value_sizes: value_size.of_values()?,
             value_seed: hash::of_bytes(prefix.as_bytes()),
@@ -84,12 +88,23 @@ impl DataSet {
     /// Replaces `name` with the prefix, the id in base 64 (lowest digit first), and padding to the drawn length.
     #[inline]
     pub(crate) fn write_key(&self, id: u64, name: &mut Vec<u8>) {
-        let len = self.key_len(id);
-        name.clear();
-        name.extend_from_slice(&self.prefix);
-        name.extend((0..digit_count(id)).map(|place| DIGITS[(id >> (6 * place)) as usize & 63]));
-        name.push(END_OF_ID);
+        let (len, digits) = (self.key_len(id), digit_count(id));
+        let digit = |place: usize| DIGITS[(id >> (6 * place)) as usize & 63];
         let window = &PADDING[hash::at(KEY_SIZE_SEED, id) as usize & 255..][..256];
+        name.clear();
+        if let Some(prefix) = self.short_prefix.filter(|_| digits <= 6 && len <= 64) {
+            // Copying a fixed length and cutting it back needs no call to memcpy, and no branch on the length.
+            name.extend_from_slice(&prefix);
+            name.truncate(self.prefix.len());
+            name.extend_from_slice(&std::array::from_fn::<_, 6, _>(digit));
+            name.truncate(self.prefix.len() + digits);
+            name.push(END_OF_ID);
+            name.extend_from_slice(&window[..64]);
+            return name.truncate(len);
+        }
+        name.extend_from_slice(&self.prefix);
+        name.extend((0..digits).map(digit));
+        name.push(END_OF_ID);
         while name.len() < len {
             name.extend_from_slice(&window[..window.len().min(len - name.len())]);
         }
@@ -134,6 +149,17 @@ mod tests {
                 assert_eq!(name.len(), data.key_len(id));
                 assert!(names.insert(name), "{key_size}: {id}");
             }
+        }
+    }
+
+    #[test]
+    fn the_quick_way_to_a_name_agrees_with_the_general_one() {
+        let quick = data_set("1..80", 0.0);
+        let (general, mut names) = (DataSet { short_prefix: None, ..data_set("1..80", 0.0) }, [Vec::new(), Vec::new()]);
+        for id in (0..20_000).map(|index| hash::at(0, index) >> (index % 64)) {
+            quick.write_key(id, &mut names[0]);
+            general.write_key(id, &mut names[1]);
+            assert_eq!(names[0], names[1]);
         }
     }
 

@@ -120,7 +120,9 @@ impl Workload {
                 bytes.len() as u64 <= LARGEST_FILE_BYTES,
                 "it is over 1MiB, so it is no workload file; for a trace, use `skewer replay`"
             );
-            Self::from_toml(&decode(&bytes)?)
+            let text = decode(&bytes)?;
+            require!(!text.trim().is_empty(), "it is empty; start from a preset, as `skewer presets etc` prints it");
+            Self::from_toml(&text)
         };
         read().map_err(|why| usage!("{name_or_path}: {why}"))
     }

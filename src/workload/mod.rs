@@ -30,6 +30,7 @@ mod zipf;
 pub(crate) use command::Piece;
 pub use crawl::Crawl;
 pub(crate) use crawl::Crawled;
+pub(crate) use dataset::DataSet;
 pub use dist::Dist;
 pub(crate) use file::{Fields, differences};
 pub use file::{PRESETS, preset};

@@ -77,7 +77,7 @@ impl Popularity {
     }
 
     /// The index whose slice of the CDF holds `u`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn quantile(&self, u: f64) -> u64 {
         // Through i64, which is one instruction where u64 is several.
         let scale = |share: f64, keys: u64| (share * keys as i64 as f64) as i64 as u64;

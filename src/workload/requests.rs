@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Limit, Model, Request, Stream, Workload};
+use super::{Model, Request, Stream, Workload};
 use crate::error::Result;
 
 /// The very requests that a run of a [`Workload`] measures, in order.
@@ -70,26 +70,9 @@ impl Requests {
     fn refill(&mut self) {
         self.batch.clear();
         self.cursor = 0;
-        while !self.is_over && self.batch.len() < 256 {
-            self.is_over = !self.stream.draw_within(self.model.limit, &mut self.batch);
+        while !self.is_over && self.batch.is_empty() {
+            self.is_over = !self.stream.draw_many(256, self.model.limit, &mut self.batch);
         }
-    }
-}
-
-impl Stream {
-    /// Draws the next request, unless it lies beyond `limit`.
-    #[inline]
-    pub(crate) fn draw_within(&mut self, limit: Limit, out: &mut Vec<Request>) -> bool {
-        let (requests, end_ns) = match limit {
-            Limit::Requests(requests) => (requests, u64::MAX),
-            Limit::DurationNs(end_ns) => (u64::MAX, end_ns),
-        };
-        let len_before = out.len();
-        let is_within = self.index() < requests && self.draw(out) < end_ns;
-        if !is_within {
-            out.truncate(len_before);
-        }
-        is_within
     }
 }
 

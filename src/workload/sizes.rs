@@ -189,7 +189,7 @@ impl SizeSampler {
         Self::Curve { table: edges.map(&exact).collect(), exact: Box::new(exact) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn size(&self, bits: u64) -> u32 {
         match self {
             Self::Range { min, max } => min + hash::below(bits, u64::from(max - min) + 1) as u32,

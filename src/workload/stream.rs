@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::hoagie::WorkingSet;
 use super::schedule::{self, Schedule, Segment};
 use super::walk::Walk;
-use super::{Model, Op, Sharing, hash};
+use super::{Limit, Model, Op, Sharing, hash};
 
 /// How often a shard draws again for a key of its own to add to a multi-get.
 const MOST_REDRAWS: usize = 10_000;
@@ -53,6 +53,8 @@ pub(crate) struct Stream {
     schedule: Option<Schedule>,
     cursors: Vec<Cursor>,
     working_set: Option<WorkingSet>,
+    /// A closed loop of single random keys, without shards.
+    is_plain: bool,
 }
 
 impl Stream {
@@ -83,6 +85,10 @@ impl Stream {
             op_seed: hash::at(seed, 0),
             key_seed: hash::at(seed, 1),
             index: 0,
+            is_plain: segments.is_none()
+                && model.part.is_none()
+                && model.spaces[0].dist.is_random()
+                && !model.draws(Op::MultiGet),
             schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
             cursors: cursors.collect(),
             working_set: model.hoagie.as_ref().map(WorkingSet::new),
@@ -169,6 +175,42 @@ impl Stream {
             );
         }
         due_ns
+    }
+
+    /// Draws the next request, unless it lies beyond `limit`.
+    #[inline]
+    pub(crate) fn draw_within(&mut self, limit: Limit, out: &mut Vec<Request>) -> bool {
+        let (requests, end_ns) = match limit {
+            Limit::Requests(requests) => (requests, u64::MAX),
+            Limit::DurationNs(end_ns) => (u64::MAX, end_ns),
+        };
+        let len_before = out.len();
+        let is_within = self.index() < requests && self.draw(out) < end_ns;
+        if !is_within {
+            out.truncate(len_before);
+        }
+        is_within
+    }
+
+    /// Draws up to `count` requests. False if `limit` was reached.
+    #[inline]
+    pub(crate) fn draw_many(&mut self, count: u64, limit: Limit, out: &mut Vec<Request>) -> bool {
+        let ([space], [cursor], true) = (&self.model.spaces[..], &mut self.cursors[..], self.is_plain) else {
+            return (0..count).all(|_| self.draw_within(limit, out));
+        };
+        // What `draw` does, less all that cannot happen here, which halves the cost.
+        let end = if let Limit::Requests(requests) = limit {
+            requests.clamp(self.index, self.index + count)
+        } else {
+            self.index + count
+        };
+        let (indexes, mix) = (std::mem::replace(&mut self.index, end)..end, &space.mixes[0]);
+        let is_whole = indexes.end - indexes.start == count;
+        out.extend(indexes.map(|index| {
+            let bits = if let Cursor::Walk(walk) = cursor { walk.step() } else { hash::at(self.key_seed, index) };
+            Request::new(mix.pick(hash::at(self.op_seed, index)), 0, space.popularity.quantile(hash::unit(bits)))
+        }));
+        is_whole
     }
 
     /// Only the time of the next request, for requests that come from elsewhere.

@@ -62,6 +62,8 @@ fn workers_that_take_turns_send_the_one_stream() {
     let toml = "rate = '10k'\nrequests = 3000\n[[space]]\nname = 'a'\nwalk = 0.01\n\
                 [[space]]\nname = 'b'\ndist = 'sequential'\n[[space]]\nname = 'c'";
     take_turns(toml);
+    take_turns("requests = 3000");
+    take_turns("requests = 3000\nwalk = 0.1");
     take_turns("requests = 3000\n[hoagie]\nhour = '10ms'\nretire = true");
 }
 

@@ -15,6 +15,10 @@ fn one_seed_is_enough_and_slots_can_move_in_mid_run() {
     assert_eq!((total(&nodes, "errorstat_MOVED:count="), total(&nodes, "curr_items")), (0, 3000));
     assert_eq!((result.count("hits"), result.count("server.hits")), (total(&nodes, "get_hits"), result.count("hits")));
 
+    nodes.iter().for_each(|node| node.ask::<()>("ACL SETUSER app on >pw ~* +get +set +mget +info"));
+    let standalone = Server::redis("");
+    skewer(&format!("run {} {}", nodes[0].url, standalone.url)).exits(2).says("not nodes of one cluster");
+
     // The tag puts every key in one slot, which then moves while half of its keys are on each side.
     let slot: u16 = nodes[0].ask("CLUSTER KEYSLOT b");
     let (source, target) = (&nodes[0], &nodes[1]);
@@ -40,6 +44,16 @@ fn one_seed_is_enough_and_slots_can_move_in_mid_run() {
     let counted = ["errorstat_MOVED:count=", "errorstat_ASK:count="].map(|counter| total(&nodes, counter));
     assert_eq!([result.sum("servers", "moved"), result.sum("servers", "asked")], counted);
     assert!(counted[0] > 0 && counted[1] > 100, "{counted:?}");
+
+    // A user who may not ask for the slots learns them from redirects.
+    let result = run(&format!(
+        "redis://app:pw@127.0.0.1:{} --keys 300 --no-populate --mix get=1,mget=1 -n 500 -c 2",
+        nodes[0].port
+    ));
+    assert_eq!(
+        (result.at("target.layout").as_str(), result.count("target.servers"), result.count("requests.ok")),
+        (Some("cluster"), 3, 500)
+    );
 }
 
 #[test]
@@ -59,5 +73,5 @@ fn replicas_serve_reads_and_take_over_from_a_dead_primary() {
     running.process.signal(rustix::process::Signal::INT);
     let result = running.finish().exits(130).result();
     assert!(result.at("failure").is_null() && result.warns("outage"));
-    assert_eq!((result.list("servers").len(), result.count("misses")), (4, 0));
+    assert_eq!((result.list("servers").len(), result.count("misses"), result.count("server.keys")), (4, 0, 3000));
 }

@@ -66,6 +66,55 @@ fn a_server_that_never_comes_back_ends_the_run_with_its_result() {
 }
 
 #[test]
+fn a_frozen_server_fails_the_run_even_with_idle_connections() {
+    let server = Server::redis("");
+    let running = start_run(&format!("{} --no-populate --rate 10 --duration 2s --timeout 1s", server.url));
+    server.wait_for_gets(2);
+    server.process.signal(Signal::STOP);
+    assert!(running.finish().exits(1).says("never came back").result().count("requests.timeouts") > 0);
+}
+
+#[test]
+fn a_pause_of_skewer_itself_is_no_timeout() {
+    let server = Server::redis("");
+    let running = start_run(&format!("{} --no-populate --duration 1h --timeout 400ms -c 20 -P 16", server.url));
+    server.wait_for_gets(100);
+    for _ in 0..5 {
+        running.process.signal(Signal::STOP);
+        pause_ms(450);
+        running.process.signal(Signal::CONT);
+        pause_ms(30);
+    }
+    running.process.signal(Signal::INT);
+    assert_eq!(running.finish().exits(130).result().count("requests.timeouts"), 0);
+}
+
+#[test]
+fn connections_that_cannot_come_back_are_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let trace = shown(&folder.path().join("t.csv"));
+    skewer(&format!("trace --out {trace} --rate 500 --duration 1m")).exits(0);
+    for (verb, code, words) in [
+        ("run --no-populate --rate 500 -d 3s", 0, "could not be opened again: 3 to"),
+        (&*format!("replay {trace}"), 1, "never came back"),
+    ] {
+        let server = Server::redis("");
+        let running = start(&mut command(&format!("{verb} {} -c 4 --timeout 500ms", server.url)));
+        server.wait_for_gets(20);
+        let (mut admin, clients) = (server.redis_connection(), server.ask::<String>("CLIENT LIST"));
+        redis::cmd("CONFIG").arg(&["SET", "maxclients", "1"]).exec(&mut admin).unwrap();
+        for client in clients.lines().filter(|client| client.contains("cmd=get") || client.contains("cmd=set")).take(3)
+        {
+            redis::cmd("CLIENT")
+                .arg(&["KILL", "ID", client.split([' ', '=']).nth(1).unwrap()])
+                .exec(&mut admin)
+                .unwrap();
+        }
+        running.finish().exits(code).says(words);
+    }
+}
+
+#[test]
 fn a_late_reply_is_never_matched_to_another_request() {
     let server = Server::redis("");
     let running = start_run(&format!(

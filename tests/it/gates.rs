@@ -60,6 +60,8 @@ fn search_populates_once_and_says_when_no_rate_will_do() {
         [300.0, 100.0, 200.0]
     );
     skewer(&search).exits(2).says("add --slo");
+    skewer(&format!("{search} --slo 'throughput>3k'")).exits(2).says("what a search finds");
+    skewer(&format!("{search} --slo 'max<1h' --rates 1000 --max-rate 500 --no-populate")).exits(3).says("fell behind");
 }
 
 #[test]

@@ -29,6 +29,7 @@ fn the_miss_penalty_delays_the_application_and_no_other_request() {
     let result = run("--dist sequential --no-populate --mix get --miss-penalty 1s -n 500 -c 1");
     assert_eq!((result.count("misses"), result.count("server.keys")), (500, 500));
     assert!(result.number("application_us.min") > 0.999e6 && result.number("latency_us.p50") < 0.5e6);
+    assert_near(result.number("elapsed_s"), result.number("latency_us.mean") * 500.0 / 1e6, 0.9);
 }
 
 #[test]
@@ -70,7 +71,10 @@ fn compare_cleans_a_huge_key_space_even_when_interrupted() {
 fn evicting_servers_are_predicted_from_their_settings() {
     let options =
         "--mix get --fill-on-miss --keys 100k --value-size 200 -n 200k -c 2 -P 16 --memory 4mb --seed 1 --json -";
-    for variants in ["local:memcached local:builtin", "--eviction allkeys-lfu --eviction allkeys-random"] {
+    for variants in [
+        "local:memcached local:builtin local:memcached,local:memcached",
+        "--eviction allkeys-lfu --eviction allkeys-random",
+    ] {
         for result in skewer(&format!("compare {variants} {options}")).exits(0).json().list("runs") {
             assert!(result.count("server.evictions") > 10_000);
             assert_near(result.number("predicted_hit_ratio"), result.number("hit_ratio"), 0.015);

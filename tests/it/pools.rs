@@ -47,6 +47,12 @@ fn each_server_of_a_pool_has_its_own_true_figures() {
 }
 
 #[test]
+fn a_count_stays_exact_when_one_member_gets_all_the_load() {
+    let result = run("local:redis local:redis --keys 1 -c 2 -P 16 --rate 10M -n 50k");
+    assert_eq!(result.count("requests.ok"), 50_000);
+}
+
+#[test]
 fn a_frozen_member_does_not_hold_back_the_others() {
     for pacing in ["--rate 3000", ""] {
         let members = [(); 3].map(|()| Server::memcached(""));

@@ -91,6 +91,16 @@ fn each_launcher_names_the_shard() {
         300
     );
     launched(&[("JOB_COMPLETION_INDEX", "1")]).exits(2).says("set SKEWER_SHARDS");
+
+    // One command line for all must not lose a shard's file.
+    let folder = TempDir::new().unwrap();
+    let as_rank = |rank: &str, line: &str| {
+        start(command(line).current_dir(&folder).envs([("PMI_RANK", rank), ("PMI_SIZE", "2")])).finish()
+    };
+    ["0", "1"].iter().for_each(|rank| drop(as_rank(rank, "run local:builtin --keys 99 -n 100 --json r.json").exits(0)));
+    assert_eq!(as_rank("0", "report r-0.json r-1.json --json -").exits(0).result().count("requests.ok"), 100);
+    as_rank("0", "report r-0.json --slo 'p99<1h'").exits(1);
+    as_rank("0", "search --slo 'p99<1h'").exits(2).says("cannot be sharded");
 }
 
 #[test]

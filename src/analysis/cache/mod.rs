@@ -57,8 +57,6 @@ pub(super) struct Design {
     pub shift: u32,
     /// Clients take some of a Redis's memory.
     pub connections: u64,
-    /// A pool is taken as one cache with the memory of all its servers.
-    pub servers: u64,
     /// Added to each item of an ideal cache that is sized in bytes.
     pub overhead_bytes: u32,
     pub fills_misses: bool,
@@ -140,7 +138,7 @@ impl Design {
             Policy::S3Fifo => simulator(self, amount, ideal::S3Fifo::new(amount >> self.shift)),
             Policy::RedisLru | Policy::RedisLfu | Policy::RedisRandom => simulator(
                 self,
-                amount.saturating_sub(self.servers * redis::fixed_bytes(self.connections)),
+                amount.saturating_sub(redis::fixed_bytes(self.connections)),
                 redis::Redis::new(policy, seed),
             ),
             Policy::Memcached => simulator(self, amount, memcached::Memcached::new(amount, self.shift)),

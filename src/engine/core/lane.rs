@@ -30,10 +30,11 @@ pub(super) struct Connection {
     pub is_write_blocked: bool,
     /// When the oldest job last got closer to its reply.
     pub progress_ns: u64,
+    pub down_since_ns: Option<u64>,
 }
 
 impl Connection {
-    pub(super) fn new(lane: usize, protocol: Protocol) -> Self {
+    pub(super) fn new(lane: usize, protocol: Protocol, now_ns: u64) -> Self {
         Self {
             lane,
             output: BytesMut::new(),
@@ -46,12 +47,17 @@ impl Connection {
             is_listed: false,
             is_write_blocked: false,
             progress_ns: 0,
+            down_since_ns: Some(now_ns),
         }
     }
 
     #[inline]
     pub(super) fn has_room(&self) -> bool {
         self.in_flight.len() < self.depth && self.output.len() < self.batch_bytes && !self.is_write_blocked
+    }
+
+    pub(super) fn down_ns(&self, now_ns: u64) -> u64 {
+        self.down_since_ns.map_or(0, |since_ns| now_ns.saturating_sub(since_ns))
     }
 
     /// How long it has owed a reply without getting closer to it.

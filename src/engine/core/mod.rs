@@ -61,6 +61,7 @@ pub(super) struct Core {
     fills: VecDeque<Job>,
     /// Jobs that are waiting or in flight.
     jobs_alive: u64,
+    fills_alive: u64,
     /// Scratch space for a key and for an argument of a custom command.
     key: Vec<u8>,
     argument: Vec<u8>,
@@ -78,6 +79,8 @@ pub(super) struct Core {
     deadline_ns: u64,
     /// When new requests stopped being taken.
     closed_ns: Option<u64>,
+    /// Whether an early stop has brought the deadline forward.
+    is_cut_short: bool,
     last_tick_ns: u64,
     pace_window_start_ns: u64,
     pub failure: Option<String>,
@@ -113,6 +116,7 @@ impl Core {
             groups: Groups::default(),
             fills: VecDeque::new(),
             jobs_alive: 0,
+            fills_alive: 0,
             key: Vec::new(),
             argument: Vec::new(),
             is_open_loop: stage.is_open_loop,
@@ -124,6 +128,7 @@ impl Core {
             last_call_ns: after_end(if stage.is_open_loop { LAST_CALL_NS.min(stage.timeout_ns / 2) } else { 0 }),
             deadline_ns: after_end(stage.timeout_ns),
             closed_ns: None,
+            is_cut_short: false,
             last_tick_ns: 0,
             pace_window_start_ns: 0,
             failure: None,
@@ -146,15 +151,29 @@ impl Core {
     }
 
     pub(super) fn is_finished(&mut self, now_ns: u64) -> bool {
-        let has_run_its_time =
-            self.feed.is_trace() || self.stage.duration_ns().is_none_or(|duration_ns| now_ns >= duration_ns);
-        self.jobs_alive == 0 && (self.closed_ns.is_some() || (has_run_its_time && self.feed.is_exhausted()))
+        if self.closed_ns.is_none() && self.jobs_alive == self.fills_alive && self.feed.is_exhausted() {
+            // Fills that are still to come are no part of the time that the requests took.
+            self.closed_ns = match self.stage.duration_ns() {
+                Some(duration_ns) if now_ns >= duration_ns => Some(duration_ns),
+                Some(_) if !self.feed.is_trace() => None,
+                _ => Some(now_ns),
+            };
+        }
+        self.closed_ns.is_some() && self.jobs_alive == 0
     }
 
-    /// The servers that are needed and have no connection.
+    /// The servers that are needed, and have no connection or have not answered since they lost requests.
     pub(super) fn servers_down(&self) -> Vec<usize> {
-        (0..self.lanes.len())
-            .filter(|lane| self.lanes[*lane].is_in_use && self.lanes[*lane].connections_up == 0)
+        let is_down = |lane: &Lane| lane.is_in_use && (lane.connections_up == 0 || lane.failing_since_ns.is_some());
+        (0..self.lanes.len()).filter(|lane| is_down(&self.lanes[*lane])).collect()
+    }
+
+    /// For each server, the connections that have long been down.
+    pub(super) fn connections_missing(&self) -> Vec<u64> {
+        let is_missing = |connection: &&Connection| connection.down_ns(self.last_tick_ns) > 1_000_000_000;
+        self.connections
+            .chunks(self.connections_per_lane)
+            .map(|own| own.iter().filter(is_missing).count() as u64)
             .collect()
     }
 

@@ -22,16 +22,18 @@ impl Core {
         let inspects = self.verifies || self.fills_misses;
         while !input.is_empty() {
             let connection = &mut self.connections[index];
-            let Some(job) = connection.in_flight.front().copied() else {
+            let Some(mut job) = connection.in_flight.front().copied() else {
                 return self.on_unasked_bytes(index, input, now_ns);
             };
-            let decoded = if inspects && job.request.op.is_read() {
-                self.decode_and_inspect(index, &mut input, &job)
-            } else {
-                connection.decoder.decode(&mut input, job.expect(), &mut ())
+            let decoded = match job.request.op {
+                op if inspects && op.is_read() => self.decode_and_inspect(index, &mut input, &job),
+                Op::Get if job.role == Role::Whole && !self.is_open_loop && !self.feed.is_trace() => {
+                    self.end_gets(index, &mut input, &mut job, now_ns)
+                }
+                _ => connection.decoder.decode(&mut input, job.expect(), &mut ()),
             };
             match decoded {
-                Ok(None) => break,
+                Ok(None) => {}
                 Ok(Some(reply)) => {
                     self.connections[index].in_flight.pop_front();
                     match reply {
@@ -49,6 +51,43 @@ impl Core {
         }
         self.relist(index);
         true
+    }
+
+    /// Ends the GETs that were sent together with `job` as one entry in the figures, since their times are the
+    /// same. A reply that is not a plain success is returned, with `job` set to the one that it answers.
+    #[inline]
+    fn end_gets(
+        &mut self,
+        index: usize,
+        input: &mut &[u8],
+        job: &mut Job,
+        now_ns: u64,
+    ) -> Result<Option<Reply>, Malformed> {
+        let (connection, Job { request: Request { due_ns, op, phase, .. }, sent_ns, .. }) =
+            (&mut self.connections[index], *job);
+        let (mut requests, mut hits, mut outcome) = (0, 0, Ok(None));
+        for next in connection
+            .in_flight
+            .iter()
+            .take_while(|next| next.sent_ns == sent_ns && next.request.op == op && next.role == Role::Whole)
+        {
+            match connection.decoder.decode(input, Expect::Get, &mut ()) {
+                Ok(Some(Reply::Found(found))) => (requests, hits) = (requests + 1, hits + u64::from(found)),
+                other => {
+                    (*job, outcome) = (*next, other);
+                    break;
+                }
+            }
+        }
+        if requests > 0 {
+            connection.in_flight.drain(..requests as usize);
+            self.jobs_alive -= requests;
+            let server = Some(connection.lane as u16);
+            let ending =
+                Ending { due_ns, sent_ns, ended_ns: now_ns, op, phase, outcome: Outcome::Ok, is_whole: true, server };
+            self.recorder.record(ending, Amount { requests, hits, misses: requests - hits });
+        }
+        outcome
     }
 
     #[inline(never)]
@@ -143,6 +182,7 @@ impl Core {
 
     #[inline(never)]
     fn follow_up(&mut self, job: &Job, outcome: Outcome, amount: Amount, now_ns: u64) {
+        self.fills_alive -= u64::from(job.request.op == Op::Fill);
         match job.role {
             Role::Part { group, .. } => self.end_part(job, group, outcome, amount, now_ns),
             Role::Awaited { read_due_ns } => self.record_application_wait(read_due_ns, outcome, now_ns),
@@ -190,7 +230,7 @@ impl Core {
     fn fill_later(&mut self, read: Request, role: Role, now_ns: u64) {
         let due_ns = now_ns + self.stage.model.workload.miss_penalty.ns();
         self.feed.hold(&read);
-        self.jobs_alive += 1;
+        (self.jobs_alive, self.fills_alive) = (self.jobs_alive + 1, self.fills_alive + 1);
         self.fills.push_back(Job::new(Request { op: Op::Fill, due_ns, ..read }, role));
     }
 

@@ -15,6 +15,8 @@ const MOST_REQUESTS_PER_DISPATCH: usize = 4096;
 /// How many requests may wait for one server while others are served.
 const MOST_WAITING_OPEN_LOOP: usize = 32_768;
 const MOST_WAITING_CLOSED_LOOP: usize = 1024;
+/// Beyond this, a miss penalty does hold back other requests.
+const MOST_WAITING_FILLS: usize = 1_000_000;
 
 impl Core {
     /// Encodes whatever is due and has a connection with room.
@@ -26,7 +28,7 @@ impl Core {
             let (lane, _) = self.route(&fill.request);
             self.lanes[lane].urgent.push_back(fill);
         }
-        (self.is_held, self.has_more) = (false, false);
+        (self.is_held, self.has_more) = (self.fills.len() >= MOST_WAITING_FILLS, false);
         for lane in 0..self.lanes.len() {
             if self.lanes[lane].queued() > 0 {
                 self.send_queued(lane, now_ns);
@@ -34,7 +36,11 @@ impl Core {
             }
         }
         if self.closed_ns.is_none() {
-            self.has_more = (0..MOST_REQUESTS_PER_DISPATCH).all(|_| self.take_request(now_ns));
+            let mut taken = 0;
+            while taken < MOST_REQUESTS_PER_DISPATCH && self.take_request(now_ns) {
+                taken += 1 + self.top_up_with_gets();
+            }
+            self.has_more = taken >= MOST_REQUESTS_PER_DISPATCH;
         }
     }
 
@@ -65,6 +71,36 @@ impl Core {
             None => self.enqueue(job, lane, now_ns),
         }
         true
+    }
+
+    /// Fills the pipeline that is being filled with the GETs that come next. It does what `take_request` would,
+    /// for the case that needs no clock, route or ceiling and in which the time per request matters most.
+    #[inline]
+    fn top_up_with_gets(&mut self) -> usize {
+        let [lane] = &self.lanes[..] else { return 0 };
+        let (Some(&index), Some((requests, data)), false) = (lane.ready.front(), self.feed.plain_batch(), self.rotates)
+        else {
+            return 0;
+        };
+        let connection = &mut self.connections[index];
+        if connection.unstamped == 0 || lane.queued() > 0 {
+            return 0;
+        }
+        let (room, before) = (connection.depth - connection.in_flight.len(), connection.in_flight.len());
+        for request in requests.iter().take(room).take_while(|request| request.op == Op::Get) {
+            data.write_key(request.key, &mut self.key);
+            self.encoder.get(&mut connection.output, &self.key);
+            connection.in_flight.push_back(Job::new(*request, Role::Whole));
+            if connection.output.len() >= connection.batch_bytes {
+                break;
+            }
+        }
+        let count = connection.in_flight.len() - before;
+        connection.unstamped += count;
+        self.jobs_alive += count as u64;
+        self.feed.pass(count);
+        self.relist(index);
+        count
     }
 
     /// Splits a multi-get into one part for each server, and in a cluster for each slot.
@@ -148,12 +184,16 @@ impl Core {
     /// as unsent, which keeps one server from slowing the others.
     fn bound_queue(&mut self, lane: usize, now_ns: u64) {
         let most = if self.is_open_loop { MOST_WAITING_OPEN_LOOP } else { MOST_WAITING_CLOSED_LOOP };
-        let own = &self.lanes[lane];
+        let (own, most) = (&self.lanes[lane], (most / self.stage.keys_per_request).max(16));
         if own.queued() < most && (self.is_open_loop || own.urgent.is_empty()) {
             return;
         }
         let others_have_room = self.lanes.iter().enumerate().any(|(index, other)| index != lane && other.has_room());
-        let may_pass_over = self.is_open_loop || (own.pace.is_slow && self.stage.duration_ns().is_some());
+        // A request count is a promise, which only a slow server in an open loop breaks.
+        let may_pass_over = match self.stage.duration_ns() {
+            Some(_) => self.is_open_loop || own.pace.is_slow,
+            None => self.is_open_loop && own.pace.is_slow,
+        };
         if !(may_pass_over && others_have_room) {
             self.is_held = true;
             return;

@@ -18,6 +18,7 @@ const PARTING_NS: u64 = 500_000_000;
 impl Core {
     pub(in crate::engine) fn on_connected(&mut self, index: usize) {
         let connection = &mut self.connections[index];
+        connection.down_since_ns = None;
         let is_used = index % self.connections_per_lane < self.stage.connections_per_worker;
         if is_used {
             (connection.depth, connection.batch_bytes) = (self.stage.pipeline, self.batch_bytes);
@@ -57,7 +58,7 @@ impl Core {
     /// Nothing of the old connection survives, so that a late reply can never meet a new request.
     fn reset_connection(&mut self, index: usize, outcome: Outcome, now_ns: u64) {
         let Connection { lane, is_listed, .. } = self.connections[index];
-        let fresh = Connection { is_listed, ..Connection::new(lane, self.encoder.protocol) };
+        let fresh = Connection { is_listed, ..Connection::new(lane, self.encoder.protocol, now_ns) };
         for job in std::mem::replace(&mut self.connections[index], fresh).in_flight {
             self.end_job(&job, Some(lane), outcome, 0, now_ns);
         }
@@ -69,7 +70,9 @@ impl Core {
         if self.stage.duration_ns().is_none() {
             let (address, timeout): (_, Span) = (self.address(lane), self.stage.model.workload.timeout);
             self.fail(
-                format!("{address} never came back within {timeout}; check the server, or raise --timeout"),
+                format!(
+                    "a connection to {address} never came back within {timeout}; check the server, or raise --timeout"
+                ),
                 now_ns,
             );
         }
@@ -78,22 +81,32 @@ impl Core {
     /// Call every few milliseconds, after reading. Returns the connections that must be closed.
     pub(in crate::engine) fn tick(&mut self, now_ns: u64) -> Vec<usize> {
         self.follow_topology(now_ns);
-        let mut closed = Vec::new();
+        // Sockets have been read since the last tick. Judging by the time now would blame the server for a
+        // pause of this process.
+        let (read_up_to_ns, mut closed) = (std::mem::replace(&mut self.last_tick_ns, now_ns), Vec::new());
         for index in 0..self.connections.len() {
-            let stalled_ns = self.connections[index].stalled_ns(now_ns);
+            let connection = &self.connections[index];
+            let (lane, stalled_ns) = (connection.lane, connection.stalled_ns(read_up_to_ns));
             if stalled_ns >= SUSPICIOUS_STALL_NS {
                 self.topology.doubt();
             }
             if stalled_ns >= self.stage.timeout_ns {
                 self.disconnect(index, Outcome::Timeout, now_ns);
                 closed.push(index);
-            } else if now_ns >= self.deadline_ns && !self.connections[index].in_flight.is_empty() {
-                let was_cut_short = self.deadline_ns < self.last_call_ns;
-                self.reset_connection(index, if was_cut_short { Outcome::Lost } else { Outcome::Timeout }, now_ns);
+            } else if read_up_to_ns >= self.deadline_ns && !connection.in_flight.is_empty() {
+                self.lanes[lane].failing_since_ns =
+                    self.lanes[lane].failing_since_ns.or((!self.is_cut_short).then_some(now_ns));
+                self.reset_connection(index, if self.is_cut_short { Outcome::Lost } else { Outcome::Timeout }, now_ns);
                 closed.push(index);
+            } else if self.feed.is_trace()
+                && self.lanes[lane].queued() > 0
+                && connection.down_ns(read_up_to_ns) > self.stage.timeout_ns
+            {
+                // Its keys can go nowhere else without losing their order.
+                self.give_up_on(lane, now_ns);
             }
         }
-        let since_last_ns = now_ns - std::mem::replace(&mut self.last_tick_ns, now_ns);
+        let since_last_ns = now_ns - read_up_to_ns;
         (0..self.lanes.len()).for_each(|lane| self.watch_lane(lane, since_last_ns, now_ns));
         if now_ns >= self.deadline_ns {
             self.close_intake(now_ns);
@@ -132,7 +145,7 @@ impl Core {
         for lane in self.lanes.len()..server_count {
             self.lanes.push(Lane::new(now_ns));
             self.connections
-                .extend((0..self.connections_per_lane).map(|_| Connection::new(lane, self.encoder.protocol)));
+                .extend((0..self.connections_per_lane).map(|_| Connection::new(lane, self.encoder.protocol, now_ns)));
         }
         for lane in 0..server_count {
             let is_in_use = self.routes.uses(lane);
@@ -159,6 +172,7 @@ impl Core {
 
     /// Ends the stage early.
     pub(in crate::engine) fn stop(&mut self, now_ns: u64) {
+        self.is_cut_short |= now_ns + PARTING_NS < self.deadline_ns;
         self.deadline_ns = self.deadline_ns.min(now_ns + PARTING_NS);
         self.close_intake(now_ns);
     }
