@@ -1,17 +1,23 @@
 #!/usr/bin/env python3
-"""End-to-end benchmarks; docs/performance.md has the method. Needs Linux, two idle cores and redis-tools.
+"""End-to-end benchmarks; docs/performance.md has the method. Needs Linux, two idle cores, redis-tools
+and GNU time.
 
-Usage: scripts/bench.py [speed] [pacing] [memory] [real] [populate]
+Usage: scripts/bench.py [speed] [real] [populate] [pacing] [pause] [memory] [offline] [dashboard] [noise]
 """
 
+import itertools
+import json
 import os
 import resource
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 
-from harness import CLIENT_CORE, Usage, build, null_server, real_server, skewer, timed
+from harness import CLIENT_CORE, SKEWER, Usage, build, null_server, real_server, skewer, timed
 
 ROUNDS = int(os.environ.get("ROUNDS", "5"))
 GETS = "--threads 1 --mix get --json -"
@@ -51,7 +57,7 @@ def race(clients: dict[str, Client], ratios: list[tuple[str, str]]) -> None:
 def speed() -> None:
     with null_server("resp") as (resp, _), null_server("text") as (text, _), null_server("meta") as (meta, _):
         redis = f"redis://127.0.0.1:{resp}"
-        for pipeline, requests in [(1, 500_000), (32, 12_000_000)]:
+        for pipeline, requests in [(1, 300_000), (32, 8_000_000)]:
             uniform = f"{UNIFORM} -P {pipeline}"
             clients = {
                 "redis-benchmark": theirs(resp, requests, pipeline),
@@ -150,13 +156,78 @@ def memory() -> None:
             "--keys 1e10 --rate 1G --duration 10s",
             "-P 32 -n 3M -c 500",
             "-P 32 -n 3M -c 5000",
+            "--keys 1e10 -n 1 --shard 0/64",
         ]:
             megabytes, wall_s = peak_mb(f"run redis://127.0.0.1:{port} --no-populate {GETS} {options}")
             print(f"{options:40} {megabytes:5.1f} MB {wall_s:6.2f} s")
+        with tempfile.TemporaryDirectory() as folder:
+            for records in ["1M", "10M"]:
+                skewer(f"trace --out {folder}/t.zst --mix get --rate 50k -n {records}")
+                megabytes, wall_s = peak_mb(f"replay {folder}/t.zst redis://127.0.0.1:{port} --speed max --threads 1")
+                print(f"{'replay of ' + records:40} {megabytes:5.1f} MB {wall_s:6.2f} s")
+
+
+def pause() -> None:
+    with real_server("redis") as port:
+        pid = int(timed(["redis-cli", "-p", str(port), "INFO", "server"]).output.split("process_id:")[1].split()[0])
+        for delay_s, action in [(5, signal.SIGSTOP), (6, signal.SIGCONT)]:
+            threading.Timer(delay_s, os.kill, [pid, action]).start()
+        result = skewer(f"run redis://127.0.0.1:{port} --no-populate --rate 10k --json -").json()
+    print(f"\nRedis stopped for 1 s of 10: p99 {result['latency_us']['p99'] / 1e6:.3f} s")
+
+
+def offline() -> None:
+    """By wall time, start-up included."""
+    print()
+    for arguments, requests in [
+        ("trace --out /dev/null --rate 50k -n 20M", 20e6),
+        ("trace --out /dev/null --rate 50k -n 20M --zstd", 20e6),
+        ("trace --out /dev/null --rate 50k -n 20M --format oraclegeneral", 20e6),
+        ("predict --keys 1M --method simulation --cache-items 100k -n 30M --warmup 1s", 30e6),
+        ("predict --keys 1M --method simulation --cache-items 100k -n 30M --warmup 1s --dist uniform", 30e6),
+        ("predict --keys 1e9", 0),
+        ("compare --dist uniform --dist zipf:0.99 --dist pareto:0.54", 0),
+    ]:
+        wall_s = median(skewer(arguments, CLIENT_CORE if requests else []).wall_s for _ in range(min(ROUNDS, 3)))
+        print(f"{arguments}: {wall_s:.2f} s" + (f", {requests / wall_s / 1e6:.1f}M requests/s" if requests else ""))
+
+
+def dashboard() -> None:
+    """Both views run on a terminal that `script` provides, on the one core that the worker has."""
+    with null_server("resp") as (port, _), tempfile.NamedTemporaryFile("r") as saved:
+
+        def run(view: str) -> tuple[float, float]:
+            options = f"--no-populate --mix get --threads 1 -P 32 -d 3s {view} --json {saved.name}"
+            line = f"stty cols 80 rows 24; TERM=xterm {SKEWER} run redis://127.0.0.1:{port} {options}"
+            usage = timed([*CLIENT_CORE, "script", "-qec", line, os.devnull])
+            result = json.loads(Path(saved.name).read_text())
+            return result["throughput"], 1 - result["generator"]["cpu_s"] / usage.cpu_s
+
+        rounds = [(run(""), run("--plain")) for _ in range(ROUNDS)]
+    ratios = [live[0] / plain[0] for live, plain in rounds]
+    print(f"\nDashboard / --plain throughput: {median(ratios):.3f} ({min(ratios):.3f} to {max(ratios):.3f})")
+    live_share, plain_share = (median(one[1] for one in view) for view in zip(*rounds))
+    print(f"CPU outside the worker: {live_share:.2%} with the dashboard, {plain_share:.2%} without")
+
+
+def noise() -> None:
+    """How often `diff` calls two results of one set-up different."""
+    print()
+    with real_server("redis") as port, tempfile.TemporaryDirectory() as folder:
+        target = f"redis://127.0.0.1:{port} --keys 10k"
+        skewer(f"populate {target}")
+        for options, count in [("-d 2s --interval 200ms", 16), ("-d 500ms --repeat 5", 12)]:
+            paths = [f"{folder}/{index}.json" for index in range(count)]
+            for path in paths:
+                skewer(f"run {target} --no-populate {options} --json {path}")
+            diffs = [skewer(f"diff {old} {new} --json -").json() for old, new in itertools.combinations(paths, 2)]
+            different = sum(any(change["significant"] for change in diff["changes"]) for diff in diffs)
+            print(f"{options}: {different} of {len(diffs)} pairs were called different")
 
 
 def main() -> None:
-    benchmarks = {benchmark.__name__: benchmark for benchmark in [speed, pacing, memory, real, populate]}
+    every = [speed, real, populate, pacing, pause, memory, offline, dashboard, noise]
+    benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     if not set(sys.argv[1:]) <= set(benchmarks):
         raise SystemExit(__doc__)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)

@@ -8,9 +8,11 @@ use skewer::{Result, Variant, Workload};
 
 use super::Exit;
 use super::console::Console;
-use super::setup::{ServerArgs, Setup, WorkloadArgs, usage};
+use super::server_args::ServerArgs;
+use super::setup::{Setup, usage};
 use super::shards::refuse_launcher;
 use super::views::ViewArgs;
+use super::workload_args::WorkloadArgs;
 
 const MOST_VARIANTS: usize = 100;
 

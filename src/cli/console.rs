@@ -121,13 +121,28 @@ impl Console {
         let _ = writeln!(io::stderr(), "{}", printable(line));
     }
 
-    /// From here on the first Ctrl-C ends the run with its result, and a second one ends the process.
-    pub(super) fn control<'a>(&'a self, observer: impl FnMut(Event<'_>) + 'a) -> Control<'a> {
+    /// From here on the first Ctrl-C asks the command to stop, and a second one ends the process.
+    fn catch_signals(&self) {
         // Without a handler a signal still ends the process, as it would any other.
         if let Ok(signals) = Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGTSTP]) {
             let stop = Arc::clone(&self.stop);
             std::thread::spawn(move || watch_signals(signals, &stop));
         }
+    }
+
+    pub(super) fn is_stopped(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
+    }
+
+    /// Makes writing fail after Ctrl-C, so that a half-written file is cleared away.
+    pub(super) fn until_stopped<'a>(&'a self, output: &'a mut dyn Write) -> impl Write {
+        self.catch_signals();
+        Stoppable { output, console: self }
+    }
+
+    /// Lets Ctrl-C end a run with its result.
+    pub(super) fn control<'a>(&'a self, observer: impl FnMut(Event<'_>) + 'a) -> Control<'a> {
+        self.catch_signals();
         let report_panic = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
             Dashboard::restore_terminal();
@@ -171,5 +186,20 @@ impl Console {
             Event::Measured(_) => self.print("\n"),
             _ => {}
         }
+    }
+}
+
+struct Stoppable<'a> {
+    output: &'a mut dyn Write,
+    console: &'a Console,
+}
+
+impl Write for Stoppable<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.console.is_stopped() { Err(io::Error::other("interrupted")) } else { self.output.write(bytes) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
     }
 }

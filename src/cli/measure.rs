@@ -9,9 +9,11 @@ use skewer::{Control, Event, Rendezvous, Result, Workload};
 use super::Exit;
 use super::console::Console;
 use super::output::Output;
-use super::setup::{ServerArgs, Setup, WorkloadArgs, usage};
+use super::server_args::ServerArgs;
+use super::setup::{Setup, usage};
 use super::shards::{MeetingArgs, ShardArgs};
 use super::views::{Display, LiveArgs, ViewArgs};
+use super::workload_args::WorkloadArgs;
 
 #[derive(Args)]
 pub(super) struct GoalArgs {

@@ -9,10 +9,12 @@ mod reference;
 mod run;
 mod saved;
 mod search;
+mod server_args;
 mod setup;
 mod shards;
 mod traces;
 mod views;
+mod workload_args;
 
 use std::process::ExitCode;
 
@@ -96,7 +98,7 @@ enum Command {
 /// nothing to a command are left out of its help, and named when they are given.
 fn idle_options(command: &str, matches: Option<&ArgMatches>) -> Vec<&'static str> {
     const KEYS: &str = "workload keys key_size ttl dist walk mix mget_keys command hour retire closed_loop warmup";
-    const TRAFFIC: &str = "dist walk mix mget_keys command fill_on_miss miss_penalty verify arrivals seed warmup no_populate pipeline interval retire closed_loop";
+    const TRAFFIC: &str = "dist walk mix mget_keys command fill_on_miss miss_penalty verify arrivals seed warmup no_populate populate pipeline interval retire closed_loop";
     const SENDING: &str = "compressible miss_penalty verify max_rate pipeline threads timeout interval";
     let is_given = |option| matches.is_some_and(|matches| matches.value_source(option).is_some());
     // Hoagie's database grows with the length of the run.
@@ -104,10 +106,12 @@ fn idle_options(command: &str, matches: Option<&ArgMatches>) -> Vec<&'static str
     let lists: &[&str] = match command {
         "populate" => &[TRAFFIC, length()],
         "clean" => &[TRAFFIC, length(), "value_size compressible ttl"],
-        "compare" => &["no_populate"],
-        "predict" if is_given("trace") => &[SENDING, KEYS, "prefix rate arrivals duration requests seed no_populate"],
+        "compare" => &["no_populate populate"],
+        "predict" if is_given("trace") => {
+            &[SENDING, KEYS, "prefix rate arrivals duration requests seed no_populate populate"]
+        }
         "predict" => &[SENDING],
-        "trace" => &[SENDING, "connections warmup no_populate"],
+        "trace" => &[SENDING, "connections warmup no_populate populate"],
         "replay" => &[KEYS],
         "search" => &["closed_loop"],
         _ => &[],

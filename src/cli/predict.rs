@@ -11,9 +11,9 @@ use skewer::{Result, Workload};
 
 use super::Exit;
 use super::console::Console;
-use super::setup::WorkloadArgs;
 use super::traces::trace_file;
 use super::views::ViewArgs;
+use super::workload_args::WorkloadArgs;
 
 #[derive(Args)]
 #[command(after_help = "\

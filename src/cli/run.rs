@@ -6,8 +6,10 @@ use skewer::{Result, Workload};
 use super::Exit;
 use super::console::Console;
 use super::measure::MeasureArgs;
-use super::setup::{ServerArgs, Setup, WorkloadArgs, usage};
+use super::server_args::ServerArgs;
+use super::setup::{Setup, usage};
 use super::shards::ShardArgs;
+use super::workload_args::WorkloadArgs;
 
 #[derive(Args)]
 #[command(after_help = "\

@@ -8,9 +8,11 @@ use skewer::{Result, SearchOptions, Workload};
 use super::Exit;
 use super::console::Console;
 use super::measure::GoalArgs;
-use super::setup::{ServerArgs, Setup, WorkloadArgs};
+use super::server_args::ServerArgs;
+use super::setup::Setup;
 use super::shards::refuse_launcher;
 use super::views::{Display, LiveArgs, ViewArgs};
+use super::workload_args::WorkloadArgs;
 
 #[derive(Args)]
 #[command(

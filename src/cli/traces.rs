@@ -12,9 +12,10 @@ use super::Exit;
 use super::console::Console;
 use super::measure::MeasureArgs;
 use super::output::Output;
-use super::setup::{WorkloadArgs, usage};
+use super::setup::usage;
 use super::shards::ShardArgs;
 use super::views::ViewArgs;
+use super::workload_args::WorkloadArgs;
 
 pub(super) fn trace_file(path: PathBuf, format: Option<Format>, value_size: Option<&Sizes>) -> TraceFile {
     let mut file = TraceFile::new(path);
@@ -61,10 +62,14 @@ impl TraceArgs {
             self.format.unwrap_or(if is_binary { Format::OracleGeneral } else { Format::Csv }),
         )?;
         let (seed, mut records) = (writer.seed(), None);
-        Output::open("--out", &self.out, console)?.write_with(console, |file| {
-            records = Some(writer.write(file, self.zstd || name.ends_with(".zst"))?);
+        let written = Output::open("--out", &self.out, console)?.write_with(console, |file| {
+            records = Some(writer.write(&mut console.until_stopped(file), self.zstd || name.ends_with(".zst"))?);
             Ok(())
-        })?;
+        });
+        if written.is_err() && console.is_stopped() {
+            return Ok(Exit::Interrupted);
+        }
+        written?;
         records.iter().for_each(|records| console.note(&format!("Wrote {records} records with seed {seed}")));
         Ok(Exit::Done)
     }
@@ -86,9 +91,6 @@ pub(super) struct ReplayArgs {
     /// A multiple of the trace's speed, or max [default: 1, and max without timing]
     #[arg(long, value_name = "X", value_parser = speed, help_heading = "Trace")]
     speed: Option<f64>,
-    /// First write each of the trace's keys
-    #[arg(long, conflicts_with = "no_populate", help_heading = "Trace")]
-    populate: bool,
     #[command(flatten)]
     measure: MeasureArgs,
 }
@@ -107,7 +109,7 @@ impl ReplayArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
         console.protect(&self.file);
         let mut options = ReplayOptions::default();
-        (options.speed, options.populate) = (self.speed, self.populate);
+        (options.speed, options.populate) = (self.speed, self.measure.workload.populate);
         options.prefix = self.measure.workload.prefix.clone().unwrap_or_default();
         self.measure.once(console, |deployment, workload, control| {
             skewer::replay(

@@ -7,6 +7,7 @@ mod ceiling;
 mod collector;
 mod control;
 mod core;
+mod crew;
 mod feed;
 mod machine;
 mod monitor;

@@ -1,45 +1,23 @@
-//! Connected workers, and the running of one stage after another on them.
+//! Connected workers for blocking callers, and one stage after another on them.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use futures_util::future::join_all;
 use tokio::runtime::Runtime;
-use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::timeout;
 
 use super::collector::Collector;
-use super::machine::{HostTime, allow_descriptors, thread_count};
-use super::monitor::Monitor;
+use super::crew::{Crew, HEAD_START, POLL};
 use super::stage::{Stage, Work};
-use super::worker::{Clock, Order, Worker, unix_time};
-use super::{Control, Event, Point, Start};
+use super::{Control, Event, Point};
 use crate::error::{Error, Result, failed, require};
-use crate::result::{
-    Generator, Layout, Planned, RunResult, SCHEMA, ServerInterval, ServerResult, ShardInfo, Sweep, Timeline, Warning,
-};
-use crate::target::{Deployment, Routes, Server, Site};
-use crate::workload::{Model, Op, Stream};
-
-/// How often a request to stop is looked at.
-const POLL: Duration = Duration::from_millis(50);
-/// Time for every worker to be ready before a stage's clock starts.
-const HEAD_START: Duration = Duration::from_millis(2);
+use crate::result::{RunResult, Sweep, Warning};
+use crate::target::Deployment;
+use crate::workload::{Model, Op};
 
 pub(crate) struct Session {
-    // Dropped in this order: the workers hang up before a throwaway server is stopped.
     crew: Crew,
     runtime: Runtime,
-}
-
-struct Crew {
-    workers: Vec<Worker>,
-    monitor: Monitor,
-    site: Site,
-    keys_before: Option<u64>,
-    /// Each stream that has been sent, with a bound on how far.
-    sent: Vec<(Stream, u64)>,
 }
 
 /// Runs `work`, unless a stop is requested first.
@@ -177,199 +155,4 @@ fn remedy_for_sweep(reason: &str) -> &'static str {
         _ if reason.contains("; ") => "",
         _ => "; check the server, and try again",
     }
-}
-
-impl Crew {
-    async fn gather(deployment: &Deployment, model: &Model, flushes: bool) -> Result<Self> {
-        // Throwaway servers inherit the limit.
-        allow_descriptors(model, 1)?;
-        let site = Site::open(deployment, model.workload.timeout.0, model.workload.connections.0).await?;
-        if !site.protocol.is_redis() {
-            model.check_for_memcached()?;
-        }
-        let mut crew =
-            Self { workers: Vec::new(), monitor: Monitor::default(), site, keys_before: None, sent: Vec::new() };
-        crew.hire(model).await?;
-        if flushes {
-            crew.site.flush().await?;
-        }
-        crew.monitor.restart(&crew.site.topology).await;
-        crew.keys_before = crew.monitor.total().keys;
-        Ok(crew)
-    }
-
-    async fn hire(&mut self, model: &Model) -> Result<()> {
-        self.workers.clear();
-        // The built-in cache holds the other end of each connection in this process.
-        let built_in = self.site.info.targets.iter().filter(|target| *target == "local:builtin").count();
-        allow_descriptors(model, self.site.info.servers + built_in)?;
-        let (connections, threads) = (model.workload.connections.0, thread_count(model));
-        let mut outcomes = Vec::new();
-        for index in 0..threads {
-            let share = (connections + threads - 1 - index) / threads;
-            let (worker, connected) = Worker::spawn(index as usize, Arc::clone(&self.site.topology), share as usize)?;
-            self.workers.push(worker);
-            outcomes.push(connected);
-        }
-        for connected in outcomes {
-            connected.await.map_err(|_| worker_died())??;
-        }
-        Ok(())
-    }
-
-    /// Runs a stage. `close_interval` is called once for each interval, and must close it.
-    async fn conduct(
-        &mut self,
-        stage: Stage,
-        start: Instant,
-        control: &mut Control<'_>,
-        mut close_interval: impl AsyncFnMut(&mut Self, &mut Collector, &mut Control<'_>),
-    ) -> Result<Collector> {
-        let (stage, (sender, mut reports)) = (Arc::new(stage), unbounded_channel());
-        let give_order = |worker: &Worker| {
-            let (spares, inbox) = unbounded_channel();
-            worker.start(Order {
-                stage: Arc::clone(&stage),
-                clock: Clock(start),
-                reports: sender.clone(),
-                spares: inbox,
-            });
-            spares
-        };
-        let spares: Vec<_> = self.workers.iter().map(give_order).collect();
-        drop(sender);
-
-        let mut collector = Collector::new(&stage);
-        while !collector.have_all_parted() {
-            match timeout(POLL, reports.recv()).await {
-                Err(_) => control.emit(Event::Idle),
-                Ok(None) => return Err(worker_died()),
-                Ok(Some(first)) => {
-                    for report in std::iter::once(first).chain(std::iter::from_fn(|| reports.try_recv().ok())) {
-                        let _ = spares[report.worker].send(collector.add(report));
-                    }
-                }
-            }
-            if control.is_stopped() || collector.failure().is_some() {
-                stage.is_stopped.store(true, Ordering::Relaxed);
-            }
-            while collector.complete() > 0 {
-                close_interval(self, &mut collector, control).await;
-            }
-        }
-        close_interval(self, &mut collector, control).await;
-        // In an open loop, workers that stop early do so a little apart.
-        let scheduled = collector.total.total().requests.scheduled;
-        let reach = stage.unclaimed.load(Ordering::Relaxed).max(scheduled + scheduled / 8 + 1024 * stage.workers);
-        self.sent.extend(stage.stream().map(|stream| (stream, reach)));
-        Ok(collector)
-    }
-
-    async fn measure(
-        &mut self,
-        model: &Arc<Model>,
-        work: Work,
-        result: RunResult,
-        start: Option<Start>,
-        control: &mut Control<'_>,
-    ) -> Result<RunResult> {
-        let (workload, topology) = (&model.workload, Arc::clone(&self.site.topology));
-        self.monitor.restart(&topology).await;
-        let stage = Stage::new(model, work, self.workers.len() as u64);
-        let mut result = RunResult {
-            schema: SCHEMA,
-            skewer_version: env!("CARGO_PKG_VERSION").into(),
-            started_unix_s: start.map_or(unix_time(), |start| start.unix).as_secs_f64(),
-            shard: model.part.as_ref().map(|part| ShardInfo::of(part, result.trace.is_some())),
-            target: self.site.info.clone(),
-            settings: workload.clone(),
-            seed: model.seed,
-            planned: Planned {
-                duration_s: stage.duration_ns().map(|ns| ns as f64 / 1e9),
-                requests: stage.requests().filter(|_| model.sieve().is_none()),
-            },
-            target_rate: model.mean_rate(stage.duration_ns().unwrap_or(1)).filter(|_| stage.is_open_loop),
-            servers: self.servers(),
-            keys_before: self.keys_before,
-            generator: Generator {
-                threads: stage.workers,
-                connections: workload.connections.0,
-                pipeline: stage.pipeline as u64,
-                ..Generator::default()
-            },
-            ..result
-        };
-        control.emit(Event::Measuring(&result));
-
-        let (mut timeline, mut gone, host_before) = (Timeline::default(), None, HostTime::now());
-        let patience = (workload.interval.0 / 2).clamp(Duration::from_millis(250), Duration::from_secs(2));
-        let close_interval = async |crew: &mut Self, collector: &mut Collector, control: &mut Control<'_>| {
-            let (complete, mut interval) = (collector.complete(), collector.close_interval());
-            if complete == 0 {
-                let down: Vec<usize> =
-                    collector.partings.iter().flat_map(|parting| parting.servers_down.clone()).collect();
-                let patience = |server| if down.contains(&server) { LAST_CHANCE } else { Duration::from_secs(1) };
-                (interval.server, gone) =
-                    tokio::join!(crew.monitor.scrape(&topology, patience), first_gone(&crew.site, &down));
-            } else if complete == 1 && !collector.have_all_parted() {
-                // Otherwise this interval ended a while ago, and the next scrape covers it.
-                interval.server = crew.monitor.scrape(&topology, |_| patience).await;
-            }
-            interval.servers.resize(topology.routes().1, ServerInterval::default());
-            control.emit(Event::Interval(&interval));
-            timeline.push(interval);
-        };
-        // A start that has passed would count the delay as latency.
-        let soonest = Instant::now() + HEAD_START;
-        let collector = self
-            .conduct(stage, start.map_or(soonest, |start| start.instant.max(soonest)), control, close_interval)
-            .await?;
-
-        (result.intervals, result.servers, result.server) = (timeline.finish(), self.servers(), self.monitor.total());
-        result.interrupted = control.is_stopped();
-        if matches!(*topology.routes().0, Routes::Cluster { .. }) {
-            // A node that allows neither CLUSTER SLOTS nor INFO gives itself away only by redirecting.
-            result.target.layout = Layout::Cluster;
-        }
-        result.target.servers = result.servers.iter().filter(|server| !server.retired).count();
-        result.generator.stolen = host_before.and_then(|before| HostTime::now()?.stolen_since(before));
-        result.failure = collector
-            .failure()
-            .or(gone.map(|address| format!("{address} went away and never came back; check the server")));
-        collector.describe(model, &mut result);
-        if model.outgrows_key_size() && result.trace.is_none() {
-            let message =
-                "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.";
-            result.warnings.push(Warning::new("key_size_raised", message));
-        }
-        result.conclude();
-        control.emit(Event::Measured(&result));
-        Ok(result)
-    }
-
-    fn servers(&self) -> Vec<ServerResult> {
-        let describe = |(index, server): (usize, &Server)| {
-            let mut result = ServerResult { address: server.address.to_string(), ..ServerResult::default() };
-            self.monitor.describe(index, &mut result);
-            result
-        };
-        self.site.topology.servers().iter().enumerate().map(describe).collect()
-    }
-}
-
-/// How long a server that is down at the end gets to show that it is back.
-const LAST_CHANCE: Duration = Duration::from_millis(300);
-
-/// The address of the first of these servers that still cannot be reached.
-async fn first_gone(site: &Site, down: &[usize]) -> Option<String> {
-    let check = async |index: &usize| {
-        let server = site.topology.server(*index);
-        let is_back = matches!(timeout(LAST_CHANCE, server.connect()).await, Ok(Ok(_)));
-        (!is_back).then(|| server.address.to_string())
-    };
-    join_all(down.iter().map(check)).await.into_iter().flatten().next()
-}
-
-fn worker_died() -> Error {
-    failed!("a worker thread died, which is a bug in skewer; please report it")
 }

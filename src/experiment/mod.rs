@@ -2,6 +2,7 @@
 
 mod compare;
 mod courier;
+mod meeting;
 mod rendezvous;
 mod repeat;
 mod replay;

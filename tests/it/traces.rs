@@ -42,6 +42,17 @@ fn the_trace_is_what_the_server_sees_of_a_run() {
 }
 
 #[test]
+fn an_interrupted_trace_leaves_no_file() {
+    let folder = TempDir::new().unwrap();
+    let running = start(&mut command(&format!("trace --out {}/t.zst --keys 1 -n 1e9", shown(folder.path()))));
+    let files = || std::fs::read_dir(folder.path()).unwrap().flatten();
+    wait_until("it is writing", || files().any(|file| file.metadata().is_ok_and(|file| file.len() > 0)));
+    running.process.signal(rustix::process::Signal::INT);
+    running.finish().exits(130);
+    assert_eq!(files().count(), 0);
+}
+
+#[test]
 fn each_keys_requests_stay_in_order_over_threads_and_connections() {
     let folder = TempDir::new().unwrap();
     let trace = skewer("trace --out - --keys 200 --mix get=2,set=1,delete=1 -n 40k --seed 1").exits(0).stdout;

@@ -1,0 +1,92 @@
+//! The options that describe the servers.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use skewer::target::{Deployment, Eviction, KeyHash, Protocol, ReadFrom};
+use skewer::units::ByteSize;
+use skewer::{Result, Workload};
+
+use super::setup::{Setup, Setups};
+use super::workload_args::WorkloadArgs;
+
+#[derive(Args)]
+pub(super) struct ServerArgs {
+    /// redis://[user:password@]host[:port][/db], rediss://, valkey://, redis+unix:///path, memcached://host[:port],
+    /// memcached+unix:///path, host:port, or a throwaway local:redis, local:memcached or local:builtin.
+    /// Several form a pool; append ?weight=N to weight one [default: local:redis if installed, else local:builtin]
+    // Parsed later, since clap would quote a faulty one with its password.
+    #[arg(value_name = "TARGET")]
+    pub targets: Vec<String>,
+
+    /// resp2 or resp3 for Redis; text, meta or binary for memcached [default: resp2, text]
+    #[arg(long, value_name = "P", help_heading = "Servers")]
+    protocol: Vec<Protocol>,
+    /// User name; the password comes from SKEWER_PASSWORD or the target
+    #[arg(long, value_name = "NAME", help_heading = "Servers")]
+    user: Option<String>,
+    /// A pool's key hash: md5 or fnv1a_64 (twemproxy's default) [default: md5]
+    #[arg(long, value_name = "H", help_heading = "Servers")]
+    hash: Option<KeyHash>,
+    /// Which cluster nodes serve reads: primary, replicas or any [default: primary]
+    #[arg(long, value_name = "NODES", help_heading = "Servers")]
+    read_from: Option<ReadFrom>,
+    /// Memory limit of a throwaway server, such as 64mb [default: none for Redis, else 1GiB]
+    #[arg(long, value_name = "SIZE", help_heading = "Servers")]
+    memory: Vec<ByteSize>,
+    /// Eviction policy of a throwaway server, by its Redis name [default: allkeys-lru]
+    #[arg(long, value_name = "POLICY", help_heading = "Servers")]
+    eviction: Vec<Eviction>,
+    /// First remove every key from the servers, skewer's or not
+    #[arg(long, help_heading = "Servers")]
+    flush: bool,
+
+    /// Use TLS; rediss:// and the options below imply it
+    #[arg(long, help_heading = "TLS")]
+    tls: bool,
+    /// Trust these PEM certificates in place of the system's
+    #[arg(long, value_name = "FILE", help_heading = "TLS")]
+    tls_ca: Option<PathBuf>,
+    /// The client's PEM certificate chain
+    #[arg(long, value_name = "FILE", help_heading = "TLS")]
+    tls_cert: Option<PathBuf>,
+    /// The client's PEM private key
+    #[arg(long, value_name = "FILE", help_heading = "TLS")]
+    tls_key: Option<PathBuf>,
+    /// The server name to ask for and verify [default: the host]
+    #[arg(long, value_name = "NAME", help_heading = "TLS")]
+    tls_sni: Option<String>,
+    /// Accept any certificate
+    #[arg(long, help_heading = "TLS")]
+    tls_skip_verify: bool,
+}
+
+impl ServerArgs {
+    /// Applies all but the targets.
+    pub(super) fn apply(&self, setups: &mut Setups) {
+        let mut deployment = Deployment::default();
+        deployment.user.clone_from(&self.user);
+        deployment.password =
+            std::env::var("SKEWER_PASSWORD").ok().filter(|password| !password.is_empty()).map(Into::into);
+        deployment.hash = self.hash;
+        deployment.read_from = self.read_from.unwrap_or_default();
+        deployment.flush = self.flush;
+        let tls = &mut deployment.tls;
+        (tls.enabled, tls.skip_verify, tls.sni) = (self.tls, self.tls_skip_verify, self.tls_sni.clone());
+        (tls.ca, tls.cert, tls.key) = (self.tls_ca.clone(), self.tls_cert.clone(), self.tls_key.clone());
+        setups.all.iter_mut().for_each(|setup| setup.deployment = deployment.clone());
+
+        setups.vary("protocol", &self.protocol, |setup, protocol| setup.deployment.protocol = Some(*protocol));
+        setups.vary("memory", &self.memory, |setup, memory| setup.deployment.memory = Some(*memory));
+        setups.vary("eviction", &self.eviction, |setup, eviction| setup.deployment.eviction = Some(*eviction));
+    }
+
+    /// The one setup that these options and the workload's describe.
+    pub(super) fn setup(&self, workload: &WorkloadArgs, defaults: Workload) -> Result<Setup> {
+        let mut setups = workload.setups(defaults)?;
+        self.apply(&mut setups);
+        let mut setup = setups.only()?;
+        setup.deployment.targets = self.targets.iter().map(|text| text.parse()).collect::<Result<_>>()?;
+        Ok(setup)
+    }
+}
