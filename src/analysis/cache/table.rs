@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use foldhash::HashMap;
+use hashbrown::HashTable;
 
 pub(super) type Slot = u32;
 const NONE: Slot = Slot::MAX;
@@ -23,9 +23,16 @@ pub(super) struct Entry {
     pub queue: u8,
 }
 
+/// A key is a hash already, but sampling fixes its lowest bits and a pool its highest.
+#[inline]
+fn hash_of(key: u64) -> u64 {
+    key.rotate_left(32)
+}
+
 #[derive(Default)]
 pub(super) struct Table {
-    slot_of: HashMap<u64, Slot>,
+    /// The slots in use, by their entries' keys. Without the keys themselves it stays in the CPU's cache.
+    index: HashTable<Slot>,
     pub entries: Vec<Entry>,
     free: Vec<Slot>,
     pub weight: u64,
@@ -37,11 +44,11 @@ pub(super) struct Table {
 impl Table {
     #[inline]
     pub(super) fn find(&self, key: u64) -> Option<Slot> {
-        self.slot_of.get(&key).copied()
+        self.index.find(hash_of(key), |slot| self[*slot].key == key).copied()
     }
 
     pub(super) fn len(&self) -> u64 {
-        self.slot_of.len() as u64
+        self.index.len() as u64
     }
 
     #[inline]
@@ -51,7 +58,10 @@ impl Table {
             self.entries.len() as Slot - 1
         });
         self[slot] = Entry { key, ..Entry::default() };
-        self.slot_of.insert(key, slot);
+        let rehash = |slot: &Slot| hash_of(self.entries[*slot as usize].key);
+        // At most half full, so that evictions seldom leave tombstones.
+        self.index.reserve(self.index.len(), rehash);
+        self.index.insert_unique(hash_of(key), slot, rehash);
         slot
     }
 
@@ -67,7 +77,9 @@ impl Table {
     #[inline]
     pub(super) fn remove(&mut self, slot: Slot) {
         self.set_contents(slot, 0, 0, 0);
-        self.slot_of.remove(&self.entries[slot as usize].key);
+        if let Ok(found) = self.index.find_entry(hash_of(self[slot].key), |other| *other == slot) {
+            found.remove();
+        }
         self.free.push(slot);
     }
 }
