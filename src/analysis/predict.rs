@@ -199,6 +199,11 @@ pub(super) fn predict_for(subject: &mut impl Subject, options: &PredictOptions) 
         let message = "memcached gives each slab class its first page even beyond its limit, so small limits hold more than they say.";
         prediction.warnings.push(Warning::new("beyond_memory_limit", message));
     }
+    if doubt.is_some() && prediction.curve.iter().any(|point| point.sampled < 1.0) {
+        let message = "Only a sample of the keys was simulated. That can be a point off where hot keys often miss, and \
+                       ten for LFU where they change. Name a few sizes, and those of up to a million items are simulated whole.";
+        prediction.warnings.push(Warning::new("keys_sampled", message));
+    }
     subject.describe(&mut prediction);
     Ok(prediction)
 }

@@ -91,12 +91,14 @@ pub(super) fn run(
         all_items * (size.amount as f64 / if size.unit == Unit::Items { all_items } else { all_bytes }).min(1.0)
     };
 
+    // Sizes that were asked for by name are worth the wait, if they take no more memory than a few large ones.
+    let held: f64 = sizes.iter().map(|size| items_in(size).min(MOST_ITEMS_OF_FEW) * direct.len() as f64).sum();
+    let are_few =
+        direct.len() * sizes.len() <= FEW_CACHES || !wants_whole_curve && held <= FEW_CACHES as f64 * MOST_ITEMS_OF_FEW;
+
     let mut bench = Bench { caches: Vec::new(), stacks: Vec::new() };
     for (policy, size) in direct.iter().flat_map(|policy| sizes.iter().map(move |size| (*policy, size))) {
-        let shift = shift_for(
-            items_in(size),
-            if direct.len() * sizes.len() <= FEW_CACHES { MOST_ITEMS_OF_FEW } else { MOST_ITEMS_OF_MANY },
-        );
+        let shift = shift_for(items_in(size), if are_few { MOST_ITEMS_OF_FEW } else { MOST_ITEMS_OF_MANY });
         let (connections, seed) = subject.connections_and_seed();
         let design =
             Design { policy, capacity: *size, shift, connections, overhead_bytes: 0, fills_misses: true, seed };

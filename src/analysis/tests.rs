@@ -201,6 +201,18 @@ fn a_sampled_stack_stays_close_to_the_whole_cache() {
 }
 
 #[test]
+fn named_sizes_are_simulated_whole_and_a_sample_is_owned_up_to() {
+    for is_named in [true, false] {
+        let prediction = predicted("walk = 0.0625\nrequests = '20k'\nwarmup = '100ms'", |options| {
+            options.policies = vec![Policy::Lfu];
+            options.cache_items = (1..=16).filter(|_| is_named).map(|step| Count(step * 5000)).collect();
+        });
+        assert_eq!(prediction.curve.iter().all(|point| point.sampled == 1.0), is_named);
+        assert_eq!(prediction.warnings.iter().any(|warning| warning.code == "keys_sampled"), !is_named);
+    }
+}
+
+#[test]
 fn the_crawl_models_match_the_simulated_crawl() {
     for graph in [
         "binomial,bfs",
