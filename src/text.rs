@@ -31,7 +31,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
     let mut decoded = Vec::new();
     as_utf8(bytes).and_then(|mut text| text.read_to_end(&mut decoded)).map_err(|why| usage!("{why}"))?;
     String::from_utf8(decoded).map_err(|error| {
-        let line = 1 + memchr::memchr_iter(b'\n', &error.as_bytes()[..error.utf8_error().valid_up_to()]).count();
+        let line = line_at(error.as_bytes(), error.utf8_error().valid_up_to());
         usage!("line {line} is not UTF-8; save the file as UTF-8")
     })
+}
+
+/// The number of the line that holds the byte at `offset`, from 1.
+pub(crate) fn line_at(text: &[u8], offset: usize) -> usize {
+    1 + memchr::memchr_iter(b'\n', &text[..offset.min(text.len())]).count()
 }

@@ -8,13 +8,12 @@ use super::cache::{Cache, Design, Score};
 use super::player::Player;
 use super::simulation::shift_for;
 use crate::result::{RunResult, ServerResult};
+use crate::target::ENTRY_OVERHEAD_BYTES;
 use crate::workload::{Limit, Model, Op, hash};
 
 /// About a second's work.
 const MOST_REQUESTS: f64 = 12e6;
 const MOST_ITEMS: f64 = 250_000.0;
-/// What the built-in cache adds to each item.
-const BUILT_IN_OVERHEAD_BYTES: u32 = 64;
 
 /// Servers that share the keys evenly.
 struct Pool {
@@ -48,7 +47,7 @@ fn policy_of(server: &ServerResult) -> Option<(Policy, u32)> {
     match (server.software.as_deref()?.split(' ').next()?, server.eviction.as_deref()) {
         _ if server.server.memory_limit_bytes.is_none() => Some((Policy::Fifo, 0)),
         ("memcached", _) => Some((Policy::Memcached, 0)),
-        ("skewer's", _) => Some((Policy::Lru, BUILT_IN_OVERHEAD_BYTES)),
+        ("skewer's", _) => Some((Policy::Lru, ENTRY_OVERHEAD_BYTES as u32)),
         (_, Some("allkeys-lru")) => Some((Policy::RedisLru, 0)),
         (_, Some("allkeys-lfu")) => Some((Policy::RedisLfu, 0)),
         (_, Some("allkeys-random")) => Some((Policy::RedisRandom, 0)),
@@ -86,7 +85,7 @@ pub(crate) fn add_expected_hit_ratio(model: &Arc<Model>, result: &mut RunResult,
     }
 
     let rate = result.traffic.throughput;
-    let width = if model.draws(Op::MultiGet) { workload.mget_keys.into() } else { 1.0 };
+    let width = model.widest_request() as f64;
     let populated = if workload.populate { model.key_count() } else { 0 };
     let work = populated as f64 + width * rate * (workload.warmup.0.as_secs_f64() + result.elapsed_s);
     let is_weighted = memory.is_some() && result.target.targets.iter().any(|target| target.contains("weight="));

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::access::{Access, Unit};
 use super::census::{Census, KeyFacts};
+use super::model::StreamModel;
 use super::player::Player;
 use super::skew;
 use super::stack::{self, Stack};
@@ -238,7 +239,7 @@ pub fn fit(file: &TraceFile) -> Result<Fit> {
 
     let frequencies = survey.census.frequencies();
     let distinct_keys: f64 = frequencies.values().map(|(keys, _)| keys).sum();
-    let (zipf, best) = skew::fit(&survey.census.model());
+    let (zipf, best) = skew::fit(&StreamModel::of_frequencies(&frequencies, survey.census.length));
     let key_sizes = survey.sizes(|facts| Some(facts.key_size.clamp(1, LONGEST_KEY)));
     let value_sizes = survey.sizes(|facts| facts.has_own_size.then_some(facts.value_size));
     let timing = survey.timing(reader.is_coarse());

@@ -67,7 +67,7 @@ fn rate_of(probability: f64) -> f64 {
 }
 
 fn groups_of(space: &Space, access_share: f64, read_share: f64) -> impl Iterator<Item = Group> {
-    let bytes_of = |id| (space.data.key_len(id) as f64) + f64::from(space.data.value_len(id));
+    let bytes_of = |id| space.data.item_bytes(id) as f64;
     let tail = space.popularity.keys().saturating_sub(HEAD_KEYS);
     let samples = tail.min(SIZE_SAMPLES);
     let sampled_id = |index| HEAD_KEYS + if samples == tail { index } else { hash::below(hash::at(1, index), tail) };

@@ -75,7 +75,7 @@ impl WorkloadSubject {
             let (data, mut census) = (&subject.model.spaces[0].data, BTreeMap::<u64, (f64, f64)>::new());
             for (id, (in_degree, _)) in (0..).zip(&crawled.degrees).filter(|(_, (in_degree, _))| *in_degree > 0) {
                 let (keys, bytes) = census.entry((*in_degree).into()).or_default();
-                (*keys, *bytes) = (*keys + 1.0, *bytes + data.key_len(id) as f64 + f64::from(data.value_len(id)));
+                (*keys, *bytes) = (*keys + 1.0, *bytes + data.item_bytes(id) as f64);
             }
             subject.stream_model = StreamModel::of_frequencies(&census, crawled.links.len() as u64);
         }

@@ -1,4 +1,4 @@
-//! `trace`, `replay`, `fit` and `presets`.
+//! `trace`, `replay` and `fit`.
 
 use std::path::PathBuf;
 

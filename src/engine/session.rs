@@ -98,7 +98,7 @@ impl Session {
         })
     }
 
-    /// Removes every key that this session's traffic can have written.
+    /// Removes every key that the stages so far can have written.
     pub(crate) fn undo(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
         let sent = std::mem::take(&mut self.crew.sent);
         if model.key_count() <= sent.iter().map(|(_, requests)| requests).sum() {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::ceiling::Limiter;
 use super::replayed::{Pacing, Replay};
-use crate::workload::{Limit, Model, Op, Part, Stream};
+use crate::workload::{Limit, Model, Part, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -53,7 +53,7 @@ impl Stage {
             Work::Replay(replay) => replay.pacing == Pacing::OnTime,
             _ => model.is_open_loop() && !is_sweep,
         };
-        let keys_per_request = if model.draws(Op::MultiGet) && !is_sweep { workload.mget_keys.into() } else { 1 };
+        let keys_per_request = if is_sweep { 1 } else { model.widest_request() };
         let pipeline = match workload.pipeline {
             _ if is_sweep => SWEEP_PIPELINE,
             Some(depth) => depth.0,

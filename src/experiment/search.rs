@@ -125,11 +125,6 @@ impl Searcher<'_> {
         search: &mut Search,
         control: &mut Control<'_>,
     ) -> Result<()> {
-        let at = |rate: f64| {
-            let mut workload = workload.clone();
-            workload.set_rate(Rate(rate));
-            workload
-        };
         let mut found = (None, None);
         let outcome = if options.rates.is_empty() {
             // The ceiling itself would make a step at that rate fall behind.
@@ -139,12 +134,12 @@ impl Searcher<'_> {
                 first,
                 (LOWEST_RATE, highest),
                 options.precision(),
-                |rate| self.passes(&at(rate), control),
+                |rate| self.passes(&at_rate(workload, rate), control),
                 &mut found,
             )
         } else {
             options.rates.iter().try_for_each(|Rate(rate)| {
-                let passed = self.step(&at(*rate), control)?.passed();
+                let passed = self.step(&at_rate(workload, *rate), control)?.passed();
                 found.0 = found.0.into_iter().chain(passed.then_some(*rate)).reduce(f64::max);
                 found.1 = options.rates.iter().map(|rate| rate.0).filter(|rate| Some(*rate) > found.0).reduce(f64::min);
                 Ok(())
@@ -179,6 +174,12 @@ impl Searcher<'_> {
             (found.0.map(|clients| clients as u64), std::mem::take(&mut self.steps));
         outcome
     }
+}
+
+fn at_rate(workload: &Workload, rate: f64) -> Workload {
+    let mut workload = workload.clone();
+    workload.set_rate(Rate(rate));
+    workload
 }
 
 impl SearchOptions {
@@ -227,11 +228,7 @@ pub fn search(
     workload.duration = workload.duration.or((!workload.has_own_length()).then_some(STEP_DURATION));
     // The threads are started once, and must do for the highest rate.
     workload.threads = workload.threads.or(Some(Count(default_threads().min(workload.connections.0).max(1))));
-    let model_at = |rate: Rate| {
-        let mut workload = workload.clone();
-        workload.set_rate(rate);
-        Model::new(&workload).map(Arc::new)
-    };
+    let model_at = |Rate(rate)| Model::new(&at_rate(&workload, rate)).map(Arc::new);
     options.rates.iter().try_for_each(|rate| model_at(*rate).map(drop))?;
     let model = model_at(options.rates.first().copied().or(workload.rate).unwrap_or(Rate(FIRST_RATE)))?;
 

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Traffic, ratio};
+use super::Traffic;
 use crate::error::{Error, Result, require, unknown, usage};
 use crate::units::{Rate, Share, Span, finite};
 
@@ -131,7 +131,7 @@ impl Goal {
             let measured = match metric {
                 Metric::Quantile(quantile) => traffic.latency_us.quantile_us(quantile),
                 Metric::Mean => traffic.latency_us.mean,
-                Metric::Errors => ratio(traffic.requests.failed(), traffic.requests.scheduled),
+                Metric::Errors => traffic.requests.failed_share(),
                 Metric::HitRatio => traffic.hit_ratio,
                 Metric::Throughput => Some(traffic.throughput),
             };

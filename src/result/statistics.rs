@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Traffic, ratio};
+use super::Traffic;
 
 /// Student's t: degrees of freedom, then the two-sided points for 5% and for 0.5%.
 const T_TABLE: [(f64, f64, f64); 14] = [
@@ -51,11 +51,7 @@ pub(crate) const FIGURES: [Figure; 7] = [
     Figure { name: "latency_us.p99", kind: Kind::Latency, of: |traffic| traffic.latency_us.p99 },
     Figure { name: "latency_us.p999", kind: Kind::Latency, of: |traffic| traffic.latency_us.p999 },
     Figure { name: "hit_ratio", kind: Kind::HitRatio, of: |traffic| traffic.hit_ratio },
-    Figure {
-        name: "failed",
-        kind: Kind::Failures,
-        of: |traffic| ratio(traffic.requests.failed(), traffic.requests.scheduled),
-    },
+    Figure { name: "failed", kind: Kind::Failures, of: |traffic| traffic.requests.failed_share() },
 ];
 
 /// The mean, and the sample variance if there are two values or more.

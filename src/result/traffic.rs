@@ -34,6 +34,10 @@ impl Counts {
         self.errors + self.unanswered()
     }
 
+    pub(super) fn failed_share(&self) -> Option<f64> {
+        ratio(self.failed(), self.scheduled)
+    }
+
     pub(crate) fn add(&mut self, other: &Self) {
         self.scheduled += other.scheduled;
         self.ok += other.ok;

@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 use crate::protocol::{parse_decimal, write_resp_argument, write_resp_header};
 
 /// What each entry counts against the memory limit, beyond its key and value.
-const ENTRY_OVERHEAD_BYTES: u64 = 64;
+pub(crate) const ENTRY_OVERHEAD_BYTES: u64 = 64;
 const LARGEST_REQUEST_BYTES: usize = 1 << 30;
 
 /// Serves on a thread of its own until dropped.

@@ -17,6 +17,7 @@ mod tls;
 pub use crate::protocol::Protocol;
 pub(crate) use admin::Admin;
 pub(crate) use board::Board;
+pub(crate) use builtin::ENTRY_OVERHEAD_BYTES;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::Site;
 pub(crate) use handshake::{ConnectError, Server};

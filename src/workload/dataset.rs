@@ -116,6 +116,11 @@ impl DataSet {
         self.value_sizes.size(hash::at(VALUE_SIZE_SEED, id))
     }
 
+    /// A key and its value together.
+    pub(crate) fn item_bytes(&self, id: u64) -> u64 {
+        self.key_len(id) as u64 + u64::from(self.value_len(id))
+    }
+
     #[inline]
     pub(crate) fn value(&self, id: u64) -> Value {
         Value::new(hash::at(self.value_seed, id), self.value_len(id), self.compressible)

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::Workload;
 use crate::error::{Result, closest, require, unknown, usage};
-use crate::text::decode;
+use crate::text::{decode, line_at};
 
 const LARGEST_FILE_BYTES: u64 = 1 << 20;
 
@@ -77,11 +77,7 @@ impl Workload {
         // Old Macs end lines with a lone CR, which TOML forbids.
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         toml::from_str(&text).map_err(|error| {
-            let line = 1 + memchr::memchr_iter(
-                b'\n',
-                &text.as_bytes()[..error.span().map_or(0, |span| span.start).min(text.len())],
-            )
-            .count();
+            let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
             usage!(
                 "line {line}: {}",
                 with_suggestion(error.message()).unwrap_or_else(|| error.message().trim().replace('\n', "; "))

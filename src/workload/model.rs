@@ -181,6 +181,11 @@ impl Model {
         &self.spaces[usize::from(request.space)].data
     }
 
+    /// The most keys that one request has.
+    pub(crate) fn widest_request(&self) -> u64 {
+        if self.draws(Op::MultiGet) { self.workload.mget_keys.into() } else { 1 }
+    }
+
     /// The longest TTL among a sample of keys; 0 if none expires.
     pub(crate) fn longest_ttl_s(&self) -> u32 {
         self.spaces.iter().flat_map(|space| (0..space.keys.min(1000)).map(|id| space.data.ttl_s(id))).max().unwrap_or(0)
