@@ -1,17 +1,23 @@
 //! skewer as users run it, against real servers that each test starts and stops.
 
 mod cluster;
+mod combinations;
 mod connections;
 mod dataset;
 mod faults;
+mod foreign_data;
 mod gates;
 mod hit_ratios;
+mod numbers;
 mod operations;
+mod other_servers;
 mod pools;
 mod run;
 mod shards;
 mod support;
+mod tls;
 mod traces;
 mod usage;
 mod views;
+mod warnings;
 mod workloads;

@@ -3,19 +3,47 @@
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use redis::FromRedisValue;
 use tempfile::TempDir;
 
-use super::{Process, wait_until};
+use super::{Process, shown, wait_until};
 
 /// Below the ports that the kernel gives to clients, which could take one before its server does.
 pub fn free_port() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     let next = || (12_000 + (std::process::id() * 997 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 20_000) as u16;
     std::iter::repeat_with(next).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+}
+
+/// The servers of the Redis family that the tests run on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Release {
+    /// Debian's.
+    Redis7,
+    Redis8,
+    Valkey9,
+}
+
+impl Release {
+    pub const ALL: [Self; 3] = [Self::Redis7, Self::Redis8, Self::Valkey9];
+
+    pub fn program(self) -> PathBuf {
+        let fetched = match self {
+            Self::Redis7 => return "redis-server".into(),
+            Self::Redis8 => "redis-8/redis-server",
+            Self::Valkey9 => "valkey-9/valkey-server",
+        };
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("target/servers").join(fetched)
+    }
+
+    pub fn start(self, options: &str) -> Server {
+        let line = format!("{} --port {{port}} --bind 127.0.0.1 --save '' {options}", shown(&self.program()));
+        Server::start("redis", &line, |_, _, _| {})
+    }
 }
 
 pub struct Server {
@@ -50,11 +78,7 @@ impl Server {
     }
 
     pub fn redis(options: &str) -> Self {
-        Self::start(
-            "redis",
-            &format!("redis-server --port {{port}} --bind 127.0.0.1 --save '' {options}"),
-            |_, _, _| {},
-        )
+        Release::Redis7.start(options)
     }
 
     pub fn memcached(options: &str) -> Self {
@@ -191,10 +215,14 @@ pub fn urls<'a>(servers: impl IntoIterator<Item = &'a Server>) -> String {
 
 /// A Redis Cluster. With replicas, node i + 3 follows node i.
 pub fn cluster(with_replicas: bool) -> Vec<Server> {
+    cluster_of(Release::Redis7, with_replicas)
+}
+
+pub fn cluster_of(release: Release, with_replicas: bool) -> Vec<Server> {
     let start = |_| {
         let bus_port = free_port();
         let options = "--cluster-enabled yes --cluster-node-timeout 1000 --repl-diskless-sync-delay 0 --repl-ping-replica-period 1";
-        (Server::redis(&format!("{options} --cluster-port {bus_port}")), bus_port)
+        (release.start(&format!("{options} --cluster-port {bus_port}")), bus_port)
     };
     let (nodes, bus_ports): (Vec<Server>, Vec<u16>) = (0..if with_replicas { 6 } else { 3 }).map(start).unzip();
     for (index, (node, slots)) in nodes.iter().zip(["0 5460", "5461 10922", "10923 16383"]).enumerate() {

@@ -1,0 +1,1 @@
+//! Random combinations of options, and what must hold of every run.

@@ -1,0 +1,1 @@
+//! Keys that skewer did not write are neither pushed out nor overwritten.

@@ -1,0 +1,1 @@
+//! Proxies, and servers that only resemble Redis or memcached.

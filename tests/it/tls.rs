@@ -1,0 +1,1 @@
+//! TLS: what redis-cli accepts works, and nothing else is trusted.

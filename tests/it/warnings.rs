@@ -1,0 +1,1 @@
+//! Each warning appears when it should, and not otherwise.
