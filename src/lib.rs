@@ -34,6 +34,7 @@ pub mod analysis;
 mod engine;
 mod error;
 mod experiment;
+mod format;
 // Public only for the benchmarks and the fuzzer; not part of the API.
 #[doc(hidden)]
 pub mod protocol;

@@ -8,7 +8,7 @@ use super::cache::{Cache, Design, Score};
 use super::player::Player;
 use super::simulation::shift_for;
 use crate::result::{RunResult, ServerResult};
-use crate::target::ENTRY_OVERHEAD_BYTES;
+use crate::target::{ENTRY_OVERHEAD_BYTES, Product, Software};
 use crate::workload::{Limit, Model, Op, hash};
 
 /// About a second's work.
@@ -42,23 +42,31 @@ impl Cache for Pool {
     }
 }
 
-/// The model for a server, with its overhead per item, if there is one for it.
-fn policy_of(server: &ServerResult) -> Option<(Policy, u32)> {
-    match (server.software.as_deref()?.split(' ').next()?, server.eviction.as_deref()) {
+/// The model for a server, with its overhead per item, if it has been checked against such a server.
+fn policy_of(server: &ServerResult, software: Option<&Software>) -> Option<(Policy, u32)> {
+    let software = software?;
+    match (software.product, software.release(), server.eviction.as_deref()) {
+        _ if server.server.memory_limit_unknown => None,
+        // A server that never evicts needs no model of its own.
         _ if server.server.memory_limit_bytes.is_none() => Some((Policy::Fifo, 0)),
-        ("memcached", _) => Some((Policy::Memcached, 0)),
-        ("skewer's", _) => Some((Policy::Lru, ENTRY_OVERHEAD_BYTES as u32)),
-        (_, Some("allkeys-lru")) => Some((Policy::RedisLru, 0)),
-        (_, Some("allkeys-lfu")) => Some((Policy::RedisLfu, 0)),
-        (_, Some("allkeys-random")) => Some((Policy::RedisRandom, 0)),
+        (Product::Memcached, (1, 6), _) => Some((Policy::Memcached, 0)),
+        (Product::Builtin, ..) => Some((Policy::Lru, ENTRY_OVERHEAD_BYTES as u32)),
+        (Product::Redis, (7, 0), Some("allkeys-lru")) => Some((Policy::RedisLru, 0)),
+        (Product::Redis, (7, 0), Some("allkeys-lfu")) => Some((Policy::RedisLfu, 0)),
+        (Product::Redis, (7, 0), Some("allkeys-random")) => Some((Policy::RedisRandom, 0)),
         _ => None,
     }
 }
 
 /// Fills in `predicted_hit_ratio`, by simulating the run's own requests from what the servers say of their
 /// settings. It stays null if that would be slow, or if the cache's contents at the start are unknown.
-/// `has_own_keys` says that no key of the data set can have been there before.
-pub(crate) fn add_expected_hit_ratio(model: &Arc<Model>, result: &mut RunResult, has_own_keys: bool) {
+/// `software` is what each server is, and `has_own_keys` says that no key of the data set can have been there before.
+pub(crate) fn add_expected_hit_ratio(
+    model: &Arc<Model>,
+    result: &mut RunResult,
+    software: &[Option<Software>],
+    has_own_keys: bool,
+) {
     let workload = &model.workload;
     let is_predictable = result.traffic.hit_ratio.is_some()
         && (workload.populate || has_own_keys || result.keys_before == Some(0))
@@ -68,13 +76,14 @@ pub(crate) fn add_expected_hit_ratio(model: &Arc<Model>, result: &mut RunResult,
         && model.commands.is_empty()
         && workload.miss_penalty.ns() == 0;
     let primaries: Vec<&ServerResult> = result.servers.iter().filter(|server| !server.replica).collect();
-    let Some((policy, overhead_bytes)) =
-        primaries.first().and_then(|server| policy_of(server)).filter(|_| is_predictable)
-    else {
+    let of_primaries = result.servers.iter().zip(software).filter(|(server, _)| !server.replica);
+    let policies: Option<Vec<_>> =
+        of_primaries.map(|(server, software)| policy_of(server, software.as_ref())).collect();
+    let Some(policies) = policies.filter(|policies| is_predictable && policies.len() == primaries.len()) else {
         return;
     };
-    let memory: Option<u64> = primaries.iter().map(|server| server.server.memory_limit_bytes).sum();
-    if memory.is_none()
+    let has_limit = primaries.iter().any(|server| server.server.memory_limit_bytes.is_some());
+    if !has_limit
         && workload.populate
         && !model.draws(Op::Delete)
         && result.deletes() == 0
@@ -88,12 +97,12 @@ pub(crate) fn add_expected_hit_ratio(model: &Arc<Model>, result: &mut RunResult,
     let width = model.widest_request() as f64;
     let populated = if workload.populate { model.key_count() } else { 0 };
     let work = populated as f64 + width * rate * (workload.warmup.0.as_secs_f64() + result.elapsed_s);
-    let is_weighted = memory.is_some() && result.target.targets.iter().any(|target| target.contains("weight="));
+    let is_weighted = has_limit && result.target.targets.iter().any(|target| target.contains("weight="));
     if work * (1.0 + primaries.len() as f64 / 50.0) > MOST_REQUESTS || is_weighted {
         return;
     }
     let items = result.server.keys.map_or(work, |keys| keys as f64);
-    let design = |server: &&ServerResult| Design {
+    let design = |(server, (policy, overhead_bytes)): (&&ServerResult, (Policy, u32))| Design {
         policy,
         capacity: Capacity { unit: Unit::Bytes, amount: server.server.memory_limit_bytes.unwrap_or(u64::MAX) },
         shift: shift_for(items, MOST_ITEMS),
@@ -102,7 +111,8 @@ pub(crate) fn add_expected_hit_ratio(model: &Arc<Model>, result: &mut RunResult,
         fills_misses: workload.fill_on_miss,
         seed: model.seed,
     };
-    let mut cache = Pool { caches: primaries.iter().map(|server| design(server).build()).collect(), part: Vec::new() };
+    let caches = primaries.iter().zip(policies).map(|server| design(server).build()).collect();
+    let mut cache = Pool { caches, part: Vec::new() };
     let mut player = Player::new(model, rate);
     if workload.populate {
         player.populate(populated, &mut |accesses| cache.play(accesses));

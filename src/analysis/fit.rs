@@ -57,6 +57,7 @@ pub struct Fit {
     /// The hottest keys, each with its requests. The workload holds none of them.
     pub hottest_keys: Vec<(String, u64)>,
     /// The fitted workload.
+    #[serde(with = "crate::workload::saved")]
     #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
     pub workload: Workload,
     /// LRU's miss ratios from an empty cache: a size in items, the trace's, and the workload's.

@@ -49,7 +49,8 @@ impl Player {
 
     /// Leaves the warm-up stream for the one that a run measures.
     pub(super) fn begin_measuring(&mut self) {
-        (self.stream, self.origin_ns) = (Stream::measured(&self.model), self.now_ns);
+        self.stream = Stream::measured(&self.model).going_on_from(self.stream.reached());
+        self.origin_ns = self.now_ns;
     }
 
     /// Plays the current stream on, up to `limit` from its start.

@@ -30,6 +30,7 @@ pub struct Prediction {
     /// A command line that gives the same prediction.
     pub command: Option<String>,
     /// The workload, unless this is about a trace.
+    #[serde(with = "crate::workload::saved::optional")]
     #[schemars(with = "Option<serde_json::Map<String, serde_json::Value>>")]
     pub settings: Option<Workload>,
     /// The trace's path, if this is about one.

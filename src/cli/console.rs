@@ -181,7 +181,12 @@ impl Console {
     /// Shows the measured phase as a line for each interval.
     pub(super) fn show_lines(&self, event: Event<'_>) {
         match event {
-            Event::Measuring(_) => self.print(&(interval_heading() + "\n")),
+            Event::Measuring(result) => {
+                if let Some(sweep) = result.populate.as_ref().filter(|sweep| sweep.evictions > Some(0)) {
+                    self.print(&(sweep.describe_populating() + "\n"));
+                }
+                self.print(&(interval_heading() + "\n"));
+            }
             Event::Interval(interval) => self.print(&(interval_line(interval) + "\n")),
             Event::Measured(_) => self.print("\n"),
             _ => {}

@@ -111,7 +111,7 @@ fn idle_options(command: &str, matches: Option<&ArgMatches>) -> Vec<&'static str
             &[SENDING, KEYS, "prefix rate arrivals duration requests seed no_populate populate"]
         }
         "predict" => &[SENDING],
-        "trace" => &[SENDING, "connections warmup no_populate populate"],
+        "trace" => &[SENDING, "connections no_populate populate"],
         "replay" => &[KEYS],
         "search" => &["closed_loop"],
         _ => &[],

@@ -1,6 +1,7 @@
 //! `report` and `diff`: commands on saved results.
 
-use std::io::Read;
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -16,18 +17,45 @@ use super::setup::usage;
 use super::views::{ExportArgs, ViewArgs};
 
 const LARGEST_RESULT_BYTES: u64 = 1 << 30;
+/// Of anything longer than this, the rest is read only if this much begins as a result does.
+const PREVIEW_BYTES: u64 = 1 << 20;
+
+/// `None` if the input is too large to be a result.
+fn read_result(mut input: impl Read) -> io::Result<Option<Vec<u8>>> {
+    let mut bytes = Vec::new();
+    if (input.by_ref().take(PREVIEW_BYTES).read_to_end(&mut bytes)? as u64) < PREVIEW_BYTES {
+        return Ok(Some(bytes));
+    }
+    // This passes over white space, a byte-order mark, and the zero halves of UTF-16.
+    if bytes.iter().find(|byte| byte.is_ascii_graphic()) != Some(&b'{') {
+        return Ok(None);
+    }
+    input.take(LARGEST_RESULT_BYTES + 1 - PREVIEW_BYTES).read_to_end(&mut bytes)?;
+    Ok(Some(bytes).filter(|bytes| bytes.len() as u64 <= LARGEST_RESULT_BYTES))
+}
 
 fn load(path: &Path, console: &Console) -> Result<Document> {
     console.protect(path);
-    let read = || {
-        let (input, mut bytes): (Box<dyn Read>, _) =
-            (if path == "-" { Box::new(std::io::stdin()) } else { Box::new(std::fs::File::open(path)?) }, Vec::new());
-        input.take(LARGEST_RESULT_BYTES).read_to_end(&mut bytes).map(|_| bytes)
-    };
-    let bytes = read()
-        .or_else(|why: std::io::Error| usage(format!("cannot read {}: {why}; check the path", path.display())))?;
-    Document::from_json(&bytes).or_else(|why| usage(format!("{}: {why}", path.display())))
+    let read = if path == "-" { read_result(io::stdin()) } else { File::open(path).and_then(read_result) };
+    let path = path.display();
+    let limit = "a result is JSON, within a limit of 1GiB; give a file that --json wrote";
+    match read {
+        Ok(Some(bytes)) => Document::from_json(&bytes).or_else(|why| usage(format!("{path}: {why}"))),
+        Ok(None) => usage(format!("{path} is no skewer result: {limit}")),
+        Err(why) if why.kind() == io::ErrorKind::OutOfMemory => {
+            usage(format!("{path} does not fit in memory: {limit}"))
+        }
+        Err(why) => usage(format!("cannot read {path}: {why}; check the path")),
+    }
 }
+
+/// A gate must not pass what covers less than was asked for.
+fn is_incomplete(document: &Document) -> bool {
+    matches!(document, Document::Repeats(repeats) if repeats.interrupted || repeats.failure.is_some())
+        || document.runs().iter().any(|run| run.is_incomplete())
+}
+
+const INCOMPLETE: &str = "error: a result that was interrupted, failed or lacks shards cannot pass; run it again";
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -93,11 +121,13 @@ impl ReportArgs {
                 }
             }
         }
-        // As a gate, it must not pass what is incomplete.
-        let gated = if goal.is_some() { document.runs() } else { Vec::new() };
-        let is_incomplete = |run: &&RunResult| run.failure.is_some() || run.has_warning("missing_shards");
-        let exit = Exit::after(false, gated.iter().any(is_incomplete), gated.iter().any(|run| run.missed_goal()));
-        views.show(&document, console).and(exports.finish()).map(|()| exit)
+        let shown = views.show(&document, console).and(exports.finish());
+        let cannot_pass = goal.is_some() && is_incomplete(&document);
+        if cannot_pass {
+            console.note(INCOMPLETE);
+        }
+        let missed_goal = goal.is_some() && document.runs().iter().any(|run| run.missed_goal());
+        shown.map(|()| Exit::after(false, cannot_pass, missed_goal))
     }
 }
 
@@ -123,15 +153,29 @@ pub(super) struct DiffArgs {
 
 impl DiffArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let runs = |path: &Path| match load(path, console)? {
-            Document::Run(result) => Ok(vec![*result]),
-            Document::Repeats(repeats) if !repeats.runs.is_empty() => Ok(repeats.runs),
-            _ => {
-                usage(format!("{} is not the result of a run; diff takes what `run` or `replay` saved", path.display()))
+        let mut is_any_incomplete = false;
+        let mut runs = |path: &Path| {
+            let document = load(path, console)?;
+            is_any_incomplete |= is_incomplete(&document);
+            match document {
+                Document::Run(result) => Ok(vec![*result]),
+                Document::Repeats(repeats) if !repeats.runs.is_empty() => Ok(repeats.runs),
+                _ => usage(format!(
+                    "{} is not the result of a run; diff takes what `run` or `replay` saved",
+                    path.display()
+                )),
             }
         };
         let diff = Diff::between(&runs(&self.old)?, &runs(&self.new)?, self.threshold);
-        let exit = Exit::after(false, false, self.fail_on_regression && diff.has_regression());
-        self.views.open(console)?.show(&Document::Diff(diff), console).map(|()| exit)
+        let has_regression = diff.has_regression();
+        self.views.open(console)?.show(&Document::Diff(diff), console)?;
+        if self.fail_on_regression && has_regression {
+            return Ok(Exit::GoalMissed);
+        }
+        if self.fail_on_regression && is_any_incomplete {
+            console.note(INCOMPLETE);
+            return Ok(Exit::Failed);
+        }
+        Ok(Exit::Done)
     }
 }

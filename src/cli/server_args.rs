@@ -13,7 +13,8 @@ use super::workload_args::WorkloadArgs;
 #[derive(Args)]
 pub(super) struct ServerArgs {
     /// redis://[user:password@]host[:port][/db], rediss://, valkey://, redis+unix:///path, memcached://host[:port],
-    /// memcached+unix:///path, host:port, or a throwaway local:redis, local:memcached or local:builtin.
+    /// memcached+unix:///path, host:port, or a throwaway local:redis, local:valkey, local:memcached or
+    /// local:builtin.
     /// Several form a pool; append ?weight=N to weight one [default: local:redis if installed, else local:builtin]
     // Parsed later, since clap would quote a faulty one with its password.
     #[arg(value_name = "TARGET")]
@@ -40,6 +41,9 @@ pub(super) struct ServerArgs {
     /// First remove every key from the servers, skewer's or not
     #[arg(long, help_heading = "Servers")]
     flush: bool,
+    /// Go ahead even if keys that skewer did not write would be evicted, overwritten or deleted
+    #[arg(long, help_heading = "Servers")]
+    allow_data_loss: bool,
 
     /// Use TLS; rediss:// and the options below imply it
     #[arg(long, help_heading = "TLS")]
@@ -71,6 +75,7 @@ impl ServerArgs {
         deployment.hash = self.hash;
         deployment.read_from = self.read_from.unwrap_or_default();
         deployment.flush = self.flush;
+        deployment.allow_data_loss = self.allow_data_loss;
         let tls = &mut deployment.tls;
         (tls.enabled, tls.skip_verify, tls.sni) = (self.tls, self.tls_skip_verify, self.tls_sni.clone());
         (tls.ca, tls.cert, tls.key) = (self.tls_ca.clone(), self.tls_cert.clone(), self.tls_key.clone());

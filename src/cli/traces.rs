@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use skewer::report::Document;
 use skewer::trace::{Format, TraceFile, TraceWriter};
+use skewer::units::Span;
 use skewer::workload::Sizes;
 use skewer::{Error, ReplayOptions, Result, Workload};
 
@@ -52,6 +53,9 @@ impl TraceArgs {
         workload.shard = self.shards.shard(false)?;
         console.set_shard(workload.shard.as_ref());
         self.workload.check_for_use(&workload)?;
+        if workload.warmup != Span::default() && !workload.warmup_moves_keys() {
+            console.note("note: --warmup has no effect on this trace");
+        }
         let name = self.out.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
         if name.ends_with(".gz") {
             return usage("traces are compressed with zstd; end the name with .zst");

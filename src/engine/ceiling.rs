@@ -6,6 +6,8 @@ use std::time::Duration;
 use governor::clock::Clock;
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
+use crate::workload::RATES;
+
 /// How much unused allowance is kept, so that a late wake-up does not lower the rate.
 const BURST_S: f64 = 0.002;
 const BATCH_S: f64 = 0.0001;
@@ -20,6 +22,8 @@ pub(super) struct Limiter {
 
 impl Limiter {
     pub(super) fn new(rate: f64) -> Self {
+        // A shard's share of the lowest ceiling can be a period too long for the governor's arithmetic.
+        let rate = rate.max(*RATES.start());
         let requests_per_cell = (rate / MOST_CELLS_PER_S).ceil();
         let cells_per_s = rate / requests_per_cell;
         let cells = |seconds: f64, extra| NonZeroU32::MIN.saturating_add((cells_per_s * seconds) as u32 + extra);

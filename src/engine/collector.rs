@@ -17,6 +17,8 @@ pub(super) struct Collector {
     closed: u64,
     pub partings: Vec<Parting>,
     pub total: Recorder,
+    /// Why the stage was stopped for the sake of other people's keys, if it was.
+    pub risk: Option<String>,
 }
 
 fn seconds(ns: u64) -> f64 {
@@ -32,6 +34,7 @@ impl Collector {
             closed: 0,
             partings: Vec::new(),
             total: Recorder::new(true),
+            risk: None,
         }
     }
 
@@ -48,7 +51,7 @@ impl Collector {
     }
 
     pub(super) fn failure(&self) -> Option<String> {
-        self.partings.iter().find_map(|parting| parting.failure.clone())
+        self.risk.clone().or_else(|| self.partings.iter().find_map(|parting| parting.failure.clone()))
     }
 
     /// How many intervals are complete. The last one is not among them.
@@ -81,12 +84,15 @@ impl Collector {
     }
 
     /// Fills in what the client measured. `result.servers` must name every server already.
-    pub(super) fn describe(mut self, model: &Model, result: &mut RunResult) {
+    pub(super) fn describe(mut self, model: &Model, is_open_loop: bool, result: &mut RunResult) {
         let (elapsed_ns, workload) = (self.elapsed_ns(), &model.workload);
         let (elapsed_s, nothing) = (seconds(elapsed_ns), Tally::default());
         let offered_ns = self.partings.iter().map(|parting| parting.end_ns).max().unwrap_or(0);
         result.elapsed_s = elapsed_s;
         result.target_rate = result.target_rate.and(model.mean_rate(offered_ns));
+        // A schedule that ran out ended when its last request was due, however late that was sent.
+        let ran_out = self.partings.iter().all(|parting| parting.ran_out_of_requests);
+        result.schedule_s = is_open_loop.then(|| seconds(if ran_out { self.total.last_due_ns } else { offered_ns }));
         result.traffic = self.total.total().traffic(elapsed_s);
         if model.sieve().is_some() {
             // Which of the stream's requests are this shard's is known only afterwards.
@@ -119,6 +125,7 @@ impl Collector {
                 traffic: own.tally.traffic(elapsed_s),
                 moved: own.moved,
                 asked: own.asked,
+                retried: own.retried,
                 disconnects: own.disconnects,
                 down_s: seconds(own.down_ns),
                 passed_over: own.passed_over,

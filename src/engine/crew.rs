@@ -9,6 +9,7 @@ use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::timeout;
 
 use super::collector::Collector;
+use super::eviction_watch::{self, WatchedServer};
 use super::machine::{HostTime, allow_descriptors, thread_count};
 use super::monitor::Monitor;
 use super::stage::{Stage, Work};
@@ -19,7 +20,7 @@ use crate::result::{
     Generator, Layout, Planned, RunResult, SCHEMA, ServerInterval, ServerResult, ShardInfo, Timeline, Warning,
 };
 use crate::target::{Deployment, Routes, Server, Site};
-use crate::workload::{Model, Stream};
+use crate::workload::{Model, Positions, Stream};
 
 /// How often a request to stop is looked at.
 pub(super) const POLL: Duration = Duration::from_millis(50);
@@ -30,29 +31,49 @@ pub(super) const HEAD_START: Duration = Duration::from_millis(2);
 pub(super) struct Crew {
     pub workers: Vec<Worker>,
     pub monitor: Monitor,
+    /// The servers that must not evict.
+    pub watched: Vec<WatchedServer>,
     pub site: Site,
     pub keys_before: Option<u64>,
     /// Each stream that has been sent, with a bound on how far.
     pub sent: Vec<(Stream, u64)>,
+    /// Where the stages so far have left the keys that come in a set order.
+    positions: Positions,
 }
 
 impl Crew {
-    pub(super) async fn gather(deployment: &Deployment, model: &Model, flushes: bool) -> Result<Self> {
+    /// Finds the servers, and has no workers yet.
+    pub(super) async fn gather(deployment: &Deployment, model: &Model) -> Result<Self> {
         // Throwaway servers inherit the limit.
         allow_descriptors(model, 1)?;
         let site = Site::open(deployment, model.workload.timeout.0, model.workload.connections.0).await?;
         if !site.protocol.is_redis() {
             model.check_for_memcached()?;
         }
-        let mut crew =
-            Self { workers: Vec::new(), monitor: Monitor::default(), site, keys_before: None, sent: Vec::new() };
-        crew.hire(model).await?;
+        Ok(Self {
+            workers: Vec::new(),
+            monitor: Monitor::default(),
+            watched: Vec::new(),
+            site,
+            keys_before: None,
+            sent: Vec::new(),
+            positions: Positions::default(),
+        })
+    }
+
+    /// Opens every connection, flushes if asked to, and notes what the servers hold.
+    pub(super) async fn connect(&mut self, model: &Model, flushes: bool) -> Result<()> {
+        self.hire(model).await?;
         if flushes {
-            crew.site.flush().await?;
+            self.site.flush().await?;
         }
-        crew.monitor.restart(&crew.site.topology).await;
-        crew.keys_before = crew.monitor.total().keys;
-        Ok(crew)
+        self.monitor.restart(&self.site.topology).await;
+        self.keys_before = self.monitor.total().keys;
+        Ok(())
+    }
+
+    pub(super) fn stage(&self, model: &Arc<Model>, work: Work) -> Stage {
+        Stage::new(model, work, self.workers.len() as u64, &self.positions)
     }
 
     pub(super) async fn hire(&mut self, model: &Model) -> Result<()> {
@@ -97,29 +118,59 @@ impl Crew {
         drop(sender);
 
         let mut collector = Collector::new(&stage);
-        while !collector.have_all_parted() {
-            match timeout(POLL, reports.recv()).await {
-                Err(_) => control.emit(Event::Idle),
-                Ok(None) => return Err(worker_died()),
-                Ok(Some(first)) => {
-                    for report in std::iter::once(first).chain(std::iter::from_fn(|| reports.try_recv().ok())) {
-                        let _ = spares[report.worker].send(collector.add(report));
+        let collect = async |crew: &mut Self| {
+            while !collector.have_all_parted() {
+                match timeout(POLL, reports.recv()).await {
+                    Err(_) => control.emit(Event::Idle),
+                    Ok(None) => return Err(worker_died()),
+                    Ok(Some(first)) => {
+                        for report in std::iter::once(first).chain(std::iter::from_fn(|| reports.try_recv().ok())) {
+                            let _ = spares[report.worker].send(collector.add(report));
+                        }
                     }
                 }
+                if control.is_stopped() || collector.failure().is_some() {
+                    stage.is_stopped.store(true, Ordering::Relaxed);
+                }
+                while collector.complete() > 0 {
+                    close_interval(crew, &mut collector, control).await;
+                }
             }
-            if control.is_stopped() || collector.failure().is_some() {
-                stage.is_stopped.store(true, Ordering::Relaxed);
-            }
-            while collector.complete() > 0 {
-                close_interval(self, &mut collector, control).await;
-            }
-        }
+            Ok(())
+        };
+        collector.risk = self.watching_evictions(&stage, collect).await?;
         close_interval(self, &mut collector, control).await;
+        collector.partings.iter().for_each(|parting| self.positions.advance_to(&parting.reached));
         // In an open loop, workers that stop early do so a little apart.
         let scheduled = collector.total.total().requests.scheduled;
         let reach = stage.unclaimed.load(Ordering::Relaxed).max(scheduled + scheduled / 8 + 1024 * stage.workers);
-        self.sent.extend(stage.stream().map(|stream| (stream, reach)));
+        self.sent.extend(stage.stream.clone().map(|stream| (stream, reach)));
         Ok(collector)
+    }
+
+    /// Does `work`, and meanwhile stops the stage if other people's keys come to be at risk. Says why, if it did.
+    async fn watching_evictions(
+        &mut self,
+        stage: &Stage,
+        work: impl AsyncFnOnce(&mut Self) -> Result<()>,
+    ) -> Result<Option<String>> {
+        if stage.work.only_removes() {
+            return work(self).await.map(|()| None);
+        }
+        let mut watched = std::mem::take(&mut self.watched);
+        let mut risk = None;
+        let watch = async {
+            risk = Some(eviction_watch::until_at_risk(&mut watched).await);
+            stage.is_stopped.store(true, Ordering::Relaxed);
+            std::future::pending().await
+        };
+        let outcome = tokio::select! {
+            outcome = work(self) => outcome,
+            outcome = watch => outcome,
+        };
+        let risk = eviction_watch::evictions(&mut watched).await.or(risk);
+        self.watched = watched;
+        outcome.map(|()| risk)
     }
 
     pub(super) async fn measure(
@@ -132,7 +183,8 @@ impl Crew {
     ) -> Result<RunResult> {
         let (workload, topology) = (&model.workload, Arc::clone(&self.site.topology));
         self.monitor.restart(&topology).await;
-        let stage = Stage::new(model, work, self.workers.len() as u64);
+        let stage = self.stage(model, work);
+        let is_open_loop = stage.is_open_loop;
         let mut result = RunResult {
             schema: SCHEMA,
             skewer_version: env!("CARGO_PKG_VERSION").into(),
@@ -193,7 +245,7 @@ impl Crew {
         result.failure = collector
             .failure()
             .or(gone.map(|address| format!("{address} went away and never came back; check the server")));
-        collector.describe(model, &mut result);
+        collector.describe(model, is_open_loop, &mut result);
         if model.outgrows_key_size() && result.trace.is_none() {
             let message =
                 "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.";
@@ -222,7 +274,7 @@ async fn first_gone(site: &Site, down: &[usize]) -> Option<String> {
     let check = async |index: &usize| {
         let server = site.topology.server(*index);
         let is_back = matches!(timeout(LAST_CHANCE, server.connect()).await, Ok(Ok(_)));
-        (!is_back).then(|| server.address.to_string())
+        (!is_back).then(|| site.topology.describe(*index))
     };
     join_all(down.iter().map(check)).await.into_iter().flatten().next()
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::replayed::{Shelf, Slot};
 use super::stage::{Stage, Work};
-use crate::workload::{DataSet, Limit, Model, Op, Part, Request, Stream, Value};
+use crate::workload::{DataSet, Limit, Model, Op, Part, Positions, Request, Stream, Value};
 
 /// How many requests a worker claims at once in a closed loop.
 const BLOCK: u64 = 128;
@@ -15,6 +15,8 @@ const PACED_BATCH: usize = 8;
 const EXACT_BACKLOG: u64 = 200_000;
 /// Any more of it is counted from the rate, and described by this many samples.
 const BACKLOG_SAMPLES: u64 = 10_000;
+/// How many batches a shard draws in search of a request of its own before it looks at the clock again.
+const MOST_EMPTY_BATCHES: usize = 256;
 
 enum Source {
     /// Workers take turns, so that their arrivals together are the one schedule.
@@ -41,7 +43,7 @@ pub(super) struct Feed {
 impl Feed {
     pub(super) fn new(stage: &Arc<Stage>, worker: u64) -> Self {
         let model = Arc::clone(&stage.model);
-        let source = match (stage.stream(), &stage.work) {
+        let source = match (stage.stream.clone(), &stage.work) {
             (Some(stream), _) if stage.is_open_loop => Source::Paced { stream, next_index: worker },
             (Some(stream), _) => Source::Unpaced(stream),
             (None, Work::Undo(stream, _)) => Source::Unpaced(Stream::clone(stream)),
@@ -85,16 +87,27 @@ impl Feed {
         self.peek().is_none() && self.is_drawn_out
     }
 
-    /// A shard may keep nothing of what it draws, so this goes on until it does.
+    /// Whether it has nothing to give right now, only because a shard has yet to draw a request of its own.
+    pub(super) fn is_searching(&self) -> bool {
+        self.cursor == self.batch.len() && !self.is_drawn_out && !self.is_trace()
+    }
+
+    /// Where the set orders stand after what this worker has drawn.
+    pub(super) fn reached(&self) -> Positions {
+        match &self.source {
+            Source::Paced { stream, .. } | Source::Unpaced(stream) => stream.reached().clone(),
+            Source::Sweep(_) | Source::Trace(_) => Positions::default(),
+        }
+    }
+
+    /// A shard may keep nothing of what it draws, and may have no key at all.
     #[inline(never)]
     fn refill(&mut self) {
-        self.draw();
-        while self.batch.is_empty()
-            && !self.is_drawn_out
-            && !self.is_trace()
-            && !self.stage.is_stopped.load(Ordering::Relaxed)
-        {
+        for _ in 0..MOST_EMPTY_BATCHES {
             self.draw();
+            if !self.is_searching() {
+                break;
+            }
         }
     }
 
@@ -107,7 +120,7 @@ impl Feed {
         }
         *is_drawn_out = !match source {
             Source::Paced { stream, next_index } => (0..PACED_BATCH).all(|_| {
-                stream.skip(*next_index - stream.index());
+                stream.skip(*next_index - stream.index(), stage.limit);
                 *next_index += stage.workers;
                 stream.draw_within(stage.limit, batch)
             }),
@@ -117,7 +130,7 @@ impl Feed {
                     Limit::Requests(requests) => (requests / stage.workers / 8).clamp(1, BLOCK),
                     Limit::DurationNs(_) => BLOCK,
                 };
-                stream.skip(stage.unclaimed.fetch_add(block, Ordering::Relaxed) - stream.index());
+                stream.skip(stage.unclaimed.fetch_add(block, Ordering::Relaxed) - stream.index(), stage.limit);
                 let has_more = stream.draw_many(block, stage.limit, batch);
                 if matches!(stage.work, Work::Undo(..)) {
                     batch
@@ -134,27 +147,47 @@ impl Feed {
     /// Ends the feed. Reports the requests that were due before `end_ns` and never taken, each with its key and
     /// with how many it stands for.
     pub(super) fn write_off(&mut self, end_ns: u64, mut unsent: impl FnMut(&Request, &[u8], u64)) {
-        let (mut key, mut weight) = (Vec::new(), EXACT_BACKLOG / 1000);
+        let mut key = Vec::new();
+        let mut longest_leap = EXACT_BACKLOG / 1000;
+        // Requests that were passed over, and are counted with the next one that is drawn.
+        let mut leapt = 0.0;
         match &mut self.source {
             Source::Paced { stream, .. } => stream.stop_retiring(),
             Source::Trace(shelf) => shelf.waits = true,
             _ => {}
         }
-        while self.stage.is_open_loop
-            && let Some(request) = self.peek().filter(|request| request.due_ns < end_ns)
-        {
+        while self.stage.is_open_loop {
+            if self.cursor == self.batch.len() {
+                self.draw();
+            }
+            let Some(&request) = self.batch.get(self.cursor) else {
+                match &self.source {
+                    // A shard found nothing of its own in this stretch of the backlog.
+                    Source::Paced { stream, .. } if self.is_searching() && stream.latest_due_ns() < end_ns => {
+                        leapt += self.leap(stream.latest_due_ns(), end_ns, &mut longest_leap);
+                        continue;
+                    }
+                    _ => break,
+                }
+            };
+            if request.due_ns >= end_ns {
+                break;
+            }
             self.take(request.op);
             self.write_key(&request, &mut key);
             self.release(&request);
-            let ends_batch = self.cursor == self.batch.len();
-            unsent(&request, &key, if ends_batch { 1 + self.leap(request.due_ns, end_ns, &mut weight) } else { 1 });
+            if self.cursor == self.batch.len() {
+                leapt += self.leap(request.due_ns, end_ns, &mut longest_leap);
+            }
+            unsent(&request, &key, 1 + leapt as u64);
+            leapt = leapt.fract();
         }
         (self.cursor, self.is_drawn_out) = (self.batch.len(), true);
     }
 
     /// In a backlog too long to draw, passes over a stretch of this worker's requests and says how many.
-    fn leap(&mut self, due_ns: u64, end_ns: u64, longest: &mut u64) -> u64 {
-        let Source::Paced { stream, next_index } = &mut self.source else { return 0 };
+    fn leap(&mut self, due_ns: u64, end_ns: u64, longest: &mut u64) -> f64 {
+        let Source::Paced { stream, next_index } = &mut self.source else { return 0.0 };
         let mut left = stream.expected_between(due_ns, end_ns);
         if let Limit::Requests(requests) = self.stage.limit {
             left = left.min(requests.saturating_sub(*next_index) as f64);
@@ -164,7 +197,7 @@ impl Feed {
         let count = left.min(*longest);
         stream.leap(count * self.stage.workers);
         *next_index += count * self.stage.workers;
-        (count as f64 * self.model.sieve().map_or(1.0, Part::share)).round() as u64
+        count as f64 * self.model.sieve().map_or(1.0, Part::share)
     }
 
     /// Whether it is a trace, which ends when it ends and keeps each key's requests in order.

@@ -5,13 +5,17 @@ use std::time::Duration;
 use futures_util::future::join_all;
 
 use crate::result::{ServerFigures, ServerResult};
-use crate::target::{Admin, Sample, Server, Topology};
+use crate::target::{Admin, Sample, Server, Software, Topology};
 
 #[derive(Default)]
 struct Watch {
     admin: Option<Admin>,
     latest: Option<Sample>,
     at_start: ServerFigures,
+    /// The counters up to which `total` has counted.
+    counted_to: ServerFigures,
+    /// The latest growth. A counter that is unknown in it is short of the end in `total`.
+    latest_growth: ServerFigures,
     total: ServerFigures,
     /// Why the latest attempt failed.
     problem: Option<String>,
@@ -19,6 +23,8 @@ struct Watch {
     has_refused: bool,
     is_partial: bool,
     is_retired: bool,
+    /// Whether the routes send it only reads.
+    is_reader: bool,
 }
 
 impl Watch {
@@ -32,6 +38,9 @@ impl Watch {
         }
         let mut admin = Admin::connect(server).await?;
         let sample = admin.sample().await?;
+        if let Some(proxy) = sample.software.as_ref().filter(|software| software.is_proxy()) {
+            return Err(format!("it is {proxy}, which does not count for the caches behind it"));
+        }
         self.admin = Some(admin);
         Ok(sample)
     }
@@ -46,21 +55,35 @@ impl Watch {
         let outcome = outcome.unwrap_or_else(|_| Err("no answer in time".into()));
         self.problem = outcome.as_ref().err().cloned();
         let sample = outcome.ok()?;
-        let earlier = self.latest.as_ref().unwrap_or(&sample);
-        let was_restarted = sample.process != earlier.process;
-        let was_reset = was_restarted || sample.figures.fell_below(&earlier.figures);
-        self.is_partial |= was_reset || (self.latest.is_none() && !is_first);
-        let figures = sample.figures.since(&earlier.figures, was_reset, was_restarted);
-        self.total = self.total.followed_by(&figures);
-        if self.latest.is_none() {
-            self.at_start = sample.figures.clone();
+        match &self.latest {
+            None => {
+                self.at_start = sample.figures.clone();
+                self.counted_to = sample.figures.clone();
+                self.is_partial |= !is_first;
+            }
+            Some(earlier) => {
+                let was_restarted = sample.was_restarted_since(earlier);
+                if was_restarted || sample.figures.was_reset_since(&earlier.figures) {
+                    self.counted_to = self.counted_to.zeroed(was_restarted);
+                    self.is_partial = true;
+                }
+            }
         }
+        let figures = sample.figures.since(&self.counted_to);
+        self.counted_to = self.counted_to.advanced_to(&sample.figures);
+        self.total = self.total.followed_by(&figures);
+        self.latest_growth = figures.clone();
         self.latest = Some(sample);
         Some(figures)
     }
 
     fn is_replica(&self) -> bool {
-        self.latest.as_ref().is_some_and(|sample| sample.is_replica)
+        self.latest.as_ref().map_or(self.is_reader, |sample| sample.is_replica)
+    }
+
+    /// The figures since the start, as far as the server told them at both ends.
+    fn total(&self) -> ServerFigures {
+        self.total.known_in(&self.at_start).known_in(&self.latest_growth)
     }
 }
 
@@ -83,7 +106,7 @@ impl Monitor {
         if answers.iter().all(Option::is_none) {
             return ServerFigures::default();
         }
-        let unchanged = |watch: &Watch| watch.total.since(&watch.total, false, false);
+        let unchanged = |watch: &Watch| watch.total().since(&watch.total());
         self.sum(self.watches.iter().zip(answers).map(|(watch, answer)| answer.unwrap_or_else(|| unchanged(watch))))
     }
 
@@ -96,7 +119,10 @@ impl Monitor {
         let servers = topology.servers();
         self.watches.resize_with(servers.len(), Watch::default);
         let (routes, _) = topology.routes();
-        self.watches.iter_mut().enumerate().for_each(|(index, watch)| watch.is_retired = !routes.uses(index));
+        for (index, watch) in self.watches.iter_mut().enumerate() {
+            watch.is_retired = !routes.uses(index);
+            watch.is_reader = routes.uses(index) && routes.primary_of(index).is_some();
+        }
         let pairs = self.watches.iter_mut().zip(&servers).enumerate();
         join_all(pairs.map(|(index, (watch, server))| watch.scrape(server, patience(index), is_first))).await
     }
@@ -112,19 +138,25 @@ impl Monitor {
     }
 
     pub(super) fn total(&self) -> ServerFigures {
-        self.sum(self.watches.iter().map(|watch| watch.total.clone()))
+        self.sum(self.watches.iter().map(Watch::total))
+    }
+
+    /// What each server is, where it has said.
+    pub(super) fn software(&self) -> Vec<Option<Software>> {
+        self.watches.iter().map(|watch| watch.latest.as_ref()?.software.clone()).collect()
     }
 
     /// Fills in what one server said about itself.
     pub(super) fn describe(&self, index: usize, result: &mut ServerResult) {
         let Some(watch) = self.watches.get(index) else { return };
-        (result.server, result.server_at_start) = (watch.total.clone(), watch.at_start.clone());
+        (result.server, result.server_at_start) = (watch.total(), watch.at_start.clone());
         result.retired = watch.is_retired;
+        result.replica = watch.is_replica();
         match &watch.latest {
             None => result.statistics_unavailable = watch.problem.clone(),
             Some(sample) => {
-                (result.software, result.eviction, result.replica) =
-                    (sample.software.clone(), sample.eviction.clone(), sample.is_replica);
+                result.software = sample.software.as_ref().map(Software::to_string);
+                result.eviction = sample.eviction.clone();
                 result.statistics_partial = watch.is_partial || watch.problem.is_some();
             }
         }

@@ -188,8 +188,13 @@ impl Pool {
         }
         // TLS keeps what the socket did not take.
         let flushed = Pin::new(socket).poll_flush(&mut cx);
-        *is_blocked = written < output.len() || flushed.is_pending();
-        core.on_written(index, written, now_ns);
+        let has_room = written == output.len() && flushed.is_ready();
+        let has_more = core.on_written(index, written, now_ns);
+        *is_blocked = has_more || !has_room;
+        if has_more && has_room {
+            // The next piece of a large value waits until the other sockets have had their turn.
+            self.ready.mark(index);
+        }
         !matches!(flushed, Poll::Ready(Err(_)))
     }
 }

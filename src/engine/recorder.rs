@@ -46,6 +46,7 @@ pub(super) struct ServerTally {
     pub tally: Tally,
     pub moved: u64,
     pub asked: u64,
+    pub retried: u64,
     pub disconnects: u64,
     pub down_ns: u64,
     /// Requests dropped so that it would not hold back the others.
@@ -63,6 +64,7 @@ pub(super) struct Recorder {
     pub errors: BTreeMap<String, ErrorKind>,
     pub verification: Verification,
     pub last_success_ns: u64,
+    pub last_due_ns: u64,
     has_phases: bool,
     held: Option<(Ending, Amount)>,
 }
@@ -87,6 +89,7 @@ impl Recorder {
             errors: BTreeMap::new(),
             verification: Verification::default(),
             last_success_ns: 0,
+            last_due_ns: 0,
             has_phases,
             held: None,
         }
@@ -153,6 +156,7 @@ impl Recorder {
         if self.has_phases {
             count(entry(&mut self.phases, ending.phase.into()), op.is_read());
         }
+        self.last_due_ns = self.last_due_ns.max(due_ns);
         record(&mut self.send_lag, sent_ns.min(ended_ns).saturating_sub(due_ns), amount.requests);
         if !matches!(outcome, Outcome::Error | Outcome::Unsent) {
             record(&mut self.service, ended_ns.saturating_sub(sent_ns), amount.requests);
@@ -197,6 +201,7 @@ impl Recorder {
             own.tally.absorb(&mut other.tally);
             own.moved += take(&mut other.moved);
             own.asked += take(&mut other.asked);
+            own.retried += take(&mut other.retried);
             own.disconnects += take(&mut other.disconnects);
             own.passed_over += take(&mut other.passed_over);
             own.down_ns = join_down(own.down_ns, take(&mut other.down_ns));
@@ -212,6 +217,7 @@ impl Recorder {
         ErrorKind::add_all(&mut self.errors, take(&mut other.errors));
         self.verification.add(take(&mut other.verification));
         self.last_success_ns = self.last_success_ns.max(take(&mut other.last_success_ns));
+        self.last_due_ns = self.last_due_ns.max(take(&mut other.last_due_ns));
     }
 }
 

@@ -33,6 +33,10 @@ impl Parcel {
         self.items.push((item, self.keys.len()));
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Item, &[u8])> {
+        (0..).map_while(|index| self.get(index))
+    }
+
     pub(crate) fn get(&self, index: usize) -> Option<(Item, &[u8])> {
         let (item, end) = self.items.get(index)?;
         Some((*item, &self.keys[index.checked_sub(1).map_or(0, |before| self.items[before].1)..*end]))

@@ -8,16 +8,18 @@ use tokio::time::timeout;
 
 use super::collector::Collector;
 use super::crew::{Crew, HEAD_START, POLL};
-use super::stage::{Stage, Work};
-use super::{Control, Event, Point};
+use super::stage::Work;
+use super::{Control, Event, Point, WatchedServer};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{RunResult, Sweep, Warning};
-use crate::target::Deployment;
+use crate::target::{Deployment, Software, Topology, await_replicas};
 use crate::workload::{Model, Op};
 
 pub(crate) struct Session {
     crew: Crew,
     runtime: Runtime,
+    flushes: bool,
+    warnings: Vec<Warning>,
 }
 
 /// Runs `work`, unless a stop is requested first.
@@ -32,8 +34,8 @@ async fn unless_stopped<T>(control: &Control<'_>, work: impl Future<Output = Res
 }
 
 impl Session {
-    /// Reaches the servers, opens every connection, and flushes if the deployment says so.
-    pub(crate) fn open(deployment: &Deployment, model: &Model, control: &Control<'_>) -> Result<Self> {
+    /// Finds the servers. Call [`Self::connect`] before any stage.
+    pub(crate) fn reach(deployment: &Deployment, model: &Model, control: &Control<'_>) -> Result<Self> {
         deployment.check_for(model)?;
         let shard = model.workload.shard.as_ref().filter(|shard| shard.count > 1 && !deployment.is_throwaway());
         require!(
@@ -43,9 +45,41 @@ impl Session {
         let flushes = deployment.flush && shard.is_none_or(|shard| shard.index == 0);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|why| failed!("cannot start: {why}"))?;
-        let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, model, flushes)))?;
-        control.pass(Point::Flushed)?;
-        Ok(Self { crew, runtime })
+        let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, model)))?;
+        Ok(Self { crew, runtime, flushes, warnings: Vec::new() })
+    }
+
+    /// Opens every connection, and flushes if the deployment says so.
+    pub(crate) fn connect(&mut self, model: &Model, control: &Control<'_>) -> Result<()> {
+        self.runtime.block_on(unless_stopped(control, self.crew.connect(model, self.flushes)))?;
+        control.pass(Point::Flushed).map(drop)
+    }
+
+    /// From now on, a stage fails when one of these servers evicts, and every result has these warnings.
+    pub(crate) fn guard(&mut self, watched: Vec<WatchedServer>, warnings: Vec<Warning>) {
+        self.crew.watched = watched;
+        self.warnings = warnings;
+    }
+
+    pub(crate) fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    pub(crate) fn topology(&self) -> &Arc<Topology> {
+        &self.crew.site.topology
+    }
+
+    /// What each server is, where it has said.
+    pub(crate) fn software(&self) -> Vec<Option<Software>> {
+        self.crew.monitor.software()
+    }
+
+    /// Waits a while for the replicas that will serve reads to hold what has been written.
+    pub(crate) fn await_replicas(&self, control: &Control<'_>) -> Result<()> {
+        self.runtime.block_on(unless_stopped(control, async {
+            await_replicas(self.topology()).await;
+            Ok(())
+        }))
     }
 
     /// Replaces the workers with as many connections and threads as `model` has.
@@ -61,17 +95,13 @@ impl Session {
         self.crew.site.protocol.is_redis()
     }
 
-    pub(crate) fn keys_before(&self) -> Option<u64> {
-        self.crew.keys_before
-    }
-
     /// Writes or removes every key of the data set.
     pub(crate) fn sweep(&mut self, model: &Arc<Model>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
         let task = if matches!(work, Work::Populate | Work::Replay(_)) { "populating" } else { "cleaning" };
         self.runtime.block_on(async {
             let Crew { monitor, site, .. } = &mut self.crew;
             monitor.restart(&site.topology).await;
-            let stage = Stage::new(model, work, self.crew.workers.len() as u64);
+            let stage = self.crew.stage(model, work);
             let total = stage.requests();
             let mut done = 0;
             let progress = async |_: &mut Crew, collector: &mut Collector, control: &mut Control<'_>| {
@@ -94,7 +124,13 @@ impl Session {
             let Crew { monitor, site, .. } = &mut self.crew;
             let evictions = monitor.scrape(&site.topology, |_| Duration::from_secs(2)).await.evictions;
             let removed = collector.total.ops.get(Op::Delete.index()).map_or(0, |deletes| deletes.hits);
-            Ok(Sweep { keys: done, removed, elapsed_s: collector.elapsed_ns() as f64 / 1e9, evictions })
+            Ok(Sweep {
+                keys: done,
+                removed,
+                elapsed_s: collector.elapsed_ns() as f64 / 1e9,
+                evictions,
+                warnings: Vec::new(),
+            })
         })
     }
 
@@ -112,7 +148,7 @@ impl Session {
     /// Sends traffic that no figure includes.
     pub(crate) fn warm_up(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
         control.pass(Point::Populated)?;
-        let stage = Stage::new(model, Work::Warmup, self.crew.workers.len() as u64);
+        let stage = self.crew.stage(model, Work::Warmup);
         let discard =
             async |_: &mut Crew, collector: &mut Collector, _: &mut Control<'_>| drop(collector.close_interval());
         let collector =
@@ -132,6 +168,7 @@ impl Session {
         mut result: RunResult,
         control: &mut Control<'_>,
     ) -> Result<RunResult> {
+        result.warnings.extend(self.warnings.iter().cloned());
         let start = control.await_start()?.unwrap_or_else(|late| {
             let message = format!(
                 "The run began {:.1}s after --start-at, as it was not ready before. Give a later time.",

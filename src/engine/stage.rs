@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::ceiling::Limiter;
 use super::replayed::{Pacing, Replay};
-use crate::workload::{Limit, Model, Part, Stream};
+use crate::workload::{Limit, Model, Part, Positions, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -30,6 +30,8 @@ pub(crate) enum Work {
 pub(super) struct Stage {
     pub model: Arc<Model>,
     pub work: Work,
+    /// The traffic that it sends, unless it is a sweep or a replay.
+    pub stream: Option<Stream>,
     pub limit: Limit,
     pub is_open_loop: bool,
     pub pipeline: usize,
@@ -46,7 +48,13 @@ pub(super) struct Stage {
 }
 
 impl Stage {
-    pub(super) fn new(model: &Arc<Model>, work: Work, workers: u64) -> Self {
+    /// `positions` is where earlier stages have left the keys that come in a set order.
+    pub(super) fn new(model: &Arc<Model>, work: Work, workers: u64, positions: &Positions) -> Self {
+        let stream = match work {
+            Work::Warmup => Some(Stream::warmup(model).going_on_from(positions)),
+            Work::Measure => Some(Stream::measured(model).going_on_from(positions)),
+            _ => None,
+        };
         let workload = &model.workload;
         let is_sweep = work.is_sweep();
         let is_open_loop = match &work {
@@ -66,7 +74,7 @@ impl Stage {
                 Work::Populate | Work::Clean => Limit::Requests(model.swept_keys()),
                 Work::Undo(_, requests) => Limit::Requests(requests),
                 Work::Warmup => Limit::DurationNs(workload.warmup.ns()),
-                Work::Measure => model.limit,
+                Work::Measure => stream.as_ref().map_or(model.limit, Stream::limit_keeping_total),
                 // The trace's reader does any counting.
                 Work::Replay(_) => {
                     workload.duration.filter(|_| !is_sweep).map_or(Limit::Requests(u64::MAX), |_| model.limit)
@@ -84,15 +92,7 @@ impl Stage {
             is_stopped: AtomicBool::new(false),
             model: Arc::clone(model),
             work,
-        }
-    }
-
-    /// The traffic that it sends, unless it is a sweep.
-    pub(super) fn stream(&self) -> Option<Stream> {
-        match self.work {
-            Work::Warmup => Some(Stream::warmup(&self.model)),
-            Work::Measure => Some(Stream::measured(&self.model)),
-            _ => None,
+            stream,
         }
     }
 
@@ -113,6 +113,10 @@ impl Stage {
 }
 
 impl Work {
+    pub(super) fn only_removes(&self) -> bool {
+        matches!(self, Self::Clean | Self::Undo(..))
+    }
+
     /// A sweep must reach every key, so its first failure ends it.
     pub(super) fn is_sweep(&self) -> bool {
         match self {

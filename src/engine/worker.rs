@@ -19,6 +19,7 @@ use super::wake::{ReadySet, Timer};
 use crate::error::{Result, failed};
 use crate::protocol::Encoder;
 use crate::target::Topology;
+use crate::workload::Positions;
 
 /// How often timeouts, reconnects and requests to stop are looked at.
 const TICK_NS: u64 = 10_000_000;
@@ -63,6 +64,8 @@ pub(super) struct Report {
 pub(super) struct Parting {
     /// When the worker stopped taking requests, or else finished them.
     pub end_ns: u64,
+    pub ran_out_of_requests: bool,
+    pub reached: Positions,
     pub cpu_ns: u64,
     pub busy: f64,
     pub failure: Option<String>,
@@ -204,6 +207,8 @@ impl Driver {
         let busy = (cpu_ns.saturating_sub(watching_ns) as f64 / clock.now_ns().max(1) as f64).min(1.0);
         let parting = Parting {
             end_ns,
+            ran_out_of_requests: core.ran_out_of_requests(),
+            reached: core.reached(),
             cpu_ns,
             busy,
             servers_down: core.servers_down(),

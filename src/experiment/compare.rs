@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use rand::distr::{Alphanumeric, SampleString};
 
+use super::guard::{self, Task};
 use super::repeat::Sequence;
-use super::run::measure;
+use super::run::{measure, open};
 use crate::analysis::add_expected_hit_ratio;
 use crate::engine::{Control, Session};
 use crate::error::{Result, require};
@@ -55,7 +56,7 @@ impl Variant {
     }
 
     fn run(&self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<RunResult> {
-        let mut session = Session::open(&self.deployment, model, control)?;
+        let mut session = open(&self.deployment, model, Task::Run, control)?;
         let outcome = measure(&mut session, model, control);
         // Even after a failure or a request to stop.
         let cleaned = if self.deployment.is_throwaway() {
@@ -72,7 +73,9 @@ impl Variant {
                 format!("Its keys are still there: {problem}. Remove them with `{remedy}`."),
             ));
         }
-        add_expected_hit_ratio(model, &mut result, true);
+        // Its keys are new, whatever else the server holds.
+        result.warnings.retain(|warning| warning.code != "unexpected_misses");
+        add_expected_hit_ratio(model, &mut result, &session.software(), true);
         Ok(result)
     }
 }
@@ -88,6 +91,12 @@ impl Variant {
 pub fn compare(variants: &[Variant], control: &mut Control<'_>) -> Result<Comparison> {
     let seed = Workload::default().seeded().seed;
     let models = variants.iter().map(|variant| variant.model(seed)).collect::<Result<Vec<_>>>()?;
+    // Each is checked again when its turn comes, but none must begin if a later one will be refused.
+    for (variant, model) in variants.iter().zip(&models).skip(1).filter(|(variant, _)| variant.shares_servers()) {
+        if let Ok(mut session) = Session::reach(&variant.deployment, model, control) {
+            guard::check(&mut session, &variant.deployment, model, Task::Run, control)?;
+        }
+    }
     let labels: Vec<String> = variants.iter().map(|variant| variant.label.clone()).collect();
     let Sequence { runs, interrupted, failure } =
         Sequence::of(&labels, control, |index, control| variants[index].run(&models[index], control))?;

@@ -1,13 +1,13 @@
 //! Reads a trace on a thread of its own, and carries each request to the worker that owns its key.
 
 use std::sync::Arc;
-use std::sync::mpsc::SyncSender;
 
 use md5::{Digest, Md5};
 
 use crate::engine::{Item, Pacing, Parcel};
 use crate::error::Result;
 use crate::trace::TraceReader;
+use crate::workload::recognize::OWN_PREFIX;
 use crate::workload::{LONGEST_MEMCACHED_KEY, Model, Op, Stream, hash};
 
 /// After this many requests every worker gets what there is for it, so that none waits for a full parcel.
@@ -18,13 +18,17 @@ const SECOND_NS: u64 = 1_000_000_000;
 const MOST_HELD: usize = 1 << 18;
 const MOST_HELD_KEY_BYTES: usize = 32 << 20;
 const MEMORY_SLOTS: u64 = 1 << 20;
-/// Keys that start like this are skewer's, whoever is asked.
-const OWN_PREFIX: &[u8] = b"sk:";
 
 /// Remembers recent keys in fixed memory. It forgets, but never claims a key that it has not seen.
-struct KeyMemory(Vec<u64>);
+#[derive(Default)]
+pub(super) struct KeyMemory(Vec<u64>);
 
 impl KeyMemory {
+    /// Whether the key is new to it. From now on it is not.
+    pub(super) fn learn(&mut self, key_hash: u64) -> bool {
+        std::mem::replace(self.slot(key_hash), key_hash) != key_hash
+    }
+
     fn slot(&mut self, key_hash: u64) -> &mut u64 {
         self.0.resize(MEMORY_SLOTS as usize, 0);
         &mut self.0[(key_hash % MEMORY_SLOTS) as usize]
@@ -57,9 +61,10 @@ pub(super) struct Receipt {
     pub diverted_deletes: u64,
 }
 
-pub(super) struct Courier {
+/// `S` takes each worker's parcel of a round, and says whether it wants more.
+pub(super) struct Courier<S> {
     route: Route,
-    senders: Vec<SyncSender<Parcel>>,
+    sink: S,
     parcels: Vec<Parcel>,
     /// Requests and key bytes in this round.
     round: (usize, usize),
@@ -69,15 +74,15 @@ pub(super) struct Courier {
     is_unwanted: bool,
 }
 
-impl Courier {
-    pub(super) fn new(route: Route, senders: Vec<SyncSender<Parcel>>) -> Self {
-        let parcels = senders.iter().map(|_| Parcel::default()).collect();
+impl<S: FnMut(Vec<Parcel>) -> bool> Courier<S> {
+    pub(super) fn new(route: Route, workers: usize, sink: S) -> Self {
+        let parcels = (0..workers).map(|_| Parcel::default()).collect();
         Self {
             route,
-            senders,
+            sink,
             parcels,
             round: (0, 0),
-            written: KeyMemory(Vec::new()),
+            written: KeyMemory::default(),
             key: Vec::new(),
             receipt: Receipt::default(),
             is_unwanted: false,
@@ -118,13 +123,12 @@ impl Courier {
         };
         self.spread(&mut held, free_ns.start, free_ns.end);
         self.end_round();
-        self.senders.clear();
         outcome
     }
 
     fn spread(&mut self, held: &mut Parcel, start_ns: u64, end_ns: u64) {
         let gap_ns = end_ns.saturating_sub(start_ns) as f64 / held.items.len() as f64;
-        for (index, (item, key)) in (0..).map_while(|index| held.get(index)).enumerate() {
+        for (index, (item, key)) in held.iter().enumerate() {
             self.send(Item { due_ns: start_ns + (index as f64 * gap_ns) as u64, ..item }, key);
         }
         held.items.clear();
@@ -144,11 +148,7 @@ impl Courier {
             return;
         }
         let is_diverted = match self.route.pacing {
-            Pacing::Populating
-                if std::mem::replace(self.written.slot(item.key_hash), item.key_hash) == item.key_hash =>
-            {
-                return;
-            }
+            Pacing::Populating if !self.written.learn(item.key_hash) => return,
             Pacing::Populating => {
                 item.op = Op::Set;
                 false
@@ -191,11 +191,7 @@ impl Courier {
     }
 
     fn end_round(&mut self) {
-        for (sender, parcel) in
-            self.senders.iter().zip(&mut self.parcels).filter(|(_, parcel)| !parcel.items.is_empty())
-        {
-            self.is_unwanted |= sender.send(std::mem::take(parcel)).is_err();
-        }
+        self.is_unwanted = self.is_unwanted || !(self.sink)(self.parcels.iter_mut().map(std::mem::take).collect());
         self.round = (0, 0);
     }
 }

@@ -2,6 +2,7 @@
 
 mod compare;
 mod courier;
+mod guard;
 mod meeting;
 mod rendezvous;
 mod repeat;

@@ -5,7 +5,8 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
 use super::courier::{Courier, Receipt, Route};
-use crate::engine::{Control, Event, Pacing, Replay, Session, Work};
+use super::guard::{TraceGuard, open_checked};
+use crate::engine::{Control, Event, Pacing, Parcel, Replay, Work};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{RunResult, TraceInfo, Warning};
 use crate::target::Deployment;
@@ -33,6 +34,10 @@ struct Delivery {
     receipt: Receipt,
     warnings: Vec<Warning>,
     outcome: Result<()>,
+    /// Why the guard ended it, if it did.
+    refusal: Option<Error>,
+    /// How many keys the guard looked up meanwhile.
+    lookups: u64,
 }
 
 /// Looks for bad records before any load is sent, and says whether the times ever advance.
@@ -45,12 +50,26 @@ fn check(file: &TraceFile, stored_bytes: u64) -> Result<bool> {
     Ok(has_time_passed || reader.is_coarse())
 }
 
-fn dispatch(mut reader: TraceReader, route: Route, workers: usize) -> Result<(Work, Receiver<Delivery>)> {
+/// `guard` is for a pipe, which could not be checked beforehand.
+fn dispatch(
+    mut reader: TraceReader,
+    route: Route,
+    workers: usize,
+    mut guard: Option<TraceGuard>,
+) -> Result<(Work, Receiver<Delivery>)> {
     let ((replay, senders), (done, delivery)) = (Replay::new(route.pacing, workers), channel());
     let deliver = move || {
-        let mut courier = Courier::new(route, senders);
+        let mut refusal = None;
+        let mut courier = Courier::new(route, workers, |parcels: Vec<Parcel>| {
+            refusal = guard.as_mut().and_then(|guard| guard.check_round(&parcels).err());
+            let mut parcels = senders.iter().zip(parcels).filter(|(_, parcel)| !parcel.items.is_empty());
+            refusal.is_none() && parcels.all(|(sender, parcel)| sender.send(parcel).is_ok())
+        });
         let outcome = courier.deliver(&mut reader);
-        let _ = done.send(Delivery { receipt: courier.receipt, warnings: reader.warnings(), outcome });
+        let receipt = courier.receipt;
+        drop(senders);
+        let lookups = guard.as_ref().map_or(0, TraceGuard::lookups);
+        let _ = done.send(Delivery { receipt, warnings: reader.warnings(), outcome, refusal, lookups });
     };
     std::thread::Builder::new()
         .name("trace".into())
@@ -59,9 +78,17 @@ fn dispatch(mut reader: TraceReader, route: Route, workers: usize) -> Result<(Wo
     Ok((Work::Replay(Arc::new(replay)), delivery))
 }
 
-fn add_delivery(result: &mut RunResult, Delivery { receipt, warnings, outcome }: Delivery, pacing: Pacing) {
+fn add_delivery(result: &mut RunResult, delivery: Delivery, pacing: Pacing) {
+    let Delivery { receipt, warnings, outcome, refusal, lookups } = delivery;
     let Receipt { mapped_keys, diverted_deletes, last_due_ns, .. } = receipt;
-    result.warnings = warnings;
+    result.warnings.extend(warnings);
+    if lookups > 0 {
+        let message = format!(
+            "A pipe cannot be checked beforehand, so {lookups} keys were looked up as it was sent, which the server's \
+             figures include. Replay a file, or add --prefix sk:."
+        );
+        result.warnings.push(Warning::new("keys_looked_up", message));
+    }
     if mapped_keys > 0 {
         let message = format!(
             "{mapped_keys} requests have keys that memcached cannot take, and were mapped to sk:md5: and the key's MD5."
@@ -75,7 +102,9 @@ fn add_delivery(result: &mut RunResult, Delivery { receipt, warnings, outcome }:
         );
         result.warnings.push(Warning::new("deletes_diverted", message));
     }
-    if let Err(problem) = outcome {
+    if let Some(refusal) = refusal {
+        result.failure = Some(refusal.to_string());
+    } else if let Err(problem) = outcome {
         result
             .warnings
             .push(Warning::new("bad_trace", "The replay ended at a bad record. Mend the trace, and replay it again."));
@@ -135,17 +164,25 @@ pub fn replay(
         speed: (speed.is_finite() && !model.is_open_loop()).then_some(speed),
     };
 
-    let mut session = Session::open(deployment, &model, control)?;
-    let route = Route {
-        pacing,
-        speed,
-        schedule: model.is_open_loop().then(|| Stream::measured(&model)),
-        most_requests: workload.requests.map_or(u64::MAX, |requests| requests.0),
-        prefix: options.prefix.clone().into(),
-        model: Arc::clone(&model),
-        is_memcached: !session.is_redis(),
-        guards_deletes: options.prefix.is_empty() && !options.populate && session.keys_before() != Some(0),
-    };
+    let (mut session, (route, pipe_guard)) = open_checked(deployment, &model, control, |session, control| {
+        let mut route = Route {
+            pacing,
+            speed,
+            schedule: model.is_open_loop().then(|| Stream::measured(&model)),
+            most_requests: workload.requests.map_or(u64::MAX, |requests| requests.0),
+            prefix: options.prefix.clone().into(),
+            model: Arc::clone(&model),
+            is_memcached: !session.is_redis(),
+            guards_deletes: false,
+        };
+        let guard = TraceGuard::new(session, deployment, &route)?;
+        route.guards_deletes = options.prefix.is_empty() && !options.populate && guard.protects_keys();
+        if stored_bytes.is_some() {
+            return guard.check_file(file, &route, session, control).map(|()| (route, None));
+        }
+        guard.watch_pipe(&route, session)?;
+        Ok((route, Some(guard).filter(TraceGuard::protects_keys)))
+    })?;
     let mut populate = None;
     if options.populate {
         control.emit(Event::Status("populating from the trace"));
@@ -153,11 +190,13 @@ pub fn replay(
             TraceReader::open(file)?,
             Route { pacing: Pacing::Populating, ..route.clone() },
             session.workers(),
+            None,
         )?;
         populate = Some(session.sweep(&model, work, control)?);
         delivery.recv().map_err(|_| Error::Interrupted)?.outcome?;
     }
-    let (work, delivery) = dispatch(reader, route, session.workers())?;
+    session.await_replicas(control)?;
+    let (work, delivery) = dispatch(reader, route, session.workers(), pipe_guard)?;
     let mut result =
         session.measure(&model, work, RunResult { populate, trace: Some(trace), ..RunResult::default() }, control)?;
     // The reader may be stuck on a pipe that has nothing more to give.

@@ -2,25 +2,51 @@
 
 use std::sync::Arc;
 
+use super::guard::{self, Task};
 use crate::analysis::add_expected_hit_ratio;
 use crate::engine::{Control, Event, Session, Work};
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::result::{RunResult, Sweep};
 use crate::target::Deployment;
-use crate::workload::{Model, Workload};
+use crate::workload::{Model, Part, Workload};
+
+const YEAR_S: f64 = 365.0 * 86_400.0;
 
 /// Populates the servers, warms them up, and measures the workload on them.
 ///
 /// It blocks, and starts runtimes of its own: from async code, call it on a blocking thread.
 ///
 /// # Errors
-/// If anything goes wrong before the measured phase. From then on there is always a result, and
+/// If anything goes wrong before the measured phase, or keys that skewer did not write would be lost. From then on there is always a result, and
 /// [`RunResult::failure`] says whether the run failed.
 pub fn run(deployment: &Deployment, workload: &Workload, control: &mut Control<'_>) -> Result<RunResult> {
     let model = Arc::new(Model::new(workload)?);
-    let mut result = measure(&mut Session::open(deployment, &model, control)?, &model, control)?;
-    add_expected_hit_ratio(&model, &mut result, false);
+    let mut session = open(deployment, &model, Task::Run, control)?;
+    let mut result = measure(&mut session, &model, control)?;
+    let software = session.software();
+    drop(session);
+    add_expected_hit_ratio(&model, &mut result, &software, false);
     Ok(result)
+}
+
+/// A connected session, once the task has been found to be safe and able to end.
+pub(super) fn open(
+    deployment: &Deployment,
+    model: &Arc<Model>,
+    task: Task,
+    control: &mut Control<'_>,
+) -> Result<Session> {
+    let workload = &model.workload;
+    if let Some(ceiling) = workload.max_rate.filter(|_| task != Task::Run || workload.populate) {
+        let own_rate = ceiling.0 * model.part.as_ref().map_or(1.0, Part::share);
+        require!(
+            model.swept_keys() as f64 / own_rate < YEAR_S,
+            "going through the data set would take over a year at this --max-rate; raise it, or use --no-populate"
+        );
+    }
+    let check =
+        |session: &mut Session, control: &mut Control<'_>| guard::check(session, deployment, model, task, control);
+    guard::open_checked(deployment, model, control, check).map(|(session, ())| session)
 }
 
 pub(super) fn measure(session: &mut Session, model: &Arc<Model>, control: &mut Control<'_>) -> Result<RunResult> {
@@ -32,6 +58,7 @@ pub(super) fn measure(session: &mut Session, model: &Arc<Model>, control: &mut C
 pub(super) fn prepare(session: &mut Session, model: &Arc<Model>, control: &mut Control<'_>) -> Result<Option<Sweep>> {
     let workload = &model.workload;
     let populated = workload.populate.then(|| session.sweep(model, Work::Populate, control)).transpose()?;
+    session.await_replicas(control)?;
     if workload.warmup.ns() > 0 {
         control.emit(Event::Status(&format!("warming up for {}", workload.warmup)));
         session.warm_up(model, control)?;
@@ -44,7 +71,7 @@ pub(super) fn prepare(session: &mut Session, model: &Arc<Model>, control: &mut C
 /// # Errors
 /// If the options are wrong, a server cannot be reached, or any write fails.
 pub fn populate(deployment: &Deployment, workload: &Workload, control: &mut Control<'_>) -> Result<Sweep> {
-    sweep(deployment, workload, Work::Populate, control)
+    sweep(deployment, workload, Task::Populate, control)
 }
 
 /// Removes every key of the workload's data set, and no other.
@@ -52,10 +79,12 @@ pub fn populate(deployment: &Deployment, workload: &Workload, control: &mut Cont
 /// # Errors
 /// If the options are wrong, a server cannot be reached, or any delete fails.
 pub fn clean(deployment: &Deployment, workload: &Workload, control: &mut Control<'_>) -> Result<Sweep> {
-    sweep(deployment, workload, Work::Clean, control)
+    sweep(deployment, workload, Task::Clean, control)
 }
 
-fn sweep(deployment: &Deployment, workload: &Workload, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
+fn sweep(deployment: &Deployment, workload: &Workload, task: Task, control: &mut Control<'_>) -> Result<Sweep> {
     let model = Arc::new(Model::new(workload)?);
-    Session::open(deployment, &model, control)?.sweep(&model, work, control)
+    let mut session = open(deployment, &model, task, control)?;
+    let sweep = session.sweep(&model, if task == Task::Clean { Work::Clean } else { Work::Populate }, control)?;
+    Ok(Sweep { warnings: session.warnings().to_vec(), ..sweep })
 }

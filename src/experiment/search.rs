@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::run::prepare;
+use super::guard::{self, Task};
+use super::run::{open, prepare};
 use crate::engine::{Control, Event, Session, Work, default_threads};
 use crate::error::{Error, Result, require};
 use crate::result::{Bound, Goal, RunResult, SCHEMA, Search, Sweep};
@@ -34,7 +35,7 @@ pub struct SearchOptions {
 impl RunResult {
     /// Whether it sent the load that was asked for, and met its goal.
     pub fn passed(&self) -> bool {
-        !self.missed_goal() && self.failure.is_none() && !self.has_warning("rate_not_reached")
+        !self.missed_goal() && !self.is_incomplete() && !self.has_warning("rate_not_reached")
     }
 
     /// One stall can fail any step, so only a step that fell behind has clearly failed.
@@ -46,7 +47,7 @@ impl RunResult {
                     .measured
                     .is_some_and(|measured| measured == 0.0 || (measured - check.bound).abs() > MARGIN * check.bound)
             }),
-            false => self.target_rate.is_some_and(|target| self.traffic.throughput < 0.85 * target),
+            false => self.scheduled_rate().is_some_and(|due| self.traffic.throughput < 0.85 * due),
         }
     }
 
@@ -82,6 +83,11 @@ fn climb(
 
 struct Searcher<'a> {
     session: Session,
+    deployment: &'a Deployment,
+    /// The model that the cache was last prepared for or loaded with.
+    latest: Arc<Model>,
+    /// Whether a step has been run, and if so, whether the first one missed.
+    began_cold: Option<bool>,
     goal: Option<&'a Goal>,
     populate: Option<Sweep>,
     steps: Vec<RunResult>,
@@ -89,11 +95,33 @@ struct Searcher<'a> {
 }
 
 impl Searcher<'_> {
+    /// Most workloads go on with the cache as the last step left it. Hoagie's day begins again, with keys that
+    /// depend on the rate, so it needs the cache as `run` would find it.
+    fn prepare_for(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
+        let workload = &model.workload;
+        let earlier = std::mem::replace(&mut self.latest, Arc::clone(model));
+        let is_prepared = self.began_cold.is_none() && earlier.key_count() == model.key_count();
+        let starts_over = workload.hoagie.is_some() && !is_prepared;
+        if starts_over && !workload.populate && model.stores_keys() && self.began_cold == Some(true) {
+            self.session.undo(&earlier, control)?;
+        }
+        // How much a step writes depends on its rate, unless all keys have been written already.
+        if starts_over || !workload.populate {
+            guard::check(&mut self.session, self.deployment, model, Task::Run, control)?;
+        }
+        if starts_over {
+            self.populate = prepare(&mut self.session, model, control)?;
+        }
+        Ok(())
+    }
+
     fn step(&mut self, workload: &Workload, control: &mut Control<'_>) -> Result<&RunResult> {
         let model = Arc::new(Model::new(&Workload { seed: Some(self.next_seed), ..workload.clone() })?);
         self.next_seed = self.next_seed.wrapping_add(1);
+        self.prepare_for(&model, control)?;
         let known = RunResult { populate: self.populate.clone(), ..RunResult::default() };
         let mut result = self.session.measure(&model, Work::Measure, known, control)?;
+        self.began_cold.get_or_insert(result.traffic.misses > 0);
         if result.interrupted {
             return Err(Error::Interrupted);
         }
@@ -232,10 +260,21 @@ pub fn search(
     options.rates.iter().try_for_each(|rate| model_at(*rate).map(drop))?;
     let model = model_at(options.rates.first().copied().or(workload.rate).unwrap_or(Rate(FIRST_RATE)))?;
 
-    let mut session = Session::open(deployment, &model, control)?;
+    let mut session = open(deployment, &model, Task::Run, control)?;
+    if let Some(highest) = options.rates.iter().map(|rate| rate.0).reduce(f64::max) {
+        guard::check(&mut session, deployment, &model_at(Rate(highest))?, Task::Run, control)?;
+    }
     let populate = prepare(&mut session, &model, control)?;
-    let mut searcher =
-        Searcher { session, goal: options.goal.as_ref(), populate, steps: Vec::new(), next_seed: model.seed };
+    let mut searcher = Searcher {
+        session,
+        deployment,
+        began_cold: None,
+        goal: options.goal.as_ref(),
+        populate,
+        steps: Vec::new(),
+        next_seed: model.seed,
+        latest: model,
+    };
     let mut search = Search { schema: SCHEMA, goal: options.goal.as_ref().map(Goal::to_string), ..Search::default() };
     let outcome =
         searcher.search_rates(&workload, options, &mut search, control).and_then(|()| match options.most_clients {

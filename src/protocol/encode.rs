@@ -45,13 +45,6 @@ fn write_line(out: &mut BytesMut, verb: &[u8], key: &[u8], end: &[u8]) {
     out.extend_from_slice(end);
 }
 
-#[inline]
-fn write_value(out: &mut BytesMut, len: usize, fill: impl FnOnce(&mut [u8])) {
-    let start = out.len();
-    out.resize(start + len, 0);
-    fill(&mut out[start..]);
-}
-
 /// Appends requests to a buffer.
 #[derive(Debug, Clone, Copy)]
 pub struct Encoder {
@@ -108,6 +101,16 @@ impl Encoder {
 
     /// Stores the `len` bytes that `fill` writes in place. A `ttl_s` of 0 means no expiry.
     pub fn set(self, out: &mut BytesMut, key: &[u8], ttl_s: u32, len: usize, fill: impl FnOnce(&mut [u8])) {
+        self.set_before_value(out, key, ttl_s, len);
+        let start = out.len();
+        out.resize(start + len, 0);
+        fill(&mut out[start..]);
+        self.set_after_value(out, ttl_s);
+    }
+
+    /// The part of a store that comes before its value of `len` bytes.
+    #[inline]
+    pub(crate) fn set_before_value(self, out: &mut BytesMut, key: &[u8], ttl_s: u32, len: usize) {
         let expiry = self.memcached_expiry(ttl_s);
         match self.protocol {
             Protocol::Resp2 | Protocol::Resp3 => {
@@ -132,13 +135,18 @@ impl Encoder {
             }
             Protocol::Binary => {
                 // The extras are 32 bits of flags, all zero, then the expiry.
-                write_binary(out, Opcode::Set, &u64::from(expiry).to_be_bytes(), key, len);
-                return write_value(out, len, fill);
+                return write_binary(out, Opcode::Set, &u64::from(expiry).to_be_bytes(), key, len);
             }
         }
         out.extend_from_slice(b"\r\n");
-        write_value(out, len, fill);
-        out.extend_from_slice(b"\r\n");
+    }
+
+    /// The part of a store that comes after its value.
+    #[inline]
+    pub(crate) fn set_after_value(self, out: &mut BytesMut, ttl_s: u32) {
+        if self.protocol != Protocol::Binary {
+            out.extend_from_slice(b"\r\n");
+        }
         if self.protocol.is_redis() && ttl_s > 0 {
             write_resp_argument(out, b"EX");
             write_resp_argument(out, itoa::Buffer::new().format(ttl_s).as_bytes());

@@ -76,6 +76,25 @@ pub enum Reply {
     Error,
 }
 
+/// How an error line within a multi-get of memcached's text protocol is meant.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum ErrorLine {
+    /// Nothing is known of the server, so the line itself must tell.
+    #[default]
+    Unknown,
+    /// It stands for one key, and END still follows. That is what memcached's built-in proxy sends.
+    FailsOneKey,
+    /// It takes the place of END, as in mcrouter.
+    EndsReply,
+}
+
+/// What a reply with an error said of the keys that did not fail.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct OtherKeys {
+    pub hits: u32,
+    pub misses: u32,
+}
+
 /// Which key of a request a value belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Owner<'a> {
@@ -114,22 +133,29 @@ struct Progress {
     /// Keys answered so far.
     answered: u32,
     found: u32,
-    failed: bool,
-    /// Kept until the next error.
+    /// Errors so far. Each stands for one key, or for the whole request.
+    failures: u32,
+    /// These two are kept until the next error.
     error: Vec<u8>,
+    other_keys: OtherKeys,
 }
 
 impl Progress {
     fn fail(&mut self, message: &[u8]) {
-        self.failed = true;
+        self.failures += 1;
         self.error.clear();
         self.error.extend_from_slice(message);
     }
 
     #[inline]
     fn finish(&mut self) -> Reply {
-        let reply = if self.failed { Reply::Error } else { Reply::Found(self.found) };
-        (self.answered, self.found, self.failed) = (0, 0, false);
+        let mut reply = Reply::Found(self.found);
+        if self.failures > 0 {
+            let misses = self.answered.saturating_sub(self.found + self.failures);
+            self.other_keys = OtherKeys { hits: self.found, misses };
+            reply = Reply::Error;
+        }
+        (self.answered, self.found, self.failures) = (0, 0, 0);
         reply
     }
 }
@@ -142,6 +168,7 @@ pub struct Decoder {
     nesting: resp::Nesting,
     /// Whether the body of the binary response being read is a value, rather than an error text.
     body_is_value: bool,
+    error_line: ErrorLine,
 }
 
 impl Decoder {
@@ -153,7 +180,13 @@ impl Decoder {
             progress: Progress::default(),
             nesting: resp::Nesting::default(),
             body_is_value: false,
+            error_line: ErrorLine::Unknown,
         }
+    }
+
+    /// The same, for a server of which it is known how it reports a key that failed.
+    pub(crate) fn with_error_line(self, error_line: ErrorLine) -> Self {
+        Self { error_line, ..self }
     }
 
     /// Consumes `input` up to the end of one reply. `None` means that all of it was used and more is needed.
@@ -175,6 +208,11 @@ impl Decoder {
     /// The text of the latest error reply.
     pub fn error(&self) -> &[u8] {
         &self.progress.error
+    }
+
+    /// What the latest error reply said of the other keys of its multi-get.
+    pub(crate) fn other_keys(&self) -> OtherKeys {
+        self.progress.other_keys
     }
 }
 

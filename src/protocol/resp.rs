@@ -67,6 +67,11 @@ impl Nesting {
         match (expect, self.open.len(), line) {
             (_, 0, [b'-', message @ ..]) => progress.fail(message),
             (_, 0, [b'!', ..]) => progress.fail(b""),
+            // A proxy that splits a multi-get puts an error in the place of each key that it could not get.
+            (Expect::MultiGet(_), 1, [mark @ (b'-' | b'!'), message @ ..]) => {
+                progress.answered += 1;
+                progress.fail(if *mark == b'-' { message } else { b"" });
+            }
             (Expect::Anything, ..) | (Expect::Set, 0, b"+OK") | (Expect::Delete, 0, b":0") => {}
             (Expect::Delete, 0, b":1") => progress.found = 1,
             (Expect::MultiGet(keys), 0, [b'*', count @ ..]) if parse_decimal(count) == Some(keys.into()) => {}
@@ -142,7 +147,9 @@ impl Decoder {
                     b'$' | b'=' | b'!' => {
                         let len = payload_len(parse_decimal(&line[1..]), line)?;
                         nesting.payload = match mark {
-                            b'!' if is_answer && nesting.open.is_empty() => Payload::Error,
+                            b'!' if is_answer && (nesting.open.is_empty() || expect != Expect::Anything) => {
+                                Payload::Error
+                            }
                             b'$' if is_answer && expect != Expect::Anything => Payload::Value,
                             _ => Payload::Ignored,
                         };

@@ -151,3 +151,25 @@ fn stores_are_written_as_the_documents_say() {
         assert_eq!(out, wire);
     }
 }
+
+#[test]
+fn a_key_that_fails_within_a_multi_get_leaves_the_others_counted() {
+    let (value, failure) = ("VALUE k 0 1\r\nv\r\n", "SERVER_ERROR backend failure\r\n");
+    let out_of_memory = "SERVER_ERROR out of memory writing get response\r\n";
+    let cases = [
+        (Resp2, ErrorLine::Unknown, "*3\r\n$1\r\nv\r\n-upstream failure\r\n$-1\r\n".to_owned(), 1, 1),
+        (Resp3, ErrorLine::Unknown, "*3\r\n!2\r\nno\r\n_\r\n_\r\n".to_owned(), 0, 2),
+        (Meta, ErrorLine::Unknown, format!("VA 1\r\nv\r\n{failure}EN\r\n"), 1, 1),
+        (Text, ErrorLine::Unknown, format!("{value}{failure}{value}END\r\n"), 2, 0),
+        (Text, ErrorLine::Unknown, format!("{failure}{failure}END\r\n"), 0, 1),
+        (Text, ErrorLine::Unknown, out_of_memory.to_owned(), 0, 0),
+        (Text, ErrorLine::FailsOneKey, format!("{out_of_memory}{value}END\r\n"), 1, 1),
+        (Text, ErrorLine::EndsReply, format!("{value}{failure}"), 1, 0),
+    ];
+    for (protocol, error_line, wire, hits, misses) in cases {
+        let mut decoder = Decoder::new(protocol).with_error_line(error_line);
+        let mut input = wire.as_bytes();
+        assert_eq!(decoder.decode(&mut input, Expect::MultiGet(3), &mut ()), Ok(Some(Reply::Error)), "{wire}");
+        assert_eq!((input, decoder.other_keys()), (&b""[..], OtherKeys { hits, misses }), "{wire}");
+    }
+}

@@ -1,10 +1,25 @@
 //! Decodes memcached's text and meta protocols.
 
 use super::framing::{Framing, Malformed, parse_decimal, payload_len, whole_sized_payload};
-use super::{Decoder, Expect, Owner, Reply, Values};
+use super::{Decoder, ErrorLine, Expect, Owner, Reply, Values};
 
 fn is_error(line: &[u8]) -> bool {
     [&b"ERROR"[..], b"CLIENT_ERROR", b"SERVER_ERROR"].iter().any(|code| line.starts_with(code))
+}
+
+impl ErrorLine {
+    /// Whether the reply to a multi-get goes on after this error line.
+    fn is_for_one_key(self, line: &[u8], follows_other_keys: bool) -> bool {
+        // memcached itself and twemproxy send an error in place of the whole reply, and never in these words.
+        let of_proxy = [&b"backend"[..], b"lua ", b"bad response", b"limit reached"];
+        match self {
+            Self::FailsOneKey => true,
+            Self::EndsReply => false,
+            Self::Unknown => {
+                follows_other_keys || of_proxy.iter().any(|words| memchr::memmem::find(line, words).is_some())
+            }
+        }
+    }
 }
 
 fn next_line<'a, 'i: 'a>(framing: &'a mut Framing, input: &mut &'i [u8]) -> Result<Option<&'a [u8]>, Malformed> {
@@ -55,7 +70,7 @@ impl Decoder {
         expect: Expect,
         values: &mut impl Values,
     ) -> Result<Option<Reply>, Malformed> {
-        let Self { framing, progress, .. } = self;
+        let Self { framing, progress, error_line, .. } = self;
         let is_read = matches!(expect, Expect::Get | Expect::MultiGet(_));
         while !input.is_empty() {
             if framing.in_payload() {
@@ -63,7 +78,9 @@ impl Decoder {
                 continue;
             }
             let Some(line) = next_line(framing, input)? else { break };
-            if let Some(fields) = line.strip_prefix(b"VALUE ").filter(|_| is_read && progress.found < expect.keys()) {
+            let keys_seen = progress.found + progress.failures;
+            let has_keys_left = keys_seen < expect.keys();
+            if let Some(fields) = line.strip_prefix(b"VALUE ").filter(|_| is_read && has_keys_left) {
                 let mut fields = fields.split(|byte| *byte == b' ');
                 let key = fields.next().unwrap_or_default();
                 let len = payload_len(fields.nth(1).and_then(parse_decimal), line)?;
@@ -73,7 +90,14 @@ impl Decoder {
                 continue;
             }
             match (expect, line) {
-                (_, b"END") if is_read => {}
+                (_, b"END") if is_read => progress.answered = expect.keys(),
+                (Expect::MultiGet(2..), _) if is_error(line) && error_line.is_for_one_key(line, keys_seen > 0) => {
+                    if !has_keys_left {
+                        return Err(Malformed::unexpected(line));
+                    }
+                    progress.fail(line);
+                    continue;
+                }
                 (Expect::Set, b"STORED") | (Expect::Delete, b"NOT_FOUND") => {}
                 (Expect::Delete, b"DELETED") => progress.found = 1,
                 (Expect::Set, b"NOT_STORED") => progress.fail(line),

@@ -1,6 +1,6 @@
 //! Line charts, apart from how they are drawn.
 
-use super::format;
+use crate::format;
 
 /// Bytes are placed in this unit, so that ticks fall on round sizes.
 const MIB: f64 = 1024.0 * 1024.0;

@@ -1,10 +1,10 @@
 //! The page for a comparison.
 
 use super::chart::{Chart, Scale, Series};
-use super::format::{bytes, count, micros, or_unknown, percent, rate};
 use super::page::{Block, Page};
 use super::run::{describe_load, describe_target, describe_workload};
 use super::run_charts::{over_time, spectra};
+use crate::format::{bytes, count, micros, or_unknown, percent, rate};
 use crate::result::{Comparison, Interval, RunResult};
 
 fn label(result: &RunResult) -> &str {

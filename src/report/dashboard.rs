@@ -15,11 +15,11 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Widget};
 
 use super::chart::Scale;
-use super::format::{bytes, count, micros, or_unknown, percent, rate};
-use super::run::{describe_load, describe_target};
+use super::run::{describe_load, describe_target, populating_fact};
 use super::run_charts::{Figure, timeline_chart};
 use super::{plot, printable};
 use crate::engine::Event;
+use crate::format::{bytes, count, micros, or_unknown, percent, rate};
 use crate::result::{Counts, Interval, RunResult};
 
 /// Beyond this, every other point of the charts is dropped.
@@ -102,7 +102,8 @@ impl View {
             labelled("Target", &describe_target(&self.result.target)),
             labelled("Load", &describe_load(&self.result)),
             labelled("Progress", &self.progress(width / 2)),
-            Line::default(),
+            // Evictions before the measured phase take the place of the empty line.
+            populating_fact([&self.result]).map_or(Line::default(), |(label, text)| labelled(label, &text)),
             labelled(
                 "Requests",
                 &format!("{}/s", or_unknown((self.intervals_seen > 0).then_some(traffic.throughput), rate)),

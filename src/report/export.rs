@@ -55,6 +55,7 @@ const COLUMNS: [Column; 25] = [
 struct JsonLine<'a> {
     run: usize,
     label: Option<&'a str>,
+    populate_evictions: Option<u64>,
     #[serde(flatten)]
     interval: &'a Interval,
 }
@@ -65,6 +66,7 @@ pub struct Exporter {
     format: Export,
     runs: usize,
     label: Option<String>,
+    populate_evictions: Option<u64>,
     first_start_s: f64,
     offset_s: f64,
 }
@@ -72,23 +74,30 @@ pub struct Exporter {
 impl Exporter {
     /// One that has seen no run yet.
     pub fn new(format: Export) -> Self {
-        Self { format, runs: 0, label: None, first_start_s: 0.0, offset_s: 0.0 }
+        Self { format, runs: 0, label: None, populate_evictions: None, first_start_s: 0.0, offset_s: 0.0 }
     }
 
     /// The text with which a run begins: for the first, the file's heading.
     pub fn begin(&mut self, result: &RunResult) -> String {
         self.runs += 1;
         self.label.clone_from(&result.label);
+        self.populate_evictions = result.populate.as_ref().and_then(|sweep| sweep.evictions);
+        let comment = match self.populate_evictions {
+            Some(evictions @ 1..) if self.format == Export::HdrLog => {
+                format!("#[Evicted while populating: {evictions}]\n")
+            }
+            _ => String::new(),
+        };
         if self.runs > 1 {
             self.offset_s = result.started_unix_s - self.first_start_s;
-            return String::new();
+            return comment;
         }
         self.first_start_s = result.started_unix_s;
         match self.format {
-            Export::Csv => COLUMNS.map(|(name, _)| name).join(",") + ",run,label\n",
+            Export::Csv => COLUMNS.map(|(name, _)| name).join(",") + ",run,label,populate_evictions\n",
             Export::JsonLines => String::new(),
             Export::HdrLog => format!(
-                "#[Histogram log format version 1.3]\n#[StartTime: {0:.3} (seconds since epoch)]\n#[BaseTime: {0:.3} (seconds since epoch)]\n\
+                "#[Histogram log format version 1.3]\n#[StartTime: {0:.3} (seconds since epoch)]\n#[BaseTime: {0:.3} (seconds since epoch)]\n{comment}\
                  \"StartTimestamp\",\"Interval_Length\",\"Interval_Max\",\"Interval_Compressed_Histogram\"\n",
                 result.started_unix_s
             ),
@@ -107,11 +116,17 @@ impl Exporter {
                 let guard = if label.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
                 let mut field = Vec::new();
                 write_csv_field(&mut field, format!("{guard}{label}").as_bytes());
-                format!("{},{},{}\n", figures.join(","), self.runs, String::from_utf8_lossy(&field))
+                let evictions = self.populate_evictions.map_or(String::new(), |evictions| evictions.to_string());
+                format!("{},{},{},{evictions}\n", figures.join(","), self.runs, String::from_utf8_lossy(&field))
             }
             Export::JsonLines => {
-                serde_json::to_string(&JsonLine { run: self.runs, label: self.label.as_deref(), interval })
-                    .expect("all keys are strings")
+                serde_json::to_string(&JsonLine {
+                    run: self.runs,
+                    label: self.label.as_deref(),
+                    populate_evictions: self.populate_evictions,
+                    interval,
+                })
+                .expect("all keys are strings")
                     + "\n"
             }
             Export::HdrLog => {

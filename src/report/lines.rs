@@ -1,6 +1,6 @@
 //! A line for each interval.
 
-use super::format::{bytes, count, micros, or_unknown, percent, rate};
+use crate::format::{bytes, count, micros, or_unknown, percent, rate};
 use crate::result::Interval;
 
 fn line([time, throughput, p50, p99, max, hits, server_hits, keys, memory, failed]: [&str; 10]) -> String {

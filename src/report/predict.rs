@@ -1,10 +1,10 @@
 //! The page for a prediction.
 
 use super::chart::{Chart, Scale, Series};
-use super::format::{UNKNOWN, bytes, count, percent, plural};
 use super::page::{Block, Page};
 use super::run::describe_workload;
 use crate::analysis::{CurvePoint, GoalSize, Method, Prediction};
+use crate::format::{UNKNOWN, bytes, count, percent, plural};
 
 fn size(point: &CurvePoint) -> u64 {
     if point.sized_in_bytes { point.bytes } else { point.items }

@@ -29,6 +29,7 @@ struct Metrics {
     samples: u64,
     latency_sum_s: f64,
     server: ServerFigures,
+    populate_evictions: Option<u64>,
 }
 
 fn label(name: &str, value: &str) -> String {
@@ -109,6 +110,7 @@ impl Metrics {
             ("server_hits_total", "counter", "Hits as the servers count them.", server.hits),
             ("server_misses_total", "counter", "Misses as the servers count them.", server.misses),
             ("server_evictions_total", "counter", "Keys that the servers evicted.", server.evictions),
+            ("populate_evictions", "gauge", "Keys that they evicted during populating.", self.populate_evictions),
             ("server_keys", "gauge", "Keys that the servers hold.", server.keys),
             ("server_memory_used_bytes", "gauge", "Memory that the servers use.", server.memory_used_bytes),
         ] {
@@ -173,6 +175,7 @@ impl Prometheus {
                 let software = result.target.software.as_deref().unwrap_or_default();
                 metrics.info =
                     Some([label("target", &result.target.targets.join(" ")), label("software", software)].join(","));
+                metrics.populate_evictions = result.populate.as_ref().and_then(|sweep| sweep.evictions);
                 metrics.addresses = result.servers.iter().map(|server| server.address.clone()).collect();
             }),
             Event::Interval(interval) => metrics().for_each(|mut metrics| metrics.add(interval)),

@@ -1,9 +1,11 @@
 //! The pages for repeated runs, and for the difference between two results.
 
 use super::compare::warnings_of;
-use super::format::{UNKNOWN, micros, percent, plural, rate};
 use super::page::{Block, Page};
-use super::run::{TRAFFIC_COLUMNS, describe_load, describe_target, describe_workload, missed_conditions, traffic_row};
+use super::run::{
+    TRAFFIC_COLUMNS, describe_load, describe_target, describe_workload, missed_conditions, populating_fact, traffic_row,
+};
+use crate::format::{UNKNOWN, micros, percent, plural, rate};
 use crate::result::{Change, Diff, Estimate, FIGURES, Kind, Repeats, RunResult};
 
 fn kind(figure: &str) -> Kind {
@@ -63,7 +65,7 @@ impl From<&Repeats> for Page {
             problems: repeats.failure.iter().cloned().chain(missed).collect(),
             warnings: warnings_of(repeats.runs.iter().map(|run| (label(run), run)), &[]),
             blocks: vec![
-                Block::Facts(facts.collect()),
+                Block::Facts(facts.chain(populating_fact(&repeats.runs)).collect()),
                 Block::table(["", "mean", "95% from", "to"], repeats.estimates.iter().map(row)),
                 Block::table(
                     ["run"].into_iter().chain(TRAFFIC_COLUMNS),

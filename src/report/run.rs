@@ -1,9 +1,11 @@
 //! The page for a run.
 
-use super::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
 use super::page::{Block, Page};
 use super::run_charts::charts;
-use crate::result::{Check, Counts, Latency, Layout, RunResult, ServerFigures, Sweep, TargetInfo, Traffic};
+use crate::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
+use crate::result::{
+    Check, Counts, Latency, Layout, RunResult, ServerFigures, ServerResult, Sweep, TargetInfo, Traffic,
+};
 use crate::workload::Workload;
 
 fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
@@ -28,7 +30,14 @@ pub(super) fn describe_target(target: &TargetInfo) -> String {
 }
 
 pub(super) fn describe_workload(workload: &Workload) -> String {
-    let Workload { keys, dist, mix, key_size, value_size, .. } = workload;
+    // A later version may have saved a value that this one cannot read, and has replaced by its default.
+    let unknown = |name: &str| workload.unknown.get(name).map(|value| value.to_string().replace('"', ""));
+    let keys = unknown("keys").unwrap_or(workload.keys.to_string());
+    let dist = unknown("dist").unwrap_or(workload.dist.to_string());
+    let mix = unknown("mix").unwrap_or(workload.mix.to_string());
+    let key_size = unknown("key_size").unwrap_or(workload.key_size.to_string());
+    let value_size = unknown("value_size").unwrap_or(workload.value_size.to_string());
+    let unknown_names: Vec<&str> = workload.unknown.keys().map(String::as_str).collect();
     let names: Vec<&str> = workload.spaces.iter().map(|space| space.name.as_str()).collect();
     let sizes = if key_size == value_size {
         format!("{key_size} sizes")
@@ -46,6 +55,7 @@ pub(super) fn describe_workload(workload: &Workload) -> String {
         workload.fill_on_miss.then(|| "fill on miss".into()),
         (workload.miss_penalty.ns() > 0).then(|| format!("miss penalty {}", workload.miss_penalty)),
         workload.seed.map(|seed| format!("seed {seed}")),
+        (!unknown_names.is_empty()).then(|| format!("not understood by this skewer: {}", unknown_names.join(" "))),
     ])
 }
 
@@ -91,9 +101,11 @@ fn describe_server(server: &ServerFigures, elapsed_s: f64) -> String {
         server.evictions.map(|evictions| format!("{} evicted", count(evictions))),
         server.expirations.map(|expirations| format!("{} expired", count(expirations))),
         server.memory_used_bytes.map(|used| format!("{} used", bytes(used))),
-        server
-            .memory_used_bytes
-            .map(|_| server.memory_free_bytes.map_or("no limit".into(), |free| format!("{} free", bytes(free)))),
+        server.memory_used_bytes.map(|_| match server.memory_free_bytes {
+            Some(free) => format!("{} free", bytes(free)),
+            None if server.memory_limit_unknown => "limit unknown".into(),
+            None => "no limit".into(),
+        }),
         server.bytes_in.map(|total| format!("{}/s in", per_second(total))),
         server.bytes_out.map(|total| format!("{}/s out", per_second(total))),
         server.cpu_us.map(|cpu_us| format!("CPU {:.0}%", cpu_us as f64 / 1e4 / elapsed_s)),
@@ -145,10 +157,21 @@ fn verdict(result: &RunResult) -> String {
         latency_us.p99.map(|p99| format!("p99 {}", micros(p99))),
         hit_ratio.map(|ratio| format!("hit ratio {}", percent(ratio))),
         (requests.failed() > 0).then(|| format!("{} failed", count(requests.failed()))),
-        result.goal.as_ref().map(|_| if result.missed_goal() { "goal missed" } else { "goal met" }.into()),
+        result.goal.as_ref().map(|_| match (result.missed_goal(), result.is_incomplete()) {
+            (true, _) => "goal missed".into(),
+            (false, true) => "goal undecided".into(),
+            (false, false) => "goal met".into(),
+        }),
         result.merged.as_ref().filter(|merged| !merged.missing.is_empty()).map(|_| "partial".into()),
         result.interrupted.then(|| "interrupted".into()),
     ])
+}
+
+/// Evictions while populating are in none of the other figures. Of several runs, this gives the most.
+pub(super) fn populating_fact<'a>(runs: impl IntoIterator<Item = &'a RunResult>) -> Option<(&'static str, String)> {
+    let sweeps = runs.into_iter().filter_map(|run| run.populate.as_ref());
+    let sweep = sweeps.filter(|sweep| sweep.evictions > Some(0)).max_by_key(|sweep| sweep.evictions)?;
+    Some(("Before", sweep.describe_populating()))
 }
 
 fn facts(result: &RunResult) -> Block {
@@ -162,6 +185,7 @@ fn facts(result: &RunResult) -> Block {
         ("Requests", format!("{}, in {}", describe_requests(&result.traffic.requests), seconds(result.elapsed_s))),
         ("Server", describe_server(&result.server, result.elapsed_s)),
     ];
+    facts.extend(populating_fact([result]));
     facts.extend(describe_shards(result).map(|shards| ("Shards", shards)));
     facts.extend(
         result.goal.as_ref().map(|checks| ("Goal", joined(checks.iter().map(|check| Some(describe_check(check)))))),
@@ -172,10 +196,11 @@ fn facts(result: &RunResult) -> Block {
             joined(result.errors.iter().map(|(kind, errors)| Some(format!("{} {kind}", count(errors.count))))),
         ));
     }
-    let (moved, asked) =
-        result.servers.iter().fold((0, 0), |(moved, asked), server| (moved + server.moved, asked + server.asked));
-    if moved + asked > 0 {
-        facts.push(("Redirects", format!("{} MOVED, {} ASK", count(moved), count(asked))));
+    let total = |figure: fn(&ServerResult) -> u64| result.servers.iter().map(figure).sum::<u64>();
+    let (moved, asked, retried) = (total(|own| own.moved), total(|own| own.asked), total(|own| own.retried));
+    if moved + asked + retried > 0 {
+        let retried = if retried > 0 { format!(", {} tried again", count(retried)) } else { String::new() };
+        facts.push(("Redirects", format!("{} MOVED, {} ASK{retried}", count(moved), count(asked))));
     }
     facts.extend(
         result.imbalance.map(|times| ("Imbalance", format!("the busiest server got {times:.2} times the mean"))),
@@ -298,7 +323,12 @@ impl Sweep {
 
     /// A line on the cleaning that this was.
     pub fn describe_cleaning(&self) -> String {
-        let hint = if self.removed == 0 { "; use the --keys, --prefix and --key-size that populated it" } else { "" };
+        let hint = if self.removed * 2 < self.keys {
+            ". Unless the rest have expired or were evicted or never written, use the --keys, --prefix and --key-size \
+             (or --workload) that populated it, and the same targets and --hash"
+        } else {
+            ""
+        };
         format!("Removed {} of {} in {}{hint}", count(self.removed), plural(self.keys, "key"), seconds(self.elapsed_s))
     }
 }

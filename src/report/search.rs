@@ -2,9 +2,9 @@
 
 use super::chart::{Chart, Scale, Series};
 use super::compare::warnings_of;
-use super::format::{count, micros, or_unknown, percent, plural, rate};
 use super::page::{Block, Page};
-use super::run::{describe_target, describe_workload, missed_conditions};
+use super::run::{describe_target, describe_workload, missed_conditions, populating_fact};
+use crate::format::{count, micros, or_unknown, percent, plural, rate};
 use crate::result::{Bound, Latency, RunResult, Search};
 
 fn load(step: &RunResult) -> f64 {
@@ -91,7 +91,7 @@ impl From<&Search> for Page {
         let mut page = Self {
             title: "search",
             command: search.command.clone(),
-            blocks: vec![Block::Facts(facts.collect())],
+            blocks: vec![Block::Facts(facts.chain(populating_fact(&search.steps)).collect())],
             ..Self::default()
         };
         page.blocks.extend(blocks(&search.steps, "rate"));

@@ -67,12 +67,19 @@ impl Kind {
     }
 }
 
-/// One side's figure on the scale on which it is judged, with its variance and the degrees of freedom of that.
-fn side(runs: &[RunResult], figure: &Figure) -> Option<(f64, f64, Option<f64>)> {
-    let scaled = |traffic| (figure.of)(traffic).map(|value| figure.kind.scale(value));
-    let values: Vec<f64> = runs.iter().filter_map(|run| scaled(&run.traffic)).collect();
-    let (mean, variance) = moments(&values)?;
-    if let Some(variance) = variance {
+/// The runs that a result's own means are taken over: those that were completed, unless none was.
+fn counted(runs: &[RunResult]) -> Vec<&RunResult> {
+    let has_complete = runs.iter().any(|run| !run.is_incomplete());
+    runs.iter().filter(|run| !has_complete || !run.is_incomplete()).collect()
+}
+
+/// One side's mean, with its variance on the scale on which it is judged, and the degrees of freedom of that.
+fn side(runs: &[&RunResult], figure: &Figure) -> Option<(f64, f64, Option<f64>)> {
+    let values: Vec<f64> = runs.iter().filter_map(|run| (figure.of)(&run.traffic)).collect();
+    // The plain mean, which is the one that the result shows.
+    let (mean, _) = moments(&values)?;
+    let scaled: Vec<f64> = values.iter().map(|value| figure.kind.scale(*value)).collect();
+    if let (_, Some(variance)) = moments(&scaled)? {
         return Some((mean, variance / values.len() as f64, Some(values.len() as f64 - 1.0)));
     }
     // Stretches of one run share its luck, so their variance is not divided by their number.
@@ -87,7 +94,7 @@ fn side(runs: &[RunResult], figure: &Figure) -> Option<(f64, f64, Option<f64>)> 
     Some((mean, variance.map_or(unknown.powi(2), |variance| variance.max(least.powi(2))), None))
 }
 
-fn change(old: &[RunResult], new: &[RunResult], figure: &Figure, threshold: f64) -> Option<Change> {
+fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f64) -> Option<Change> {
     let ((old, old_variance, old_degrees), (new, new_variance, new_degrees)) = (side(old, figure)?, side(new, figure)?);
     let variance = old_variance + new_variance;
     // Welch's degrees of freedom. Seven figures are judged at once, so each is held to 0.5%.
@@ -97,8 +104,8 @@ fn change(old: &[RunResult], new: &[RunResult], figure: &Figure, threshold: f64)
     let is_relative = figure.kind.is_relative();
     let noise =
         (point * variance.sqrt()).max(if is_relative { threshold.ln_1p() } else { figure.kind.assumed_deviations().0 });
-    let (shift, significant) = (new - old, (new - old).abs() > noise);
-    let [old, new] = [old, new].map(|scaled| if is_relative { scaled.exp() } else { scaled });
+    let shift = figure.kind.scale(new) - figure.kind.scale(old);
+    let significant = shift.abs() > noise;
     let [change, noise] =
         [shift, noise.copysign(shift)].map(|scaled| if is_relative { scaled.min(20.0).exp_m1() } else { scaled });
     let is_worse = (shift > 0.0) == matches!(figure.kind, Kind::Latency | Kind::Failures);
@@ -142,14 +149,17 @@ impl Diff {
             );
             warnings.push(Warning::new("workloads_differ", message));
         }
+        let is_incomplete = old.iter().chain(new).any(RunResult::is_incomplete);
+        let (old, new) = (counted(old), counted(new));
         if old.len() == 1 || new.len() == 1 {
             let message = "A single run shows only the noise within itself, so it is judged coarsely. Use --repeat 5 to see smaller changes.";
             warnings.push(Warning::new("single_run", message));
         }
-        if old.iter().chain(new).any(|run| run.interrupted || run.failure.is_some()) {
-            warnings.push(Warning::new("incomplete_run", "A run failed or was interrupted. Run it again."));
+        if is_incomplete {
+            warnings
+                .push(Warning::new("incomplete_run", "A run failed, was interrupted or lacks shards. Run it again."));
         }
-        let changes = FIGURES.iter().filter_map(|figure| change(old, new, figure, threshold.0)).collect();
+        let changes = FIGURES.iter().filter_map(|figure| change(&old, &new, figure, threshold.0)).collect();
         Self { schema: SCHEMA, run_counts: (old.len(), new.len()), changes, warnings }
     }
 

@@ -28,6 +28,7 @@ pub struct RunResult {
     /// What was loaded.
     pub target: TargetInfo,
     /// The workload, with the fields of a workload file.
+    #[serde(with = "crate::workload::saved")]
     #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
     pub settings: Workload,
     /// The trace that was replayed, in place of the workload's own requests.
@@ -38,6 +39,9 @@ pub struct RunResult {
     pub planned: Planned,
     /// How long the measured phase took, up to its last successful reply if that came after the duration.
     pub elapsed_s: f64,
+    /// In an open loop, the time over which its requests were due.
+    #[serde(default)]
+    pub schedule_s: Option<f64>,
     /// The mean rate that an open loop asked for.
     pub target_rate: Option<f64>,
     /// All scheduled requests. Fills and retired keys are only in `ops`.
@@ -96,6 +100,25 @@ impl RunResult {
     /// Whether a goal was stated and missed.
     pub fn missed_goal(&self) -> bool {
         self.goal.iter().flatten().any(|check| !check.met)
+    }
+
+    /// Whether it covers less than was asked for: it was interrupted, it failed, or shards are missing.
+    pub fn is_incomplete(&self) -> bool {
+        self.interrupted
+            || self.failure.is_some()
+            || self.merged.as_ref().is_some_and(|merged| !merged.missing.is_empty())
+    }
+
+    /// The time over which an open loop's requests were due. A result without `schedule_s` gives its best guess.
+    pub(crate) fn known_schedule_s(&self) -> Option<f64> {
+        let by_rate_s = self.traffic.requests.scheduled as f64 / self.target_rate?;
+        self.schedule_s.or(Some(self.planned.duration_s.unwrap_or(by_rate_s).min(self.elapsed_s)))
+    }
+
+    /// The rate at which an open loop's requests were due. Random gaps make it differ from the target.
+    pub(crate) fn scheduled_rate(&self) -> Option<f64> {
+        let schedule_s = self.known_schedule_s().filter(|schedule_s| *schedule_s > 0.0)?;
+        Some(self.traffic.requests.scheduled as f64 / schedule_s)
     }
 
     /// Whether it has the warning of this code.
@@ -179,6 +202,9 @@ pub struct TargetInfo {
     pub tls: bool,
     /// Whether skewer started the servers itself.
     pub throwaway: bool,
+    /// `replicas` or `any`, if reads were to go to other nodes than the primaries.
+    #[serde(default)]
+    pub read_from: Option<String>,
 }
 
 /// A trace that was replayed.
@@ -273,6 +299,9 @@ pub struct Sweep {
     pub elapsed_s: f64,
     /// Keys that the servers evicted meanwhile.
     pub evictions: Option<u64>,
+    /// What there is to say about a sweep that is not part of a run.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<Warning>,
 }
 
 /// How hard skewer itself worked.

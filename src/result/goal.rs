@@ -50,6 +50,12 @@ pub struct Check {
     pub met: bool,
 }
 
+/// A share as the number nearest to what was typed. Dividing 99.9 by 100 gives a little over 0.999.
+fn exact_share(text: &str) -> Result<f64> {
+    let Share(share) = text.parse()?;
+    Ok(text.strip_suffix('%').and_then(|percent| format!("{percent}e-2").parse().ok()).unwrap_or(share))
+}
+
 fn metric(name: &str) -> Result<Metric> {
     let percentile = name.strip_prefix('p').filter(|digits| digits.starts_with(|c: char| c.is_ascii_digit()));
     Ok(match (name, percentile) {
@@ -63,10 +69,8 @@ fn metric(name: &str) -> Result<Metric> {
             Metric::Quantile(finite(&format!("0.{nines}"))?)
         }
         (_, Some(percent)) => Metric::Quantile(
-            format!("{percent}%")
-                .parse::<Share>()
-                .map_err(|_| usage!("'{name}' is no percentile; write it like p99.9"))?
-                .0,
+            exact_share(&format!("{percent}%"))
+                .map_err(|_| usage!("'{name}' is no percentile; write it like p99.9"))?,
         ),
         _ => {
             return Err(unknown(
@@ -95,7 +99,7 @@ impl FromStr for Condition {
         );
         let bound = match metric {
             Metric::Quantile(_) | Metric::Mean => bound.parse::<Span>()?.ns() as f64 / 1e3,
-            Metric::Errors | Metric::HitRatio => bound.parse::<Share>()?.0,
+            Metric::Errors | Metric::HitRatio => exact_share(bound)?,
             Metric::Throughput => bound.parse::<Rate>()?.0,
         };
         Ok(Self { is_inclusive: rest.starts_with('='), text, metric, is_upper, bound })
@@ -159,5 +163,17 @@ mod tests {
         for bad in ["p99", "p99<1", "p101<1ms", "p99>1ms", "speed>1", "errors<5", ""] {
             assert!(bad.parse::<Goal>().is_err(), "{bad}");
         }
+    }
+
+    #[test]
+    fn a_decimal_share_means_exactly_what_it_says() {
+        let mut tally = Tally::default();
+        (1..=1000).for_each(|ns| record(&mut tally.latency, ns, 1));
+        (tally.hits, tally.misses) = (999, 1);
+        let goal: Goal = "p99.9<1s,p999<1s,p7<1s,p57.7<1s,hit_ratio>=99.9%".parse().unwrap();
+        let checks = goal.check(&tally.traffic(1.0));
+        let measured: Vec<f64> = checks[..4].iter().filter_map(|check| check.measured).collect();
+        assert_eq!(measured, [0.999, 0.999, 0.07, 0.577]);
+        assert!(checks[4].met);
     }
 }

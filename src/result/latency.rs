@@ -19,6 +19,12 @@ pub(crate) fn record(histogram: &mut Histogram, value_ns: u64, count: u64) {
     let _ = histogram.record_n(value_ns, count);
 }
 
+/// The least value that a share `quantile` of the samples stayed within.
+fn value_at(histogram: &Histogram, quantile: f64) -> u64 {
+    // A share such as 0.07 has no exact binary form, and the excess must not move it on to the next sample.
+    histogram.value_at_quantile(quantile * (1.0 - 8.0 * f64::EPSILON))
+}
+
 /// A distribution of times in microseconds. Without samples, every figure is null.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -70,10 +76,10 @@ impl Latency {
             count: histogram.len(),
             min: us(histogram.min()),
             mean: us(histogram.mean().round() as u64),
-            p50: us(histogram.value_at_quantile(0.5)),
-            p90: us(histogram.value_at_quantile(0.9)),
-            p99: us(histogram.value_at_quantile(0.99)),
-            p999: us(histogram.value_at_quantile(0.999)),
+            p50: us(value_at(histogram, 0.5)),
+            p90: us(value_at(histogram, 0.9)),
+            p99: us(value_at(histogram, 0.99)),
+            p999: us(value_at(histogram, 0.999)),
             max: us(histogram.max()),
             histogram: encoded.map(|_| BASE64.encode(bytes)),
         }
@@ -85,7 +91,7 @@ impl Latency {
 
     /// The time in microseconds that a share `quantile` of the samples stayed within.
     pub fn quantile_us(&self, quantile: f64) -> Option<f64> {
-        (self.count > 0).then(|| self.decoded().value_at_quantile(quantile) as f64 / 1e3)
+        (self.count > 0).then(|| value_at(&self.decoded(), quantile) as f64 / 1e3)
     }
 
     /// Adds the other's samples exactly.

@@ -54,6 +54,26 @@ fn mismatches(first: &RunResult, other: &RunResult) -> Vec<String> {
     // Machines may differ in how they send their part.
     differences
         .retain(|difference| !["threads ", "connections ", "trace "].iter().any(|field| difference.starts_with(field)));
+    // Shards that keep their part of one stream must all have drawn the same one.
+    let is_replicated = first.shard.as_ref().is_some_and(|shard| shard.replicated);
+    let draws_one_stream = match first.trace {
+        Some(_) => first.settings.is_open_loop(),
+        None => first.settings.is_one_stream() && !is_replicated,
+    };
+    if draws_one_stream && first.seed != other.seed {
+        differences.push(format!("seed {} against {}", first.seed, other.seed));
+    }
+    if draws_one_stream && first.skewer_version != other.skewer_version {
+        differences.push(format!("skewer {} against {}", first.skewer_version, other.skewer_version));
+    }
+    // A trace may lie at another path on each machine.
+    let replayed = |run: &RunResult| run.trace.as_ref().map(|trace| (trace.format.clone(), trace.speed));
+    if replayed(first) != replayed(other) {
+        differences.push("the trace's format or speed".into());
+    }
+    if first.target.read_from != other.target.read_from {
+        differences.push("--read-from".into());
+    }
     let layout = |run: &RunResult| {
         run.shard.clone().map(|shard| (shard.count, shard.weights, shard.replicated, shard.partition))
     };
@@ -107,6 +127,7 @@ impl ServerResult {
         self.traffic.merge(&other.traffic, elapsed_s);
         self.moved += other.moved;
         self.asked += other.asked;
+        self.retried += other.retried;
         self.disconnects += other.disconnects;
         self.passed_over += other.passed_over;
         self.connections_missing += other.connections_missing;
@@ -192,7 +213,12 @@ impl RunResult {
                 keys: own.keys + other.keys,
                 removed: 0,
                 elapsed_s: own.elapsed_s.max(other.elapsed_s),
-                evictions: own.evictions.max(other.evictions),
+                // Shards on the same servers each saw the same evictions.
+                evictions: match self.target.throwaway {
+                    true => own.evictions.zip(other.evictions).map(|(own, other)| own + other),
+                    false => own.evictions.max(other.evictions),
+                },
+                warnings: Vec::new(),
             };
         }
         self.keys_before = self.keys_before.min(other.keys_before);
@@ -225,9 +251,11 @@ impl RunResult {
         let elapsed_s =
             by_end.iter().map(|result| result.started_unix_s - started_unix_s + result.elapsed_s).fold(0.0, f64::max);
 
+        let schedule_end_s = |result: &&Self| Some(result.started_unix_s - started_unix_s + result.known_schedule_s()?);
         let mut merged = Self {
             started_unix_s,
             elapsed_s,
+            schedule_s: by_end.iter().filter_map(schedule_end_s).reduce(f64::max),
             shard: None,
             goal: None,
             planned: Planned { requests: first.settings.requests.map(|total| total.0), ..first.planned },

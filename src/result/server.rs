@@ -35,14 +35,18 @@ pub struct ServerFigures {
     pub keys: Option<u64>,
     /// Memory in use.
     pub memory_used_bytes: Option<u64>,
-    /// The memory limit; null without one.
+    /// The memory limit; null without one, or if it is unknown.
     pub memory_limit_bytes: Option<u64>,
+    /// True if a server that gave other figures did not say whether it has a limit.
+    #[serde(default)]
+    pub memory_limit_unknown: bool,
     /// Memory left under the limit.
     pub memory_free_bytes: Option<u64>,
 }
 
 type Field = fn(&mut ServerFigures) -> &mut Option<u64>;
 
+/// Processor time comes last.
 const COUNTERS: [Field; 10] = [
     |f| &mut f.hits,
     |f| &mut f.misses,
@@ -69,27 +73,39 @@ impl ServerFigures {
         for field in fields {
             *field(&mut self) = rule(*field(&mut self), *field(&mut other));
         }
+        self.memory_limit_unknown |= other.memory_limit_unknown;
         self.hit_ratio = self.hits.zip(self.misses).and_then(|(hits, misses)| ratio(hits, hits.saturating_add(misses)));
         self.memory_free_bytes =
             self.memory_limit_bytes.zip(self.memory_used_bytes).map(|(limit, used)| limit.saturating_sub(used));
         self
     }
 
-    /// Whether any counter is lower than it was.
-    pub(crate) fn fell_below(&self, earlier: &Self) -> bool {
+    /// Whether the counters have been set back to zero. One that falls alone is merely odd.
+    pub(crate) fn was_reset_since(&self, earlier: &Self) -> bool {
         let (mut now, mut earlier) = (self.clone(), earlier.clone());
-        COUNTERS.iter().any(|field| field(&mut now).is_some_and(|now| Some(now) < *field(&mut earlier)))
+        let has_fallen = |field: &&Field| field(&mut now).is_some_and(|now| Some(now) < *field(&mut earlier));
+        COUNTERS[..COUNTERS.len() - 1].iter().filter(has_fallen).count() >= 2
     }
 
-    /// The counts since `earlier`. After a reset they run from zero, except for processor time, which only a
-    /// restart resets.
-    pub(crate) fn since(&self, earlier: &Self, was_reset: bool, was_restarted: bool) -> Self {
-        let difference = |now: Option<u64>, earlier: Option<u64>| Some(now?.saturating_sub(earlier?));
-        let mut counts = self.clone().combine(earlier, if was_reset { &[] } else { &COUNTERS }, difference);
-        if !was_restarted {
-            counts.cpu_us = difference(self.cpu_us, earlier.cpu_us);
-        }
-        counts
+    /// The counters as a reset leaves them. Only a restart resets processor time.
+    pub(crate) fn zeroed(&self, was_restarted: bool) -> Self {
+        let reset = if was_restarted { &COUNTERS[..] } else { &COUNTERS[..COUNTERS.len() - 1] };
+        self.clone().combine(self, reset, |counter, _| counter.and(Some(0)))
+    }
+
+    /// The counts since `earlier`. That of a counter which has fallen is unknown.
+    pub(crate) fn since(&self, earlier: &Self) -> Self {
+        self.clone().combine(earlier, &COUNTERS, |now, earlier| now?.checked_sub(earlier?))
+    }
+
+    /// These counters, each moved on to `later`'s unless that is unknown or lower.
+    pub(crate) fn advanced_to(&self, later: &Self) -> Self {
+        later.clone().combine(self, &COUNTERS, Option::max)
+    }
+
+    /// These figures, without the counters that `other` does not know.
+    pub(crate) fn known_in(&self, other: &Self) -> Self {
+        self.clone().combine(other, &COUNTERS, |own, other| other.and(own))
     }
 
     /// This stretch of time and the next, as one.
@@ -104,7 +120,7 @@ impl ServerFigures {
         let first_start = start.clone().combine(later_start, &COUNTERS, Option::min);
         let last_end =
             later_start.followed_by(later_growth).combine(&start.followed_by(growth), &COUNTERS, Option::max);
-        let growth = last_end.since(&first_start, false, false);
+        let growth = last_end.since(&first_start);
         (first_start, growth)
     }
 
@@ -149,6 +165,9 @@ pub struct ServerResult {
     pub moved: u64,
     /// ASK replies that were followed.
     pub asked: u64,
+    /// Replies, such as TRYAGAIN, after which the request was sent again.
+    #[serde(default)]
+    pub retried: u64,
     /// Connections that went down or timed out.
     pub disconnects: u64,
     /// How long a worker had no connection to it.

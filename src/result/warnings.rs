@@ -23,7 +23,7 @@ impl Warning {
 
 type Check = fn(&RunResult) -> Option<String>;
 
-const CHECKS: [(&str, Check); 18] = [
+const CHECKS: [(&str, Check); 20] = [
     ("missing_shards", missing_shards),
     ("shards_uneven", shards_uneven),
     ("closed_loop_shard", closed_loop_shard),
@@ -33,10 +33,12 @@ const CHECKS: [(&str, Check); 18] = [
     ("unanswered", unanswered),
     ("error_replies", error_replies),
     ("rate_not_reached", rate_not_reached),
+    ("nothing_sent", nothing_sent),
     ("generator_saturated", generator_saturated),
     ("cpu_stolen", cpu_stolen),
     ("send_lag", send_lag),
     ("unexpected_misses", unexpected_misses),
+    ("reads_from_primaries", reads_from_primaries),
     ("server_counts_differ", server_counts_differ),
     ("statistics_unavailable", statistics_unavailable),
     ("statistics_partial", statistics_partial),
@@ -158,24 +160,34 @@ fn error_replies(result: &RunResult) -> Option<String> {
 }
 
 fn rate_not_reached(result: &RunResult) -> Option<String> {
-    let (target, requests) = (result.target_rate?, result.traffic.requests);
-    let sent = (requests.scheduled - requests.unsent) as f64 / result.elapsed_s;
-    // A count of random arrivals varies by itself, by a little over its square root.
+    // Random gaps put more or fewer requests into a run than the target does, which is no one's fault.
+    let (due, schedule_s) = (result.scheduled_rate()?, result.known_schedule_s()?);
+    let requests = result.traffic.requests;
+    let sent = (requests.scheduled - requests.unsent) as f64 / result.elapsed_s.max(schedule_s);
+    // In a short run, a few late replies make a large share.
     let tolerance = 0.01 + 5.0 / (requests.scheduled as f64).sqrt();
     let remedy = match result.settings.max_rate {
-        Some(ceiling) if ceiling.0 < target * 1.01 => "Raise --max-rate.",
+        Some(ceiling) if ceiling.0 < due.max(result.target_rate?) * 1.01 => "Raise --max-rate.",
         _ if result.is_generator_bound() => "Add --threads, or lower --rate.",
         _ => "The server or the connections were the limit: lower --rate, or raise --connections or --pipeline.",
     };
     let quickest_s = result.traffic.latency_us.min.unwrap_or(0.0) / 1e6;
-    let overran =
-        result.planned.duration_s.is_some_and(|planned_s| result.elapsed_s > 1.05 * planned_s + quickest_s + 0.05);
-    (sent < target * (1.0 - tolerance) || overran || requests.unsent * 100 > requests.scheduled)
-        .then(|| format!("Sent {sent:.0} of {target:.0} requests/s. {remedy}"))
+    let late_s = result.elapsed_s - schedule_s - quickest_s;
+    let fell_behind = late_s > 0.05 * schedule_s + 0.05 || late_s > (tolerance * schedule_s).max(0.05);
+    let decimals = if due < 100.0 { 2 } else { 0 };
+    (requests.scheduled > 0 && (fell_behind || requests.unsent * 100 > requests.scheduled))
+        .then(|| format!("Sent {sent:.decimals$} of the {due:.decimals$} requests/s that were due. {remedy}"))
+}
+
+fn nothing_sent(result: &RunResult) -> Option<String> {
+    (result.traffic.requests.scheduled == 0 && !result.is_incomplete()).then(|| match result.shard {
+        Some(_) => "No request fell to this shard. Use fewer shards, or more keys and requests.".into(),
+        None => "No request was sent in this time. Run longer, or raise --rate and --max-rate.".into(),
+    })
 }
 
 fn generator_saturated(result: &RunResult) -> Option<String> {
-    result.is_generator_bound().then(|| {
+    (result.is_generator_bound() && result.traffic.requests.scheduled > 0).then(|| {
         format!(
             "A worker was {:.0}% busy, so these figures may show skewer's limit rather than the server's. Add --threads, \
              raise --pipeline, or use more machines.",
@@ -214,10 +226,43 @@ fn unexpected_misses(result: &RunResult) -> Option<String> {
     let has_ttl =
         result.trace.is_some() || settings.ttl.is_some() || settings.spaces.iter().any(|space| space.ttl.is_some());
     let may_remove = has_ttl || result.count("delete") > 0 || !settings.commands.is_empty();
+    if populate.is_none() {
+        return misses_of_unstored_keys(result, may_remove);
+    }
     let evictions = populate?.evictions.unwrap_or(0) + result.server.evictions.unwrap_or(0);
     (misses > 0 && !may_remove).then(|| match evictions {
         0 => format!("{misses} reads missed keys that were populated. Check for restarts, flushes, lagging replicas and other clients."),
         _ => format!("{misses} reads missed, as the server evicted {evictions} keys. If that is not the test, add memory or lower --keys."),
+    })
+}
+
+/// For a run that did not populate. Misses are what one that starts from an empty cache or fills it is there to see.
+fn misses_of_unstored_keys(result: &RunResult, may_remove: bool) -> Option<String> {
+    let (misses, settings) = (result.traffic.misses, &result.settings);
+    if misses == 0 || result.trace.is_some() || settings.fill_on_miss || result.keys_before == Some(0) {
+        return None;
+    }
+    let remedy = "If that is not the test, populate first, with the same --keys, --prefix and --key-size.";
+    match result.keys_before.zip(settings.key_count()) {
+        Some((held, keys)) if held < keys => {
+            Some(format!("{misses} reads missed, as the server held {held} keys and the workload has {keys}. {remedy}"))
+        }
+        _ if may_remove => None,
+        _ => Some(format!("{misses} reads missed keys that the server did not hold. {remedy}")),
+    }
+}
+
+fn reads_from_primaries(result: &RunResult) -> Option<String> {
+    let read_from = result.target.read_from.as_deref()?;
+    let primaries = result.servers.iter().filter(|server| !server.replica);
+    let from_primaries: u64 = primaries.map(|server| server.traffic.hits + server.traffic.misses).sum();
+    let keys_read = result.traffic.hits + result.traffic.misses;
+    let is_unwanted = read_from == "replicas" || result.servers.iter().all(|server| !server.replica);
+    (from_primaries > 0 && is_unwanted).then(|| {
+        format!(
+            "Despite --read-from {read_from}, {from_primaries} of {keys_read} keys were read from primaries, for want \
+             of a replica. Give each primary one, and check CLUSTER NODES."
+        )
     })
 }
 
@@ -226,7 +271,11 @@ fn server_counts_differ(result: &RunResult) -> Option<String> {
         && result.shard.is_none()
         && result.merged.as_ref().is_none_or(|merged| merged.missing.is_empty())
         && result.ops.values().all(|op| op.traffic.requests.failed() == op.traffic.requests.unsent)
-        && result.servers.iter().all(|server| !server.statistics_partial && server.moved + server.asked == 0);
+        && result
+            .servers
+            .iter()
+            .all(|server| !server.statistics_partial && server.moved + server.asked + server.retried == 0)
+        && !result.has_warning("keys_looked_up");
     // Replicas run the writes again.
     let has_replica = result.servers.iter().any(|server| server.replica);
     let pairs = [

@@ -1,4 +1,4 @@
-//! A connection for everything off the measured path: statistics, cluster topology and flushing.
+//! A connection for everything off the measured path: statistics, cluster topology, looking at keys and flushing.
 
 use std::fmt::Display;
 
@@ -7,7 +7,6 @@ use redis::{AsyncConnectionConfig, RedisConnectionInfo, Value};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 
 use super::handshake::binary;
-use super::routing::SlotRange;
 use super::{Sample, Server, Socket};
 use crate::protocol::{BinaryHeader, Expect, Opcode, Protocol};
 
@@ -15,20 +14,20 @@ use crate::protocol::{BinaryHeader, Expect, Opcode, Protocol};
 const MOST_STATS_BYTES: u64 = 1 << 20;
 
 /// A connection is useless after any error, which says why in a few words.
-type Outcome<T> = Result<T, String>;
+pub(super) type Outcome<T> = Result<T, String>;
 
-fn why(error: impl Display) -> String {
+pub(super) fn why(error: impl Display) -> String {
     error.to_string()
 }
 
-enum Link {
+pub(super) enum Link {
     Redis(MultiplexedConnection),
     Memcached(Socket),
 }
 
 pub(crate) struct Admin {
-    server: Server,
-    link: Link,
+    pub(super) server: Server,
+    pub(super) link: Link,
 }
 
 impl Admin {
@@ -48,27 +47,38 @@ impl Admin {
         Ok(Self { server, link: Link::Redis(connection) })
     }
 
+    /// Asks a server one thing on a connection of its own, since a proxy hangs up on what it does not know.
+    pub(crate) async fn ask<T>(server: &Server, question: impl AsyncFnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+        let asked = async { question(&mut Self::connect(server).await?).await };
+        tokio::time::timeout(server.timeout, asked).await.unwrap_or_else(|_| Err("no answer".into()))
+    }
+
     pub(crate) async fn sample(&mut self) -> Outcome<Sample> {
-        let socket = match &mut self.link {
-            Link::Memcached(socket) => socket,
+        match &mut self.link {
+            Link::Memcached(_) => Ok(Sample::from_memcached_stats(&self.memcached_stats("").await?)),
             Link::Redis(connection) => {
                 // Before Redis 7, INFO takes one section at a time.
                 let mut both = redis::pipe();
                 both.cmd("INFO").cmd("INFO").arg("commandstats").ignore_errors();
                 let replies: Vec<Value> = both.query_async(connection).await.map_err(why)?;
-                let mut texts =
-                    replies.into_iter().map(|reply| Ok(redis::from_redis_value::<String>(reply.extract_error()?)?));
+                let mut texts = replies.into_iter().map(|reply| {
+                    let bytes: Vec<u8> = redis::from_redis_value(reply.extract_error()?)?;
+                    Ok(String::from_utf8_lossy(&bytes).into_owned())
+                });
                 let info = texts.next().transpose().map_err(|error: redis::RedisError| why(error))?.unwrap_or_default();
                 let commands: String = texts.flatten().collect();
-                return Ok(Sample::from_redis_info(&format!("{info}\n{commands}"), self.server.database));
+                Ok(Sample::from_redis_info(&format!("{info}\n{commands}"), self.server.database))
             }
-        };
-        let stats = if self.server.protocol == Protocol::Binary {
-            binary_stats(socket).await?
-        } else {
-            text_stats(socket).await?
-        };
-        Ok(Sample::from_memcached_stats(&stats))
+        }
+    }
+
+    /// One group of `stats`, such as `slabs`; the empty name is the general one.
+    pub(super) async fn memcached_stats(&mut self, group: &str) -> Outcome<Vec<(String, String)>> {
+        match &mut self.link {
+            Link::Redis(_) => Err("not memcached".into()),
+            Link::Memcached(socket) if self.server.protocol == Protocol::Binary => binary_stats(socket, group).await,
+            Link::Memcached(socket) => text_stats(socket, group).await,
+        }
     }
 
     /// The version of a memcached, or of a proxy that gives no statistics.
@@ -104,33 +114,18 @@ impl Admin {
         let Link::Redis(connection) = &mut self.link else { return Err("not Redis".into()) };
         request.query_async(connection).await.map_err(why)
     }
-
-    /// Fails on anything but a cluster node.
-    pub(super) async fn cluster_slots(&mut self) -> Outcome<Vec<SlotRange>> {
-        let Link::Redis(connection) = &mut self.link else { return Err("not Redis".into()) };
-        let ranges: Vec<Vec<Value>> = redis::cmd("CLUSTER").arg("SLOTS").query_async(connection).await.map_err(why)?;
-        let node = |node: &Value| {
-            let [host, Value::Int(port), ..] = node.as_sequence()? else { return None };
-            let host: Option<String> = redis::from_redis_value_ref(host).ok()?;
-            Some(self.server.sibling(&host.unwrap_or_default(), u16::try_from(*port).ok()?))
-        };
-        let range = |range: &Vec<Value>| {
-            let [Value::Int(first), Value::Int(last), primary, replicas @ ..] = &range[..] else { return None };
-            let slots = u16::try_from(*first).ok()?..=u16::try_from(*last).ok()?;
-            Some(SlotRange { slots, primary: node(primary)?, replicas: replicas.iter().filter_map(node).collect() })
-        };
-        ranges.iter().map(range).collect::<Option<_>>().ok_or_else(|| "a malformed reply to CLUSTER SLOTS".into())
-    }
 }
 
-async fn send(socket: &mut Socket, request: &[u8]) -> Outcome<()> {
+pub(super) async fn send(socket: &mut Socket, request: &[u8]) -> Outcome<()> {
     socket.write_all(request).await.and(socket.flush().await).map_err(why)
 }
 
-async fn text_stats(socket: &mut Socket) -> Outcome<Vec<(String, String)>> {
-    send(socket, b"stats\r\n").await?;
-    let (mut lines, mut stats) = (BufReader::new(socket.take(MOST_STATS_BYTES)).lines(), Vec::new());
-    while let Some(line) = lines.next_line().await.map_err(why)? {
+async fn text_stats(socket: &mut Socket, group: &str) -> Outcome<Vec<(String, String)>> {
+    let request = format!("stats {group}");
+    send(socket, format!("{}\r\n", request.trim_end()).as_bytes()).await?;
+    let (mut lines, mut stats) = (BufReader::new(socket.take(MOST_STATS_BYTES)).split(b'\n'), Vec::new());
+    while let Some(line) = lines.next_segment().await.map_err(why)? {
+        let line = String::from_utf8_lossy(line.trim_ascii_end()).into_owned();
         match line.strip_prefix("STAT ") {
             Some(stat) => stats.extend(stat.split_once(' ').map(|(name, value)| (name.into(), value.into()))),
             None if line == "END" => return Ok(stats),
@@ -140,8 +135,8 @@ async fn text_stats(socket: &mut Socket) -> Outcome<Vec<(String, String)>> {
     Err("it hung up on `stats`".into())
 }
 
-async fn binary_stats(socket: &mut Socket) -> Outcome<Vec<(String, String)>> {
-    send(socket, &binary(Opcode::Stat, b"", b"")).await?;
+async fn binary_stats(socket: &mut Socket, group: &str) -> Outcome<Vec<(String, String)>> {
+    send(socket, &binary(Opcode::Stat, group.as_bytes(), b"")).await?;
     let (mut reader, mut stats) = (BufReader::new(socket.take(MOST_STATS_BYTES)), Vec::new());
     loop {
         let mut header = [0; BinaryHeader::LEN];
@@ -153,11 +148,11 @@ async fn binary_stats(socket: &mut Socket) -> Outcome<Vec<(String, String)>> {
         if header.key_len == 0 {
             return Ok(stats);
         }
-        let mut texts = [String::new(), String::new(), String::new()];
-        for (text, len) in texts.iter_mut().zip([header.extras_len, header.key_len, header.value_len]) {
-            (&mut reader).take(len as u64).read_to_string(text).await.map_err(why)?;
+        let mut parts = [Vec::new(), Vec::new(), Vec::new()];
+        for (part, len) in parts.iter_mut().zip([header.extras_len, header.key_len, header.value_len]) {
+            (&mut reader).take(len as u64).read_to_end(part).await.map_err(why)?;
         }
-        let [_, name, value] = texts;
+        let [_, name, value] = parts.map(|part| String::from_utf8_lossy(&part).into_owned());
         stats.push((name, value));
     }
 }

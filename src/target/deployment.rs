@@ -30,6 +30,8 @@ pub struct Deployment {
     pub eviction: Option<Eviction>,
     /// Whether to remove every key from the servers first, skewer's or not.
     pub flush: bool,
+    /// Whether keys that skewer did not write may be evicted, overwritten or deleted.
+    pub allow_data_loss: bool,
 }
 
 impl Deployment {

@@ -1,19 +1,21 @@
-//! From a deployment as described to servers that answer: starting, probing, and following a cluster.
+//! From a deployment as described to servers that answer: starting and probing them.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::handshake::Cause;
 use super::ketama::Ring;
 use super::local::{self, LocalServer};
 use super::routing::SlotRange;
 use super::spec::{Endpoint, Family, Place};
-use super::{Admin, Deployment, KeyHash, ReadFrom, Routes, Server, TlsOptions, Topology, tls};
+use super::{
+    Admin, Deployment, KeyHash, Product, ReadFrom, Routes, Sample, Server, Software, TlsOptions, Topology, cluster, tls,
+};
 use crate::error::{Result, failed, require};
-use crate::protocol::Protocol;
+use crate::protocol::{ErrorLine, Protocol};
 use crate::result::{Layout, TargetInfo};
 use crate::workload::Model;
 
@@ -105,35 +107,13 @@ impl Place {
     }
 }
 
-/// Asks a server one thing on a connection of its own, since a proxy hangs up on what it does not know.
-async fn ask<T>(server: &Server, question: impl AsyncFnOnce(&mut Admin) -> Result<T, String>) -> Result<T, String> {
-    let asked = async { question(&mut Admin::connect(server).await?).await };
-    timeout(server.timeout, asked).await.unwrap_or_else(|_| Err("no answer".into()))
-}
-
-/// `None` for anything but a cluster node. One that will not tell is taken to own all, until it redirects.
-async fn cluster_slots(server: &Server, needs_all_nodes: bool) -> Result<Option<Vec<SlotRange>>> {
-    if !server.protocol.is_redis() {
-        return Ok(None);
-    }
-    match ask(server, Admin::cluster_slots).await {
-        Ok(ranges) => Ok(Some(ranges)),
-        Err(why) if ask(server, Admin::sample).await.is_ok_and(|sample| sample.is_cluster_node) => {
-            require!(
-                !needs_all_nodes,
-                "--flush needs the cluster's nodes, and CLUSTER SLOTS failed ({why}); allow that command"
-            );
-            Ok(Some(vec![SlotRange { slots: 0..=16_383, primary: server.clone(), replicas: Vec::new() }]))
-        }
-        Err(_) => Ok(None),
-    }
-}
-
-async fn software(server: &Server) -> Option<String> {
-    match ask(server, Admin::sample).await {
-        Ok(sample) => sample.software,
+/// What to call a server, and what it is if that is known.
+async fn identify(server: &Server) -> (Option<String>, Option<Software>) {
+    match Admin::ask(server, Admin::sample).await {
+        Ok(Sample { software, .. }) => (software.as_ref().map(Software::to_string), software),
         Err(_) => {
-            ask(server, Admin::memcached_version).await.ok().map(|version| format!("memcached-compatible {version}"))
+            let version = Admin::ask(server, Admin::memcached_version).await.ok();
+            (version.map(|version| format!("memcached-compatible {version}")), None)
         }
     }
 }
@@ -164,23 +144,30 @@ impl Site {
             endpoints.push(endpoint);
         }
 
-        let (protocol, software) = (servers[0].protocol, software(&servers[0]).await);
-        let (layout, topology) = Self::lay_out(deployment, servers, &endpoints).await?;
+        let protocol = servers[0].protocol;
+        let (software_name, software) = identify(&servers[0]).await;
+        let (layout, mut topology) = Self::lay_out(deployment, servers, &endpoints).await?;
+        topology.error_line = match software.map(|software| software.product) {
+            Some(Product::MemcachedProxy) => ErrorLine::FailsOneKey,
+            Some(Product::Mcrouter) => ErrorLine::EndsReply,
+            _ => ErrorLine::Unknown,
+        };
         let shown: Vec<String> = match &places[..] {
             [Place::Local(kind)] => vec![kind.to_string()],
             _ => deployment.targets.iter().map(ToString::to_string).collect(),
         };
         let info = TargetInfo {
             targets: shown,
-            software,
+            software: software_name,
             layout,
             servers: topology.routes().1,
             protocol: protocol.to_string(),
             tls: topology.server(0).tls.is_some(),
             throwaway: deployment.is_throwaway(),
+            read_from: (deployment.read_from != ReadFrom::Primary).then(|| deployment.read_from.to_string()),
         };
         let topology = Arc::new(topology);
-        tokio::spawn(follow_cluster(Arc::clone(&topology)));
+        tokio::spawn(cluster::follow(Arc::clone(&topology)));
         Ok(Self { topology, info, protocol, _locals: locals })
     }
 
@@ -191,12 +178,13 @@ impl Site {
     ) -> Result<(Layout, Topology)> {
         let read_from = deployment.read_from;
         let seed = Server { read_only: read_from != ReadFrom::Primary, ..servers[0].clone() };
-        let slots = cluster_slots(&seed, deployment.flush).await?;
+        let slots = cluster::slots(&seed, read_from, deployment.flush).await?;
         let primaries = |slots: &Option<Vec<SlotRange>>| {
             slots.iter().flatten().map(|range| range.primary.address.to_string()).collect::<BTreeSet<_>>()
         };
         for other in &servers[1..] {
-            let (first, own) = (primaries(&slots), primaries(&cluster_slots(other, deployment.flush).await?));
+            let first = primaries(&slots);
+            let own = primaries(&cluster::slots(other, read_from, deployment.flush).await?);
             require!(
                 first == own || !first.is_disjoint(&own),
                 "{} and {} are not nodes of one cluster, nor both standalone; name one cluster, or a pool",
@@ -216,6 +204,7 @@ impl Site {
             ranges.sort_by_key(|range| *range.slots.start());
             let topology = Topology::new(Vec::new(), Routes::Single, read_from);
             topology.assign(ranges);
+            cluster::check_announced_nodes(&topology, &seed).await?;
             return Ok((Layout::Cluster, topology));
         }
         require!(
@@ -235,7 +224,7 @@ impl Site {
     pub(crate) async fn flush(&self) -> Result<()> {
         for server in self.topology.servers() {
             let flush = async {
-                if ask(&server, Admin::sample).await.is_ok_and(|sample| sample.is_replica)
+                if Admin::ask(&server, Admin::sample).await.is_ok_and(|sample| sample.is_replica)
                     && self.info.layout == Layout::Cluster
                 {
                     return Ok(());
@@ -248,28 +237,6 @@ impl Site {
                 .map_err(|why| failed!("cannot flush {}: {why}; drop --flush, or allow the command", server.address))?;
         }
         Ok(())
-    }
-}
-
-/// Reads the slots again whenever a worker has seen a redirect or a server that is down.
-async fn follow_cluster(topology: Arc<Topology>) {
-    const PAUSE: Duration = Duration::from_millis(100);
-    const PATIENCE: Duration = Duration::from_secs(1);
-    let mut turn = 0;
-    loop {
-        sleep(PAUSE).await;
-        if !topology.take_doubt() || !matches!(*topology.routes().0, Routes::Cluster { .. }) {
-            continue;
-        }
-        let servers = topology.servers();
-        for _ in 0..servers.len() {
-            let server = &servers[turn % servers.len()];
-            if let Ok(Ok(ranges)) = timeout(PATIENCE, ask(server, Admin::cluster_slots)).await {
-                topology.assign(ranges);
-                break;
-            }
-            turn += 1;
-        }
     }
 }
 

@@ -20,10 +20,12 @@ fn digest_points(bytes: &[u8]) -> [u32; 4] {
     std::array::from_fn(|index| u32::from_le_bytes(digest.as_chunks().0[index]))
 }
 
-fn ring_name(endpoint: &Endpoint) -> String {
+fn ring_name(endpoint: &Endpoint, hash: KeyHash) -> String {
     match (&endpoint.ring_name, &endpoint.address) {
         (Some(name), _) | (None, Address::Tcp { host: name, port: 11211 }) => name.clone(),
         (None, Address::Tcp { host, port }) => format!("{host}:{port}"),
+        // Here the two differ, so each hash follows the program whose default it is.
+        (None, Address::Unix(path)) if hash == KeyHash::Md5 => format!("{}:0", path.display()),
         (None, Address::Unix(path)) => format!("{}:", path.display()),
     }
 }
@@ -36,7 +38,7 @@ impl Ring {
             // The originals round in f32, which sometimes costs a server a digest. So must we.
             let share = endpoint.weight as f32 / total_weight as f32;
             let digests = share * POINTS_PER_SERVER / POINTS_PER_DIGEST * endpoints.len() as f32;
-            let name = ring_name(endpoint);
+            let name = ring_name(endpoint, hash);
             for index in 0..(f64::from(digests) + 1e-10) as f32 as u32 {
                 points.extend(digest_points(format!("{name}-{index}").as_bytes()).map(|point| (point, server)));
             }

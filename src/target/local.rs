@@ -26,7 +26,7 @@ const START_TIMEOUT: Duration = Duration::from_secs(10);
 const WATCHDOG: &str = r#"exec 3<&0; (read -r _ <&3; kill -9 0) & exec "$@" 3<&- </dev/null"#;
 
 named_variants!(LocalKind, "local server", {
-    Redis => "local:redis", Memcached => "local:memcached", Builtin => "local:builtin",
+    Redis => "local:redis", Valkey => "local:valkey", Memcached => "local:memcached", Builtin => "local:builtin",
 });
 
 impl LocalKind {
@@ -87,9 +87,9 @@ fn endpoint(kind: LocalKind, port: u16) -> Endpoint {
 
 fn arguments(kind: LocalKind, deployment: &Deployment, port: u16, connections: u64) -> Vec<String> {
     // Redis's default where that is enough, since the setting changes how much memory an empty server uses.
-    let clients = (connections + 1000).max(if kind == LocalKind::Redis { 10_000 } else { 0 });
+    let clients = (connections + 1000).max(if kind.family() == Family::Redis { 10_000 } else { 0 });
     let eviction = deployment.eviction.unwrap_or(Eviction::AllKeysLru);
-    let line = if kind == LocalKind::Redis {
+    let line = if kind.family() == Family::Redis {
         let ByteSize(memory) = deployment.memory.unwrap_or(ByteSize(0));
         // Redis loads any dump that it finds, so it is pointed at one that cannot exist.
         format!(
@@ -109,6 +109,7 @@ impl LocalServer {
     pub(super) async fn start(kind: LocalKind, deployment: &Deployment, connections: u64) -> Result<(Self, Endpoint)> {
         let program = match kind {
             LocalKind::Redis => redis_program().ok_or("redis-server"),
+            LocalKind::Valkey => which::which("valkey-server").map_err(|_| "valkey-server"),
             LocalKind::Memcached => which::which("memcached").map_err(|_| "memcached"),
             LocalKind::Builtin => {
                 let server = Builtin::start(deployment.memory.unwrap_or(DEFAULT_MEMORY).0)

@@ -4,9 +4,11 @@ use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::cluster::UNKNOWN_ENDPOINT;
 use super::ketama::Ring;
+use super::spec::Address;
 use super::{ReadFrom, Server};
-use crate::protocol::parse_decimal;
+use crate::protocol::{Decoder, ErrorLine, parse_decimal};
 
 const SLOT_COUNT: usize = 16_384;
 /// Bounds what a server that keeps naming new nodes can make us open.
@@ -64,6 +66,15 @@ impl Routes {
         (0..).zip(owners).any(|(index, owners)| has_server(owners) && owners_of_slot.contains(&index))
     }
 
+    /// The primary for which this server serves reads, if it is a replica.
+    pub(crate) fn primary_of(&self, server: usize) -> Option<usize> {
+        let Self::Cluster { owners_of_slot, owners } = self else { return None };
+        let is_replica = |owners: &Owners| owners.primary != server && owners.readers.contains(&server);
+        let (_, owners) =
+            (0..).zip(owners).find(|(index, owners)| is_replica(owners) && owners_of_slot.contains(index))?;
+        Some(owners.primary)
+    }
+
     fn assign(&mut self, slots: RangeInclusive<u16>, new: Owners) {
         if !matches!(self, Self::Cluster { .. }) {
             // Slots that nobody has claimed go to the first server, which will say what is wrong.
@@ -114,6 +125,13 @@ struct Layout {
 }
 
 impl Layout {
+    /// The server with this port, if there is just one.
+    fn only_server_on(&self, port: u16) -> Option<Server> {
+        let has_port = |server: &&Server| matches!(server.address, Address::Tcp { port: own, .. } if own == port);
+        let mut servers = self.servers.iter().filter(has_port);
+        servers.next().filter(|_| servers.next().is_none()).cloned()
+    }
+
     fn index_of(&mut self, server: Server) -> Option<usize> {
         let known = self.servers.iter().position(|known| known.address == server.address);
         known.or_else(|| {
@@ -131,12 +149,31 @@ pub(crate) struct Topology {
     version: AtomicU64,
     is_doubted: AtomicBool,
     read_from: ReadFrom,
+    pub(super) error_line: ErrorLine,
 }
 
 impl Topology {
     pub(crate) fn new(servers: Vec<Server>, routes: Routes, read_from: ReadFrom) -> Self {
         let layout = Mutex::new(Layout { servers, routes: Arc::new(routes) });
-        Self { layout, version: AtomicU64::new(0), is_doubted: AtomicBool::new(false), read_from }
+        let error_line = ErrorLine::Unknown;
+        Self { layout, version: AtomicU64::new(0), is_doubted: AtomicBool::new(false), read_from, error_line }
+    }
+
+    pub(super) fn read_from(&self) -> ReadFrom {
+        self.read_from
+    }
+
+    /// A decoder for a new connection to any of the servers.
+    pub(crate) fn decoder(&self) -> Decoder {
+        Decoder::new(self.layout().servers[0].protocol).with_error_line(self.error_line)
+    }
+
+    /// A server's address for a message, and where it came from if the user did not give it.
+    pub(crate) fn describe(&self, index: usize) -> String {
+        let layout = self.layout();
+        let origin =
+            if matches!(*layout.routes, Routes::Cluster { .. }) { " (as the cluster announced it)" } else { "" };
+        format!("{}{origin}", layout.servers[index].address)
     }
 
     fn layout(&self) -> MutexGuard<'_, Layout> {
@@ -170,10 +207,16 @@ impl Topology {
         self.is_doubted.swap(false, Ordering::Relaxed)
     }
 
-    /// Learns from a redirect that server `from` sent, and returns the server that it names.
+    /// Learns from a redirect that server `from` sent, and returns the server that it names, if it names one.
     pub(crate) fn follow(&self, redirect: &Redirect<'_>, from: usize) -> Option<usize> {
         let mut layout = self.layout();
-        let (named, count_before) = (layout.servers[from].sibling(redirect.host, redirect.port), layout.servers.len());
+        let count_before = layout.servers.len();
+        let named = if redirect.host == UNKNOWN_ENDPOINT {
+            self.doubt();
+            layout.only_server_on(redirect.port)?
+        } else {
+            layout.servers[from].sibling(redirect.host, redirect.port)
+        };
         let primary = layout.index_of(named)?;
         if redirect.is_permanent {
             Arc::make_mut(&mut layout.routes)

@@ -74,6 +74,7 @@ impl Endpoint {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum LocalKind {
     Redis,
+    Valkey,
     Memcached,
     Builtin,
 }
@@ -85,7 +86,7 @@ pub(super) enum Place {
 }
 
 /// A server to load: a URL such as `redis://host:6379/0` or `memcached://host`, a bare `host:port`, or a
-/// throwaway `local:redis`, `local:memcached` or `local:builtin`. It displays without its password.
+/// throwaway `local:redis`, `local:valkey`, `local:memcached` or `local:builtin`. It displays without its password.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Target {
     pub(super) place: Place,
@@ -189,10 +190,11 @@ impl FromStr for Target {
     fn from_str(text: &str) -> Result<Self> {
         let shown = without_passwords(text);
         let place = match shown.strip_prefix("local:") {
-            Some("redis" | "valkey") => Place::Local(LocalKind::Redis),
+            Some("redis") => Place::Local(LocalKind::Redis),
+            Some("valkey") => Place::Local(LocalKind::Valkey),
             Some("memcached") => Place::Local(LocalKind::Memcached),
             Some("builtin") => Place::Local(LocalKind::Builtin),
-            Some(other) => return Err(unknown("local server", other, &["redis", "memcached", "builtin"])),
+            Some(other) => return Err(unknown("local server", other, &["redis", "valkey", "memcached", "builtin"])),
             None => Place::Remote(parse_endpoint(text, &shown)?),
         };
         Ok(Self { place, shown })

@@ -8,9 +8,9 @@ use super::ttl::{Ttl, TtlSampler};
 use super::value::Value;
 use crate::error::{Result, require};
 
-const DIGITS: &[u8; 64] = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-_";
+pub(super) const DIGITS: &[u8; 64] = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-_";
 /// Not a digit, so that padding can never make two ids look alike.
-const END_OF_ID: u8 = b'.';
+pub(super) const END_OF_ID: u8 = b'.';
 
 const KEY_SIZE_SEED: u64 = 0x6b65_795f_7369_7a65;
 const VALUE_SIZE_SEED: u64 = 0x7661_6c5f_7369_7a65;
@@ -42,6 +42,12 @@ pub(crate) struct DataSet {
 #[inline]
 fn digit_count(id: u64) -> usize {
     ((id | 1).ilog2() / 6 + 1) as usize
+}
+
+/// What follows the id in the name of this key, over and over.
+#[inline]
+pub(super) fn padding(id: u64) -> &'static [u8] {
+    &PADDING[hash::at(KEY_SIZE_SEED, id) as usize & 255..][..256]
 }
 
 impl DataSet {
@@ -90,7 +96,7 @@ impl DataSet {
     pub(crate) fn write_key(&self, id: u64, name: &mut Vec<u8>) {
         let (len, digits) = (self.key_len(id), digit_count(id));
         let digit = |place: usize| DIGITS[(id >> (6 * place)) as usize & 63];
-        let window = &PADDING[hash::at(KEY_SIZE_SEED, id) as usize & 255..][..256];
+        let window = padding(id);
         name.clear();
         if let Some(prefix) = self.short_prefix.filter(|_| digits <= 6 && len <= 64) {
             // Copying a fixed length and cutting it back needs no call to memcpy, and no branch on the length.

@@ -63,8 +63,7 @@ pub(crate) fn differences(first: &Fields, second: &Fields) -> Vec<String> {
 impl Workload {
     /// The fields that decide what is sent, apart from the seed.
     pub(crate) fn to_fields(&self) -> Fields {
-        let mut fields =
-            serde_json::to_value(self).ok().and_then(|value| value.as_object().cloned()).unwrap_or_default();
+        let mut fields = self.all_fields();
         fields.retain(|name, _| !["seed", "description"].contains(&name.as_str()));
         fields
     }

@@ -170,6 +170,36 @@ impl Model {
         self.spaces.iter().flat_map(|space| &space.mixes).flat_map(Weighted::shares).any(|(own, _)| own == op)
     }
 
+    /// The model of all shards together.
+    pub(crate) fn unsharded(self: &Arc<Self>) -> Result<Arc<Self>> {
+        match self.part {
+            Some(_) => Self::new(&Workload { shard: None, ..self.workload.clone() }).map(Arc::new),
+            None => Ok(Arc::clone(self)),
+        }
+    }
+
+    /// Whether its traffic stores keys, leaving aside custom commands.
+    pub(crate) fn stores_keys(&self) -> bool {
+        self.draws(Op::Set) || self.workload.fill_on_miss
+    }
+
+    /// Whether its traffic replaces or removes keys that are there, leaving aside custom commands.
+    pub(crate) fn changes_keys(&self) -> bool {
+        let retires = self.workload.hoagie.as_ref().is_some_and(|hoagie| hoagie.retire);
+        self.draws(Op::Set) || self.draws(Op::Delete) || retires
+    }
+
+    pub(crate) fn key_name(&self, request: &Request) -> Vec<u8> {
+        let mut name = Vec::new();
+        self.data(request).write_key(request.key, &mut name);
+        name
+    }
+
+    /// Whether any space gives its keys in a set order, rather than at random.
+    pub(crate) fn has_set_order(&self) -> bool {
+        self.spaces.iter().any(|space| !space.dist.is_random())
+    }
+
     /// The names of all operations, by [`Op::index`].
     pub(crate) fn op_names(&self) -> Vec<String> {
         let custom = self.commands.iter().map(|command| command.name.clone());

@@ -30,7 +30,7 @@ impl Workload {
 
 impl Requests {
     pub(crate) fn new(model: Arc<Model>) -> Self {
-        Self { stream: Stream::measured(&model), model, batch: Vec::new(), cursor: 0, is_over: false }
+        Self { stream: Stream::after_warmup(&model), model, batch: Vec::new(), cursor: 0, is_over: false }
     }
 
     pub(crate) fn model(&self) -> &Model {

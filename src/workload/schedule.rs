@@ -169,12 +169,29 @@ impl Schedule {
 
     #[cold]
     fn enter_next_segment(&mut self) {
+        let count = self.segments.len() as u64;
+        if self.passed.is_multiple_of(count) {
+            self.pass_empty_cycles();
+        }
         self.position -= self.capacity;
         self.segment_start_ns = self.segment_start_ns.saturating_add(self.segment.length_ns);
         self.passed += 1;
-        self.segment = self.segments[(self.passed % self.segments.len() as u64) as usize];
+        self.segment = self.segments[(self.passed % count) as usize];
         self.capacity = self.segment.requests();
         self.mean_gap_ns = 1e9 / self.segment.rate;
+    }
+
+    /// At a tiny rate the next arrival can be more repeats of the list away than could be passed one by one.
+    fn pass_empty_cycles(&mut self) {
+        let cycle_requests: f64 = self.segments.iter().map(Segment::requests).sum();
+        let cycle_ns: u64 = self.segments.iter().map(|segment| segment.length_ns).sum();
+        // One is left, so that the arrival still lies beyond the current segment.
+        let cycles = (self.position / cycle_requests - 1.0).floor();
+        if cycles >= 1000.0 {
+            self.position = cycle_requests + self.position % cycle_requests;
+            self.segment_start_ns = self.segment_start_ns.saturating_add((cycles as u64).saturating_mul(cycle_ns));
+            self.passed += (cycles as u64).min(u32::MAX.into()) * self.segments.len() as u64;
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Arrivals, Dist, Hoagie, Mix, Phase, Shard, Sizes, Ttl};
+use super::{Arrivals, Dist, Fields, Hoagie, Mix, Phase, Shard, Sizes, Ttl};
 use crate::error::{Result, require, usage};
 use crate::units::{Count, Rate, Share, Span};
 
@@ -89,6 +89,9 @@ pub struct Workload {
     /// Which of several processes this is. The rates and the request count stay totals. Files cannot set it.
     #[serde(skip)]
     pub shard: Option<Shard>,
+    /// Settings of a saved result that this version does not understand, as they were saved.
+    #[serde(skip)]
+    pub(crate) unknown: Fields,
 }
 
 /// One of several sets of keys. What it leaves out comes from the [`Workload`].
@@ -155,6 +158,7 @@ impl Default for Workload {
             phases: Vec::new(),
             hoagie: None,
             shard: None,
+            unknown: Fields::new(),
         }
     }
 }
@@ -166,7 +170,19 @@ pub(crate) enum Limit {
     Requests(u64),
 }
 
-pub(super) const RATES: std::ops::RangeInclusive<f64> = 1e-6..=1e12;
+impl Limit {
+    #[inline]
+    pub(crate) fn most_requests(self) -> u64 {
+        if let Self::Requests(requests) = self { requests } else { u64::MAX }
+    }
+
+    #[inline]
+    pub(crate) fn end_ns(self) -> u64 {
+        if let Self::DurationNs(end_ns) = self { end_ns } else { u64::MAX }
+    }
+}
+
+pub(crate) const RATES: std::ops::RangeInclusive<f64> = 1e-6..=1e12;
 
 impl Workload {
     pub(crate) fn limit(&self) -> Limit {
@@ -194,6 +210,36 @@ impl Workload {
             || !self.phases.is_empty()
             || self.hoagie.is_some()
             || is_crawl
+    }
+
+    /// Whether the warm-up decides, in a way that is known beforehand, at which keys the measured requests begin.
+    /// That is so for keys in a set order in an open loop.
+    pub fn warmup_moves_keys(&self) -> bool {
+        self.warmup.ns() > 0 && self.is_open_loop() && self.dists().any(|dist| !dist.is_random())
+    }
+
+    /// The distribution of each key space.
+    fn dists(&self) -> impl Iterator<Item = Dist> {
+        let of_spaces = self.spaces.iter().map(|space| space.dist.unwrap_or(self.dist));
+        of_spaces.chain(self.spaces.is_empty().then_some(self.dist))
+    }
+
+    /// Whether one request depends on the last or the hot keys move, so that shards must all draw the same stream.
+    pub(crate) fn is_one_stream(&self) -> bool {
+        let of_spaces = self.spaces.iter().map(|space| space.walk.or(self.walk));
+        let mut walks = of_spaces.chain(self.spaces.is_empty().then_some(self.walk)).flatten();
+        let mut shifts = self.phases.iter().flat_map(|phase| [phase.hot_shift, phase.hot_shift_to]).flatten();
+        self.hoagie.is_some()
+            || self.dists().any(|dist| !dist.is_random())
+            || walks.any(|scale| scale != 0.0)
+            || shifts.any(|shift| shift.0 != 0.0)
+    }
+
+    /// The keys of all spaces. Hoagie's follow from the length of the run, and are not known here.
+    pub(crate) fn key_count(&self) -> Option<u64> {
+        let of_spaces = self.spaces.iter().map(|space| space.keys.unwrap_or(self.keys).0);
+        let total = of_spaces.reduce(u64::saturating_add).unwrap_or(self.keys.0);
+        self.hoagie.is_none().then_some(total)
     }
 
     /// The same workload with a seed, drawn now if it has none. Shards must agree on theirs, so they get 0.

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::hoagie::WorkingSet;
+use super::order::{Position, Positions};
 use super::schedule::{self, Schedule, Segment};
 use super::walk::Walk;
 use super::{Limit, Model, Op, Sharing, hash};
@@ -40,7 +41,7 @@ impl Request {
 enum Cursor {
     Independent,
     Walk(Walk),
-    Sequence(u64),
+    SetOrder(Position),
 }
 
 #[derive(Clone)]
@@ -52,9 +53,15 @@ pub(crate) struct Stream {
     index: u64,
     schedule: Option<Schedule>,
     cursors: Vec<Cursor>,
+    /// Where the set orders stood after the latest request that was drawn, and not just skipped.
+    reached: Positions,
+    /// When the latest request was due, whether or not it was this shard's.
+    latest_due_ns: u64,
     working_set: Option<WorkingSet>,
     /// A closed loop of single random keys, without shards.
     is_plain: bool,
+    /// Whether a request can take several places of a set order.
+    has_wide_steps: bool,
 }
 
 impl Stream {
@@ -77,7 +84,7 @@ impl Stream {
         );
         let cursors = (3..).zip(&model.spaces).map(|(number, space)| match (space.walk, space.dist) {
             (Some(scale), _) => Cursor::Walk(Walk::new(scale, hash::at(seed, number))),
-            (None, dist) if !dist.is_random() => Cursor::Sequence(0),
+            (None, dist) if !dist.is_random() => Cursor::SetOrder(Position::default()),
             (None, _) => Cursor::Independent,
         });
         Self {
@@ -91,8 +98,67 @@ impl Stream {
                 && !model.draws(Op::MultiGet),
             schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
             cursors: cursors.collect(),
+            reached: Positions::default(),
+            latest_due_ns: 0,
+            has_wide_steps: model.has_set_order() && model.draws(Op::MultiGet),
             working_set: model.hoagie.as_ref().map(WorkingSet::new),
         }
+    }
+
+    /// The same stream, with its set orders going on from where an earlier one left them.
+    pub(crate) fn going_on_from(mut self, positions: &Positions) -> Self {
+        for (space, cursor) in self.cursors.iter_mut().enumerate() {
+            if let Cursor::SetOrder(position) = cursor {
+                *position = positions.of(space);
+            }
+        }
+        self.reached = positions.clone();
+        self
+    }
+
+    /// The measured stream as it follows the warm-up. A closed loop's warm-up has no known length, and is left out.
+    pub(crate) fn after_warmup(model: &Arc<Model>) -> Self {
+        let mut warmup = Self::warmup(model);
+        if model.workload.warmup_moves_keys() {
+            let mut discarded = Vec::new();
+            while warmup.draw_within(Limit::DurationNs(model.workload.warmup.ns()), &mut discarded) {
+                discarded.clear();
+            }
+        }
+        Self::measured(model).going_on_from(warmup.reached())
+    }
+
+    pub(crate) fn reached(&self) -> &Positions {
+        &self.reached
+    }
+
+    pub(crate) fn latest_due_ns(&self) -> u64 {
+        self.latest_due_ns
+    }
+
+    /// The limit at which this shard has sent as many requests as it would have from the beginning of the set
+    /// orders. Shards leave a closed loop's warm-up at different places, and their counts must still add up.
+    pub(crate) fn limit_keeping_total(&self) -> Limit {
+        let model = &self.model;
+        let has_moved = self.reached != Positions::default();
+        if matches!(model.limit, Limit::DurationNs(_)) || model.is_open_loop() || model.sieve().is_none() || !has_moved
+        {
+            return model.limit;
+        }
+        let mut drawn = Vec::new();
+        let mut own_requests = 0;
+        let mut from_beginning = Self::measured(model);
+        while from_beginning.draw_within(model.limit, &mut drawn) {
+            own_requests += u64::from(!drawn.is_empty());
+            drawn.clear();
+        }
+        let mut moved = self.clone();
+        while own_requests > 0 {
+            moved.draw(u64::MAX, &mut drawn);
+            own_requests -= u64::from(!drawn.is_empty());
+            drawn.clear();
+        }
+        Limit::Requests(moved.index)
     }
 
     pub(crate) fn index(&self) -> u64 {
@@ -111,14 +177,21 @@ impl Stream {
         before(to_ns) - before(from_ns)
     }
 
-    /// Appends the next request, a record for each of its keys, and returns when it is due. Keys that are due
-    /// for retirement come before it.
+    /// Appends the next request, a record for each of its keys, unless it is due at `end_ns` or later. Keys that
+    /// are due for retirement come before it. A shard appends only what is its own.
     #[inline]
-    pub(crate) fn draw(&mut self, out: &mut Vec<Request>) -> u64 {
+    fn draw(&mut self, end_ns: u64, out: &mut Vec<Request>) -> bool {
         let model = &*self.model;
+        let op_bits = hash::at(self.op_seed, self.index);
+        let key_bits = hash::at(self.key_seed, self.index);
+        self.index += 1;
         let (due_ns, phase, hot_shift) = match &mut self.schedule {
             Some(schedule) => {
                 let due_ns = schedule.next_due_ns();
+                self.latest_due_ns = due_ns;
+                if due_ns >= end_ns {
+                    return false;
+                }
                 if let Some(working_set) = &mut self.working_set {
                     working_set.advance(schedule, due_ns, |key| {
                         let is_ours = model.part.as_ref().is_none_or(|part| part.owns(0, key));
@@ -129,19 +202,12 @@ impl Stream {
             }
             None => (0, 0, 0.0),
         };
-        let op_bits = hash::at(self.op_seed, self.index);
-        let key_bits = hash::at(self.key_seed, self.index);
-        self.index += 1;
 
         let space_index = model.space_weights.pick(op_bits << 32);
         let space = &model.spaces[usize::from(space_index)];
         let op = space.mixes[usize::from(phase)].pick(op_bits);
-        // Random bits, or for keys in a set order the place in it.
-        let draw = match &mut self.cursors[usize::from(space_index)] {
-            Cursor::Independent => key_bits,
-            Cursor::Walk(walk) => walk.step(),
-            Cursor::Sequence(count) => std::mem::replace(count, *count + 1),
-        };
+        let width = if op == Op::MultiGet { model.workload.mget_keys.into() } else { 1 };
+        // From random bits, or for keys in a set order from the place in it.
         let request = |draw: u64| {
             let key = match (&self.working_set, &space.crawled) {
                 (Some(working_set), _) => working_set.key(hash::unit(draw)),
@@ -161,35 +227,40 @@ impl Stream {
             Request { due_ns, key, op, space: space_index, phase }
         };
         let is_ours = |request: &Request| model.sieve().is_none_or(|part| part.owns(space_index, request.key));
-        let first = request(draw);
-        if !is_ours(&first) {
-            return due_ns;
+
+        let first_bits = match &mut self.cursors[usize::from(space_index)] {
+            Cursor::Independent => key_bits,
+            Cursor::Walk(walk) => walk.step(),
+            Cursor::SetOrder(position) => {
+                let places = position.next..position.next + width;
+                let first = request(places.start);
+                position.next = places.end;
+                if is_ours(&first) && self.has_wide_steps && model.sieve().is_some() {
+                    // The keys that follow belong to all shards, so this one goes through its own keys in turn.
+                    for _ in places {
+                        let candidates = (position.next_own..).take(MOST_REDRAWS).inspect(|_| position.next_own += 1);
+                        out.push(candidates.map(request).find(is_ours).unwrap_or(first));
+                    }
+                } else if is_ours(&first) {
+                    out.extend(places.map(request));
+                }
+                self.reached.set(space_index.into(), *position);
+                return true;
+            }
+        };
+        let first = request(first_bits);
+        if is_ours(&first) {
+            out.push(first);
+            let mut further = (1..).map(|place| request(hash::at(key_bits, place)));
+            out.extend((1..width).map(|_| further.by_ref().take(MOST_REDRAWS).find(is_ours).unwrap_or(first)));
         }
-        out.push(first);
-        if op == Op::MultiGet {
-            let mut further = (1..)
-                .map(|place| request(if space.dist.is_random() { hash::at(key_bits, place) } else { draw + place }));
-            out.extend(
-                (1..model.workload.mget_keys)
-                    .map(|_| further.by_ref().take(MOST_REDRAWS).find(is_ours).unwrap_or(first)),
-            );
-        }
-        due_ns
+        true
     }
 
     /// Draws the next request, unless it lies beyond `limit`.
     #[inline]
     pub(crate) fn draw_within(&mut self, limit: Limit, out: &mut Vec<Request>) -> bool {
-        let (requests, end_ns) = match limit {
-            Limit::Requests(requests) => (requests, u64::MAX),
-            Limit::DurationNs(end_ns) => (u64::MAX, end_ns),
-        };
-        let len_before = out.len();
-        let is_within = self.index() < requests && self.draw(out) < end_ns;
-        if !is_within {
-            out.truncate(len_before);
-        }
-        is_within
+        self.index < limit.most_requests() && self.draw(limit.end_ns(), out)
     }
 
     /// Draws up to `count` requests. False if `limit` was reached.
@@ -218,12 +289,25 @@ impl Stream {
         self.schedule.as_mut().map_or(0, Schedule::next_due_ns)
     }
 
-    /// Passes over `count` requests, at the least cost that keeps the rest of the stream as it is.
-    pub(crate) fn skip(&mut self, count: u64) {
+    /// Passes over `count` requests, at the least cost that keeps the rest of the stream, up to `limit`, as it is.
+    pub(crate) fn skip(&mut self, count: u64, limit: Limit) {
+        if self.has_wide_steps {
+            // How far a request moves a set order depends on its operation, its phase and its owner.
+            let reached = std::mem::take(&mut self.reached);
+            let mut discarded = Vec::new();
+            for _ in 0..count {
+                self.draw(limit.end_ns(), &mut discarded);
+                discarded.clear();
+            }
+            self.reached = reached;
+            return;
+        }
         if let Some(schedule) = &mut self.schedule {
             for _ in 0..count {
                 let due_ns = schedule.next_due_ns();
-                self.working_set.iter_mut().for_each(|working_set| working_set.advance(schedule, due_ns, drop));
+                if let Some(working_set) = self.working_set.as_mut().filter(|_| due_ns < limit.end_ns()) {
+                    working_set.advance(schedule, due_ns, drop);
+                }
             }
         }
         if self.cursors.iter().any(|cursor| !matches!(cursor, Cursor::Independent)) {
@@ -232,7 +316,7 @@ impl Stream {
                 match &mut self.cursors[usize::from(space_index)] {
                     Cursor::Independent => {}
                     Cursor::Walk(walk) => drop(walk.step()),
-                    Cursor::Sequence(count) => *count += 1,
+                    Cursor::SetOrder(position) => position.next += 1,
                 }
             }
         }

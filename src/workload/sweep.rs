@@ -46,6 +46,7 @@ impl Model {
 
     /// The block from which on a pass writes about `keys` keys.
     pub(crate) fn sweep_block_before_last(&self, keys: u64) -> u64 {
-        self.key_count().saturating_sub(keys) / BLOCK_KEYS
+        let ids: u64 = (0..self.spaces.len() as u8).map(|space| self.swept_ids(space)).sum();
+        ids.saturating_sub(keys) / BLOCK_KEYS
     }
 }

@@ -50,6 +50,21 @@ fn hotspot_sequential_and_the_mix_do_what_they_say() {
 }
 
 #[test]
+fn a_set_order_goes_on_after_a_multi_get_and_after_the_warm_up() {
+    let sequential = "dist = 'sequential'\nkeys = '1G'\nmix = 'get=1,mget=1'\nrequests = 1000";
+    let keys: Vec<u64> = requests(sequential).iter().map(|request| request.key).collect();
+    assert!(keys.len() > 4000 && keys.iter().copied().eq(0..keys.len() as u64));
+
+    let warmed = "dist = 'sequential'\nrate = 100\narrivals = 'fixed'\nwarmup = '2s'\nrequests = 2";
+    assert_eq!(requests(warmed).iter().map(|request| request.key).collect::<Vec<_>>(), [200, 201]);
+
+    let mut of_shards: Vec<u64> = shard_requests(sequential, 3, false).concat().iter().map(|r| r.key).collect();
+    of_shards.sort_unstable();
+    of_shards.dedup();
+    assert_eq!(of_shards.len(), keys.len(), "no shard asks for a key twice");
+}
+
+#[test]
 fn the_seed_decides_the_stream() {
     let draw =
         |seed| Workload { seed: Some(seed), ..workload("requests = 100") }.requests().unwrap().collect::<Vec<_>>();
@@ -63,6 +78,7 @@ fn workers_that_take_turns_send_the_one_stream() {
                 [[space]]\nname = 'b'\ndist = 'sequential'\n[[space]]\nname = 'c'";
     take_turns(toml);
     take_turns("requests = 3000");
+    take_turns("requests = 3000\ndist = 'sequential'\nmix = 'get=2,mget=1'");
     take_turns("requests = 3000\nwalk = 0.1");
     take_turns("requests = 3000\n[hoagie]\nhour = '10ms'\nretire = true");
 }
@@ -73,8 +89,8 @@ fn take_turns(toml: &str) {
     let mut together = Vec::new();
     for index in 0..3000 {
         let worker = &mut workers[index as usize % 3];
-        worker.skip(index - worker.index());
-        worker.draw(&mut together);
+        worker.skip(index - worker.index(), model.limit);
+        worker.draw_within(model.limit, &mut together);
     }
     assert_eq!(together, requests(toml));
 }

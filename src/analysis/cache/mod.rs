@@ -2,7 +2,7 @@
 
 mod ideal;
 mod memcached;
-mod redis;
+pub(super) mod redis;
 mod table;
 
 use super::access::{Access, Action, Capacity, Unit, is_sampled};

@@ -30,7 +30,7 @@ pub(super) fn fixed_bytes(connections: u64) -> u64 {
 }
 
 /// jemalloc's size classes: steps of 16, then four to each doubling.
-fn allocation(bytes: u32) -> u32 {
+pub(crate) fn allocation(bytes: u32) -> u32 {
     let step = (bytes.next_power_of_two() / 8).max(16);
     if bytes <= 8 { 8 } else { bytes.next_multiple_of(step) }
 }
@@ -44,6 +44,16 @@ fn string_bytes(len: u32) -> u32 {
         _ => 9,
     };
     allocation(header + len.min(1 << 30) + 1)
+}
+
+/// What a key takes with its value, apart from its buckets in the hash tables.
+pub(crate) fn key_bytes(key_len: u32, value_len: u32, expires: bool) -> u32 {
+    let value_bytes = match value_len {
+        0..=LONGEST_EMBEDDED_VALUE => allocation(OBJECT_BYTES + 3 + value_len + 1),
+        _ => OBJECT_BYTES + string_bytes(value_len),
+    };
+    let dict_entries = if expires { 2 } else { 1 };
+    dict_entries * allocation(DICT_ENTRY_BYTES) + string_bytes(key_len) + value_bytes
 }
 
 pub(super) struct Redis {
@@ -91,12 +101,7 @@ impl Redis {
 
 impl Eviction for Redis {
     fn weigh(&self, access: &Access, _: &Design) -> u32 {
-        let value_bytes = match access.value_size {
-            len @ 0..=LONGEST_EMBEDDED_VALUE => allocation(OBJECT_BYTES + 3 + len + 1),
-            len => OBJECT_BYTES + string_bytes(len),
-        };
-        let dict_entries = if access.ttl_s > 0 { 2 } else { 1 };
-        dict_entries * allocation(DICT_ENTRY_BYTES) + string_bytes(access.key_size) + value_bytes
+        key_bytes(access.key_size, access.value_size, access.ttl_s > 0)
     }
 
     fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {

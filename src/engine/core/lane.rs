@@ -2,11 +2,10 @@
 
 use std::collections::VecDeque;
 
-use bytes::BytesMut;
-
 use super::inspect::Inspection;
 use super::job::Job;
-use crate::protocol::{Decoder, Protocol};
+use super::output::Output;
+use crate::protocol::Decoder;
 
 /// Connecting for the first time is no outage.
 const FIRST_CONNECT_GRACE_NS: u64 = 1_000_000_000;
@@ -15,7 +14,7 @@ const QUICK_ENOUGH_NS: u64 = 5_000_000;
 
 pub(super) struct Connection {
     pub lane: usize,
-    pub output: BytesMut,
+    pub output: Output,
     pub in_flight: VecDeque<Job>,
     /// How many of the newest jobs have not been offered to the socket yet.
     pub unstamped: usize,
@@ -34,13 +33,13 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn new(lane: usize, protocol: Protocol, now_ns: u64) -> Self {
+    pub(super) fn new(lane: usize, decoder: Decoder, now_ns: u64) -> Self {
         Self {
             lane,
-            output: BytesMut::new(),
+            output: Output::default(),
             in_flight: VecDeque::new(),
             unstamped: 0,
-            decoder: Decoder::new(protocol),
+            decoder,
             inspection: Inspection::default(),
             depth: 0,
             batch_bytes: 0,
@@ -53,7 +52,10 @@ impl Connection {
 
     #[inline]
     pub(super) fn has_room(&self) -> bool {
-        self.in_flight.len() < self.depth && self.output.len() < self.batch_bytes && !self.is_write_blocked
+        self.in_flight.len() < self.depth
+            && self.output.ready.len() < self.batch_bytes
+            && !self.is_write_blocked
+            && !self.output.has_large_value()
     }
 
     pub(super) fn down_ns(&self, now_ns: u64) -> u64 {

@@ -3,6 +3,7 @@
 mod inspect;
 mod job;
 mod lane;
+mod output;
 mod receive;
 mod send;
 #[cfg(test)]
@@ -18,6 +19,7 @@ use super::recorder::Recorder;
 use super::stage::{Stage, Work};
 use crate::protocol::Encoder;
 use crate::target::{Routes, Topology};
+use crate::workload::Positions;
 use job::{Groups, Job};
 use lane::{Connection, Lane};
 
@@ -59,6 +61,8 @@ pub(super) struct Core {
     groups: Groups,
     /// Fills that are sitting out the miss penalty, earliest first.
     fills: VecDeque<Job>,
+    /// Jobs that a server asked to try again, each with when to do so, earliest first.
+    retries: VecDeque<(u64, Job)>,
     /// Jobs that are waiting or in flight.
     jobs_alive: u64,
     fills_alive: u64,
@@ -79,6 +83,7 @@ pub(super) struct Core {
     deadline_ns: u64,
     /// When new requests stopped being taken.
     closed_ns: Option<u64>,
+    ran_out_of_requests: bool,
     /// Whether an early stop has brought the deadline forward.
     is_cut_short: bool,
     last_tick_ns: u64,
@@ -115,6 +120,7 @@ impl Core {
             dirty: Vec::new(),
             groups: Groups::default(),
             fills: VecDeque::new(),
+            retries: VecDeque::new(),
             jobs_alive: 0,
             fills_alive: 0,
             key: Vec::new(),
@@ -128,6 +134,7 @@ impl Core {
             last_call_ns: after_end(if stage.is_open_loop { LAST_CALL_NS.min(stage.timeout_ns / 2) } else { 0 }),
             deadline_ns: after_end(stage.timeout_ns),
             closed_ns: None,
+            ran_out_of_requests: false,
             is_cut_short: false,
             last_tick_ns: 0,
             pace_window_start_ns: 0,
@@ -150,6 +157,15 @@ impl Core {
         self.closed_ns
     }
 
+    /// Whether it ended because there was nothing more to send, rather than by the clock or a stop.
+    pub(super) fn ran_out_of_requests(&self) -> bool {
+        self.ran_out_of_requests
+    }
+
+    pub(super) fn reached(&self) -> Positions {
+        self.feed.reached()
+    }
+
     pub(super) fn is_finished(&mut self, now_ns: u64) -> bool {
         if self.closed_ns.is_none() && self.jobs_alive == self.fills_alive && self.feed.is_exhausted() {
             // Fills that are still to come are no part of the time that the requests took.
@@ -158,6 +174,7 @@ impl Core {
                 Some(_) if !self.feed.is_trace() => None,
                 _ => Some(now_ns),
             };
+            self.ran_out_of_requests = self.closed_ns.is_some() && self.closed_ns != self.stage.duration_ns();
         }
         self.closed_ns.is_some() && self.jobs_alive == 0
     }
@@ -184,6 +201,7 @@ impl Core {
         let is_throttled = self.allowance.retry_ns > now_ns;
         let times = [
             self.fills.front().map(|fill| fill.request.due_ns),
+            self.retries.front().map(|(retry_ns, _)| *retry_ns),
             Some(self.allowance.retry_ns),
             self.stage.duration_ns(),
             Some(self.last_call_ns),
@@ -192,6 +210,7 @@ impl Core {
             times.into_iter().flatten().filter(|time_ns| *time_ns > now_ns).fold(self.deadline_ns, u64::min);
         let can_take = self.closed_ns.is_none() && !is_throttled && self.can_take();
         match self.feed.peek().filter(|_| can_take) {
+            None if can_take && self.feed.is_searching() => Wake::Now,
             Some(request) if request.due_ns <= now_ns => Wake::Now,
             Some(request) if request.due_ns <= around_ns.saturating_add(LAST_CALL_NS / 100) => {
                 Wake::Sharp(request.due_ns.min(around_ns))

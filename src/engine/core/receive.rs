@@ -4,13 +4,18 @@ use super::Core;
 use super::inspect::Inspector;
 use super::job::{GroupKey, Job, NOT_SENT, Role, part_range};
 use crate::engine::recorder::{Amount, Ending, Outcome, example};
-use crate::protocol::{Expect, Malformed, Reply};
+use crate::protocol::{Expect, Malformed, OtherKeys, Reply, error_kind};
 use crate::result::record;
 use crate::target::Redirect;
 use crate::workload::{Op, Request};
 
 /// A request that has been redirected this often is an error.
 const MOST_REDIRECTS: u8 = 16;
+const RETRY_PAUSE_NS: u64 = 25_000_000;
+/// How long a request is tried again while its slot is on the move, unless the timeout is shorter.
+const RESHARDING_PATIENCE_NS: u64 = 5_000_000_000;
+/// The same for a store that a memcached has no room for while it is populated.
+const EVICTION_PATIENCE_NS: u64 = 1_000_000_000;
 
 impl Core {
     /// Takes bytes from a connection. False means that it can no longer be trusted, and must be closed.
@@ -137,14 +142,28 @@ impl Core {
             return;
         }
         let (lane, message) = (self.connections[index].lane, self.connections[index].decoder.error());
-        if let Some(redirect) = Redirect::parse(message).filter(|_| job.redirects < MOST_REDIRECTS)
-            && let Some(target) = self.topology.follow(&redirect, lane)
+        let redirect = Redirect::parse(message).filter(|_| job.redirects < MOST_REDIRECTS);
+        if let Some(redirect) = &redirect
+            && let Some(target) = self.topology.follow(redirect, lane)
         {
             let tally = self.recorder.server(lane);
             *if redirect.is_permanent { &mut tally.moved } else { &mut tally.asked } += 1;
             (job.redirects, job.needs_asking) = (job.redirects + 1, !redirect.is_permanent);
             self.follow_topology(now_ns);
             return self.lanes[target].urgent.push_back(job);
+        }
+        let patience_ns = match error_kind(message) {
+            "TRYAGAIN" => RESHARDING_PATIENCE_NS,
+            // The redirect names no address, so the slots must be read again.
+            _ if redirect.is_some() => RESHARDING_PATIENCE_NS,
+            // memcached gives up on evicting when the oldest items are in use at that moment.
+            "OOM" if self.stage.work.is_sweep() && !self.encoder.protocol.is_redis() => EVICTION_PATIENCE_NS,
+            _ => 0,
+        };
+        let retry_ns = now_ns + RETRY_PAUSE_NS;
+        if retry_ns < self.deadline_ns.min(job.sent_ns.saturating_add(patience_ns.min(self.stage.timeout_ns))) {
+            self.recorder.server(lane).retried += 1;
+            return self.retries.push_back((retry_ns, Job { redirects: 0, needs_asking: false, ..job }));
         }
         self.recorder.record_error(message);
         if message.starts_with(b"CLUSTERDOWN") {
@@ -153,21 +172,29 @@ impl Core {
         if self.stage.work.is_sweep() {
             self.fail(format!("{} answered \"{}\"", self.address(lane), example(message)), now_ns);
         }
-        self.end_job(&job, Some(lane), Outcome::Error, 0, now_ns);
+        let OtherKeys { hits, misses } = self.connections[index].decoder.other_keys();
+        let amount = Amount { requests: 1, hits: hits.into(), misses: misses.into() };
+        self.end_job_with(&job, Some(lane), Outcome::Error, amount, now_ns);
     }
 
-    /// Every job ends here, exactly once.
+    /// Ends a job that found `found` of its keys.
     #[inline]
     pub(super) fn end_job(&mut self, job: &Job, lane: Option<usize>, outcome: Outcome, found: u32, now_ns: u64) {
-        let Request { due_ns, op, phase, .. } = job.request;
         let keys = match job.expect() {
             Expect::Get | Expect::Delete if outcome == Outcome::Ok => 1,
             Expect::MultiGet(keys) if outcome == Outcome::Ok => keys.into(),
             _ if job.role == Role::Asking => return,
             _ => 0,
         };
-        self.jobs_alive -= 1;
         let amount = Amount { requests: 1, hits: found.into(), misses: keys - u64::from(found) };
+        self.end_job_with(job, lane, outcome, amount, now_ns);
+    }
+
+    /// Every job ends here, exactly once.
+    #[inline]
+    fn end_job_with(&mut self, job: &Job, lane: Option<usize>, outcome: Outcome, amount: Amount, now_ns: u64) {
+        let Request { due_ns, op, phase, .. } = job.request;
+        self.jobs_alive -= 1;
         let is_whole = !matches!(job.role, Role::Part { .. });
         let server = lane.map(|lane| lane as u16);
         self.recorder.record(

@@ -1,12 +1,11 @@
 //! From the feed to a connection's output.
 
-use bytes::Buf;
-
 use super::Core;
 use super::job::{Job, NOT_SENT, Role, part_range};
 use super::lane::Lane;
+use super::output::Output;
 use crate::engine::recorder::Outcome;
-use crate::protocol::{write_resp_argument, write_resp_command, write_resp_header};
+use crate::protocol::{write_resp_command, write_resp_header};
 use crate::target::Routes;
 use crate::workload::{Op, Piece, Request, Value, hash};
 
@@ -28,7 +27,12 @@ impl Core {
             let (lane, _) = self.route(&fill.request);
             self.lanes[lane].urgent.push_back(fill);
         }
-        (self.is_held, self.has_more) = (self.fills.len() >= MOST_WAITING_FILLS, false);
+        while let Some((_, job)) = self.retries.pop_front_if(|(retry_ns, _)| *retry_ns <= now_ns) {
+            let (lane, _) = self.route(&job.request);
+            self.lanes[lane].urgent.push_back(job);
+        }
+        self.is_held = self.fills.len() >= MOST_WAITING_FILLS || self.retries.len() >= self.most_waiting();
+        self.has_more = false;
         for lane in 0..self.lanes.len() {
             if self.lanes[lane].queued() > 0 {
                 self.send_queued(lane, now_ns);
@@ -89,9 +93,9 @@ impl Core {
         let (room, before) = (connection.depth - connection.in_flight.len(), connection.in_flight.len());
         for request in requests.iter().take(room).take_while(|request| request.op == Op::Get) {
             data.write_key(request.key, &mut self.key);
-            self.encoder.get(&mut connection.output, &self.key);
+            self.encoder.get(&mut connection.output.ready, &self.key);
             connection.in_flight.push_back(Job::new(*request, Role::Whole));
-            if connection.output.len() >= connection.batch_bytes {
+            if connection.output.ready.len() >= connection.batch_bytes {
                 break;
             }
         }
@@ -180,11 +184,15 @@ impl Core {
         }
     }
 
+    fn most_waiting(&self) -> usize {
+        let most_keys = if self.is_open_loop { MOST_WAITING_OPEN_LOOP } else { MOST_WAITING_CLOSED_LOOP };
+        (most_keys / self.stage.keys_per_request).max(16)
+    }
+
     /// A full queue either holds back new requests, which keeps the mix of keys exact, or gives up its oldest
     /// as unsent, which keeps one server from slowing the others.
     fn bound_queue(&mut self, lane: usize, now_ns: u64) {
-        let most = if self.is_open_loop { MOST_WAITING_OPEN_LOOP } else { MOST_WAITING_CLOSED_LOOP };
-        let (own, most) = (&self.lanes[lane], (most / self.stage.keys_per_request).max(16));
+        let (own, most) = (&self.lanes[lane], self.most_waiting());
         if own.queued() < most && (self.is_open_loop || own.urgent.is_empty()) {
             return;
         }
@@ -214,7 +222,7 @@ impl Core {
         }
         if job.request.op == Op::Get && !job.needs_asking {
             self.feed.write_key(&job.request, &mut self.key);
-            self.encoder.get(&mut self.connections[index].output, &self.key);
+            self.encoder.get(&mut self.connections[index].output.ready, &self.key);
         } else {
             self.encode(&job, index);
         }
@@ -232,33 +240,32 @@ impl Core {
         let Self { feed, encoder, key, connections, .. } = self;
         let (connection, request) = (&mut connections[index], &job.request);
         if job.needs_asking {
-            write_resp_command(&mut connection.output, &[b"ASKING"]);
+            write_resp_command(connection.output.end(), &[b"ASKING"]);
             connection.in_flight.push_back(Job { role: Role::Asking, ..*job });
             connection.unstamped += 1;
         }
         if let Role::Part { group, start, len } = job.role {
             for (position, part_key) in self.groups[group].keys[part_range(start, len)].iter().enumerate() {
                 feed.write_key(&part_key.request, key);
-                encoder.multi_get(&mut connection.output, key, position, len.into());
+                encoder.multi_get(connection.output.end(), key, position, len.into());
             }
             return;
         }
         feed.write_key(request, key);
         match request.op {
-            Op::Get | Op::MultiGet => encoder.get(&mut connection.output, key),
-            Op::Delete | Op::Retire => encoder.delete(&mut connection.output, key),
+            Op::Get | Op::MultiGet => encoder.get(connection.output.end(), key),
+            Op::Delete | Op::Retire => encoder.delete(connection.output.end(), key),
             Op::Set | Op::Fill => {
-                let value = feed.value(request);
-                encoder.set(&mut connection.output, key, feed.ttl_s(request), value.len as usize, |out| {
-                    value.fill(0, out)
-                });
+                let (value, ttl_s) = (feed.value(request), feed.ttl_s(request));
+                encoder.set_before_value(connection.output.end(), key, ttl_s, value.len as usize);
+                connection.output.put_value(value);
+                encoder.set_after_value(connection.output.end(), ttl_s);
             }
             Op::Custom(command) => {
                 let arguments = &self.stage.model.commands[usize::from(command)].arguments;
-                write_resp_header(&mut connection.output, b'*', arguments.len());
+                write_resp_header(connection.output.end(), b'*', arguments.len());
                 for pieces in arguments {
-                    render(pieces, key, feed.value(request), &mut self.argument);
-                    write_resp_argument(&mut connection.output, &self.argument);
+                    write_argument(pieces, key, feed.value(request), &mut connection.output);
                 }
             }
         }
@@ -284,27 +291,43 @@ impl Core {
                 job.request.due_ns = now_ns;
             }
         }
-        &connection.output
+        &connection.output.ready
     }
 
+    /// The socket took `len` bytes. Says whether there are more to write.
     #[inline]
-    pub(in crate::engine) fn on_written(&mut self, index: usize, len: usize, now_ns: u64) {
+    pub(in crate::engine) fn on_written(&mut self, index: usize, len: usize, now_ns: u64) -> bool {
         let connection = &mut self.connections[index];
         // A socket with room takes bytes even if the server is frozen; a full one, only if it is reading.
         if connection.is_write_blocked && len > 0 {
             connection.progress_ns = now_ns;
         }
-        connection.is_write_blocked = len < connection.output.len();
-        if connection.is_write_blocked {
-            connection.output.advance(len)
-        } else {
-            connection.output.clear()
-        }
+        let has_more = connection.output.consume(len);
+        connection.is_write_blocked = has_more;
         self.relist(index);
+        has_more
     }
 }
 
-/// Fills in one argument of a custom command.
+/// Writes one argument of a custom command.
+fn write_argument(pieces: &[Piece], key: &[u8], value: Value, out: &mut Output) {
+    let len = |piece: &Piece| match piece {
+        Piece::Text(text) => text.len(),
+        Piece::Key => key.len(),
+        Piece::Value => value.len as usize,
+    };
+    write_resp_header(out.end(), b'$', pieces.iter().map(len).sum());
+    for piece in pieces {
+        match piece {
+            Piece::Text(text) => out.end().extend_from_slice(text),
+            Piece::Key => out.end().extend_from_slice(key),
+            Piece::Value => out.put_value(value),
+        }
+    }
+    out.end().extend_from_slice(b"\r\n");
+}
+
+/// The argument of a custom command that it is routed by.
 fn render(pieces: &[Piece], key: &[u8], value: Value, out: &mut Vec<u8>) {
     out.clear();
     for piece in pieces {

@@ -14,7 +14,8 @@ const MILLISECOND_NS: u64 = 1_000_000;
 fn simulate(toml: &str, servers: usize, reply_at: impl Fn(usize, u64) -> u64) -> (Core, u64) {
     let workload: Workload = toml::from_str(&format!("seed = 1\nmix = 'get'\n{toml}")).unwrap();
     let connections = workload.connections.0 as usize;
-    let stage = Arc::new(Stage::new(&Arc::new(Model::new(&workload).unwrap()), Work::Measure, 1));
+    let stage =
+        Arc::new(Stage::new(&Arc::new(Model::new(&workload).unwrap()), Work::Measure, 1, &Positions::default()));
     let encoder = Encoder { protocol: Protocol::Text, unix_time_s: 0 };
     let mut core = Core::new(&stage, 0, &Arc::new(Topology::of_imaginary_pool(servers)), connections, encoder);
     (0..core.connection_count()).for_each(|index| core.on_connected(index));

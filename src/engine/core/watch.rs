@@ -58,7 +58,7 @@ impl Core {
     /// Nothing of the old connection survives, so that a late reply can never meet a new request.
     fn reset_connection(&mut self, index: usize, outcome: Outcome, now_ns: u64) {
         let Connection { lane, is_listed, .. } = self.connections[index];
-        let fresh = Connection { is_listed, ..Connection::new(lane, self.encoder.protocol, now_ns) };
+        let fresh = Connection { is_listed, ..Connection::new(lane, self.topology.decoder(), now_ns) };
         for job in std::mem::replace(&mut self.connections[index], fresh).in_flight {
             self.end_job(&job, Some(lane), outcome, 0, now_ns);
         }
@@ -68,7 +68,7 @@ impl Core {
     /// A timed run waits for a server as long as it lasts. A counted one would wait for ever.
     fn give_up_on(&mut self, lane: usize, now_ns: u64) {
         if self.stage.duration_ns().is_none() {
-            let (address, timeout): (_, Span) = (self.address(lane), self.stage.model.workload.timeout);
+            let (address, timeout): (_, Span) = (self.topology.describe(lane), self.stage.model.workload.timeout);
             self.fail(
                 format!(
                     "a connection to {address} never came back within {timeout}; check the server, or raise --timeout"
@@ -111,6 +111,7 @@ impl Core {
         if now_ns >= self.deadline_ns {
             self.close_intake(now_ns);
             take(&mut self.fills).iter().for_each(|fill| self.end_job(fill, None, Outcome::Unsent, 0, now_ns));
+            take(&mut self.retries).iter().for_each(|(_, job)| self.end_job(job, None, Outcome::Unsent, 0, now_ns));
         }
         if now_ns - self.pace_window_start_ns >= PACE_WINDOW_NS {
             judge_pace(&mut self.lanes, now_ns - std::mem::replace(&mut self.pace_window_start_ns, now_ns));
@@ -145,7 +146,7 @@ impl Core {
         for lane in self.lanes.len()..server_count {
             self.lanes.push(Lane::new(now_ns));
             self.connections
-                .extend((0..self.connections_per_lane).map(|_| Connection::new(lane, self.encoder.protocol, now_ns)));
+                .extend((0..self.connections_per_lane).map(|_| Connection::new(lane, self.topology.decoder(), now_ns)));
         }
         for lane in 0..server_count {
             let is_in_use = self.routes.uses(lane);

@@ -1,6 +1,6 @@
 //! Figures as people read them.
 
-pub(super) const UNKNOWN: &str = "-";
+pub(crate) const UNKNOWN: &str = "-";
 
 /// `text` without anything that could steer a terminal or reorder a line.
 pub fn printable(text: &str) -> String {
@@ -9,13 +9,13 @@ pub fn printable(text: &str) -> String {
 }
 
 /// With thousands separators.
-pub(super) fn count(number: u64) -> String {
+pub(crate) fn count(number: u64) -> String {
     let digits = number.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     groups.join(",")
 }
 
-pub(super) fn plural(number: u64, noun: &str) -> String {
+pub(crate) fn plural(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
 }
 
@@ -37,34 +37,34 @@ fn in_units(mut number: f64, step: f64, units: &[&str]) -> String {
     }
 }
 
-pub(super) fn rate(per_second: f64) -> String {
+pub(crate) fn rate(per_second: f64) -> String {
     if per_second < 100.0 { in_units(per_second, 1.0, &[""]) } else { count(per_second.round() as u64) }
 }
 
 /// Such as 25.0k.
-pub(super) fn short(number: f64) -> String {
+pub(crate) fn short(number: f64) -> String {
     in_units(number, 1000.0, &["", "k", "M", "G", "T"])
 }
 
-pub(super) fn micros(us: f64) -> String {
+pub(crate) fn micros(us: f64) -> String {
     in_units(us, 1000.0, &["us", "ms", "s"])
 }
 
-pub(super) fn seconds(seconds: f64) -> String {
+pub(crate) fn seconds(seconds: f64) -> String {
     micros(seconds * 1e6)
 }
 
-pub(super) fn bytes(bytes: u64) -> String {
+pub(crate) fn bytes(bytes: u64) -> String {
     in_units(bytes as f64, 1024.0, &["B", "KiB", "MiB", "GiB", "TiB"])
 }
 
 /// Rounding never makes all or nothing out of nearly that.
-pub(super) fn percent(share: f64) -> String {
+pub(crate) fn percent(share: f64) -> String {
     let shown = if share > 0.0 && share < 1.0 { share.clamp(0.0001, 0.9999) } else { share };
     format!("{:.2}%", shown * 100.0)
 }
 
-pub(super) fn or_unknown<T>(figure: Option<T>, show: impl Fn(T) -> String) -> String {
+pub(crate) fn or_unknown<T>(figure: Option<T>, show: impl Fn(T) -> String) -> String {
     figure.map_or(UNKNOWN.into(), show)
 }
 

@@ -1,0 +1,187 @@
+//! Whether a set of writes fits a server's memory.
+
+use super::Host;
+use super::writes::{Buffers, Item};
+use crate::analysis::{jemalloc_bytes, redis_7_key_bytes};
+use crate::target::{Admin, Product, Sample, Slabs};
+
+/// Enough to tell to about 2% how much of a data set is there already.
+const MOST_LOOKUPS: usize = 2000;
+/// A server that has evicted still counts as evicting with this share of its memory free.
+const FULL_FREE_SHARE: f64 = 0.15;
+
+/// Which keys a full server removes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Evicts {
+    AnyKey,
+    ExpiringKeys,
+    Nothing,
+}
+
+impl Evicts {
+    pub(super) fn of(sample: &Sample) -> Self {
+        match sample.eviction.as_deref() {
+            Some("noeviction") => Self::Nothing,
+            Some(policy) if policy.starts_with("volatile-") => Self::ExpiringKeys,
+            _ => Self::AnyKey,
+        }
+    }
+}
+
+/// What a server of the Redis family spends on a key and a connection. The figures were read from the
+/// `used_memory` of Redis 7.0, Redis 8.2 and Valkey 9.1.
+#[derive(Debug, Clone, Copy)]
+struct RedisCosts {
+    /// Whether the key, and a short value, share one allocation with their object.
+    embeds_keys: bool,
+    /// For each entry in the table of keys, and in that of expiries.
+    table_bytes: u64,
+    connection_bytes: u64,
+    uses_jemalloc: bool,
+}
+
+impl RedisCosts {
+    /// A server that is not known is taken to be as thrifty as the best, since the watch catches a low estimate.
+    fn of(sample: &Sample) -> Self {
+        let (embeds_keys, table_bytes, connection_bytes) =
+            match sample.software.as_ref().map(|software| (software.product, software.release())) {
+                Some((Product::Redis, release)) if release < (8, 2) => (false, 11, 38_000),
+                Some((Product::Redis, _)) => (true, 20, 18_000),
+                _ => (true, 14, 18_000),
+            };
+        Self { embeds_keys, table_bytes, connection_bytes, uses_jemalloc: sample.uses_jemalloc }
+    }
+
+    fn key_bytes(self, key_len: usize, value_len: u32, expires: bool) -> u64 {
+        let tables = self.table_bytes * if expires { 2 } else { 1 };
+        if !self.embeds_keys {
+            return tables + u64::from(redis_7_key_bytes(key_len as u32, value_len, expires));
+        }
+        let allocated =
+            |bytes: u32| u64::from(if self.uses_jemalloc { jemalloc_bytes(bytes) } else { bytes.next_multiple_of(8) });
+        // The object's 16 bytes, the expiry's 8, and each string's header and final zero.
+        let object_bytes = 16 + if expires { 8 } else { 0 } + key_len as u32 + 3;
+        let value_bytes = value_len + 4;
+        match object_bytes + value_bytes {
+            together @ ..=80 => tables + allocated(together),
+            _ => tables + allocated(object_bytes) + allocated(value_bytes),
+        }
+    }
+}
+
+enum Memory {
+    Redis { free_bytes: u64, costs: RedisCosts },
+    Memcached { free_pages: u64, slabs: Slabs },
+}
+
+/// A server that has a memory limit.
+pub(super) struct Room {
+    memory: Memory,
+    pub evicts: Evicts,
+    /// Whether it has evicted, and is still full.
+    pub is_evicting: bool,
+}
+
+/// How much of a set of writes only replaces what a server holds already.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Present {
+    pub share_of_keys: f64,
+    pub share_of_bytes: f64,
+}
+
+impl Room {
+    pub(super) async fn of(host: &Host) -> Option<Self> {
+        let sample = host.with_statistics()?;
+        let limit_bytes = sample.figures.memory_limit_bytes?;
+        let mut free_bytes = sample.free_bytes()?;
+        let mut evicts = Evicts::of(sample);
+        let memory = if host.server.protocol.is_redis() {
+            Memory::Redis { free_bytes, costs: RedisCosts::of(sample) }
+        } else {
+            let slabs = Admin::ask(&host.server, Admin::slabs).await.ok()?;
+            let free_pages = slabs.free_pages(limit_bytes);
+            let free_in_classes = slabs.classes.iter().map(|class| class.free_chunks.saturating_mul(class.chunk_bytes));
+            // Each class has up to a page that is only begun, even when all the others evict.
+            let spare_bytes: u64 = free_in_classes.map(|bytes| bytes.saturating_sub(Slabs::PAGE_BYTES)).sum();
+            free_bytes = free_pages * Slabs::PAGE_BYTES + spare_bytes;
+            evicts = if slabs.evicts { Evicts::AnyKey } else { Evicts::Nothing };
+            Memory::Memcached { free_pages, slabs }
+        };
+        let has_evicted = sample.figures.evictions.is_some_and(|evictions| evictions > 0);
+        Some(Self {
+            memory,
+            evicts,
+            is_evicting: has_evicted && free_bytes as f64 <= FULL_FREE_SHARE * limit_bytes as f64,
+        })
+    }
+
+    /// The memory that is lacking if each item stands for `weight` keys, less the share that is there already.
+    pub(super) fn missing_bytes(&self, items: &[&Item], weight: f64, buffers: Buffers, present_share: f64) -> u64 {
+        let weight = weight * (1.0 - present_share).max(0.0);
+        match &self.memory {
+            Memory::Redis { free_bytes, costs } => {
+                let sampled: u64 =
+                    items.iter().map(|item| costs.key_bytes(item.key.len(), item.value_len, item.expires)).sum();
+                let for_buffers =
+                    (buffers.connections * costs.connection_bytes).saturating_add(buffers.in_flight_bytes);
+                ((sampled as f64 * weight) as u64).saturating_add(for_buffers).saturating_sub(*free_bytes)
+            }
+            Memory::Memcached { free_pages, slabs } => {
+                let mut chunks = vec![0; slabs.classes.len()];
+                for item in items {
+                    let (class, count) = slabs.place(item.key.len(), item.value_len);
+                    chunks[class] += count;
+                }
+                let mut new_pages = 0u64;
+                let mut must_evict = false;
+                for (class, chunks) in slabs.classes.iter().zip(chunks) {
+                    let new_chunks = ((chunks as f64 * weight).round() as u64).saturating_sub(class.free_chunks);
+                    let pages = new_chunks.div_ceil(class.chunks_per_page());
+                    new_pages = new_pages.saturating_add(pages);
+                    // A class gets its first page even beyond the limit.
+                    must_evict |= pages > u64::from(class.pages == 0);
+                }
+                if must_evict { new_pages.saturating_sub(*free_pages).saturating_mul(Slabs::PAGE_BYTES) } else { 0 }
+            }
+        }
+    }
+
+    /// The room that an item takes, and how much of that the value of `old_len` bytes which it replaces gives back.
+    fn taken_and_freed(&self, item: &Item, old_len: Option<u32>) -> (u64, u64) {
+        match &self.memory {
+            Memory::Redis { costs, .. } => {
+                let bytes = |len| costs.key_bytes(item.key.len(), len, item.expires);
+                (bytes(item.value_len), old_len.map_or(0, bytes))
+            }
+            Memory::Memcached { slabs, .. } => {
+                let (class, chunks) = slabs.place(item.key.len(), item.value_len);
+                let old = old_len.map(|len| slabs.place(item.key.len(), len));
+                // A chunk is of no use to another class.
+                let freed_chunks = old.filter(|(old_class, _)| *old_class == class).map_or(0, |(_, chunks)| chunks);
+                (chunks * slabs.classes[class].chunk_bytes, freed_chunks * slabs.classes[class].chunk_bytes)
+            }
+        }
+    }
+
+    /// Looks some of the items up. If that fails, none counts as present.
+    pub(super) async fn present(&self, host: &Host, items: &[&Item]) -> Present {
+        if items.is_empty() || host.sample.as_ref().is_some_and(|sample| sample.figures.keys == Some(0)) {
+            return Present::default();
+        }
+        let chosen: Vec<&Item> = items.iter().copied().step_by(items.len().div_ceil(MOST_LOOKUPS)).collect();
+        let keys: Vec<&[u8]> = chosen.iter().map(|item| &item.key[..]).collect();
+        let look_up = async { Admin::connect(&host.server).await?.look_up(&keys).await };
+        let Ok(found) = look_up.await else { return Present::default() };
+        let mut taken_bytes = 0;
+        let mut freed_bytes = 0;
+        for (item, stored) in chosen.iter().zip(&found) {
+            let (taken, freed) = self.taken_and_freed(item, stored.as_ref().and_then(|stored| stored.len));
+            taken_bytes += taken;
+            freed_bytes += freed;
+        }
+        Present {
+            share_of_keys: found.iter().flatten().count() as f64 / chosen.len() as f64,
+            share_of_bytes: freed_bytes as f64 / taken_bytes as f64,
+        }
+    }
+}

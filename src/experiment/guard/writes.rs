@@ -1,0 +1,187 @@
+//! What a command will write, as a sample of its keys.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use crate::workload::{Limit, Model, Op, Request, Stream, hash};
+
+/// Enough for the mean of sizes with a long tail to be within about 1%.
+const MOST_SAMPLED_KEYS: usize = 100_000;
+/// Of a longer run this many requests are drawn, and the rest is taken to go on alike.
+const MOST_DRAWN_REQUESTS: u64 = 2_000_000;
+/// What a timed closed loop is taken to send for each step of its pipeline, up to [`MOST_ASSUMED_RATE`].
+const ASSUMED_RATE: f64 = 100_000.0;
+const MOST_ASSUMED_RATE: f64 = 1_000_000.0;
+
+pub(super) struct Item {
+    pub key: Vec<u8>,
+    pub value_len: u32,
+    pub expires: bool,
+}
+
+impl Item {
+    fn of_request(model: &Model, request: &Request) -> Self {
+        let data = model.data(request);
+        Self {
+            key: model.key_name(request),
+            value_len: data.value_len(request.key),
+            expires: data.ttl_s(request.key) > 0,
+        }
+    }
+}
+
+/// What a Redis holds for skewer besides the keys, which counts against its limit too.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Buffers {
+    pub connections: u64,
+    /// Values on their way in or out.
+    pub in_flight_bytes: u64,
+}
+
+impl Buffers {
+    pub(super) fn already_connected(self) -> Self {
+        Self { connections: 0, ..self }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Writes {
+    pub sample: Vec<Item>,
+    /// How many keys each item of the sample stands for.
+    pub weight: f64,
+    pub buffers: Buffers,
+    /// Whether every one of them must be stored.
+    pub populates: bool,
+    /// Whether it may well be more: the speed was assumed, or a custom command or a pipe brings the writes.
+    pub is_open_ended: bool,
+}
+
+impl Writes {
+    pub(super) fn of_data_set(model: &Model, populates: bool) -> Self {
+        let keys = model.swept_keys();
+        let stride = keys.div_ceil(MOST_SAMPLED_KEYS as u64).max(1);
+        let mut requests = Vec::new();
+        let mut block = 0;
+        while model.sweep_block(block, Op::Set, &mut requests) {
+            block += stride;
+        }
+        let sample: Vec<Item> = requests.iter().map(|request| Item::of_request(model, request)).collect();
+        Self { weight: keys as f64 / sample.len().max(1) as f64, sample, populates, ..Self::default() }
+    }
+
+    /// The keys that the warm-up and the measured phase store, when nothing is populated.
+    pub(super) fn of_traffic(model: &Arc<Model>) -> Self {
+        let requests = expected_requests(model);
+        let drawn = (requests as u64).min(MOST_DRAWN_REQUESTS / model.widest_request());
+        let mut stream = Stream::measured(model);
+        let mut sampler = Sampler::default();
+        let mut batch = Vec::new();
+        let mut keys_half_way = 0.0;
+        while stream.draw_within(Limit::Requests(drawn), &mut batch) {
+            for request in batch.drain(..) {
+                let key_hash = hash::at(request.space.into(), request.key);
+                match request.op {
+                    Op::Delete | Op::Retire => sampler.remove(key_hash),
+                    op if op == Op::Set || (op.is_read() && model.workload.fill_on_miss) => {
+                        sampler.store_if_new(key_hash, || Item::of_request(model, &request));
+                    }
+                    _ => {}
+                }
+            }
+            if stream.index() == drawn / 2 {
+                keys_half_way = sampler.keys();
+            }
+        }
+        // The keys grow as a power of the requests, which their second half shows.
+        let keys_drawn = sampler.keys().max(1.0);
+        let power = (keys_drawn / keys_half_way.max(1.0)).log2().clamp(0.0, 1.0);
+        let keys = (keys_drawn * (requests / drawn.max(1) as f64).max(1.0).powf(power)).min(model.key_count() as f64);
+        let mut writes = sampler.finish(keys / keys_drawn);
+        writes.is_open_ended = !model.is_open_loop() && model.workload.requests.is_none();
+        writes
+    }
+
+    /// Adds what the connections of all shards take. `own` is this shard's model.
+    pub(super) fn add_connections(&mut self, own: &Model, is_throwaway: bool, sends_traffic: bool) {
+        let workload = &own.workload;
+        let shards = if is_throwaway { 1 } else { workload.shard.as_ref().map_or(1, |shard| shard.count) };
+        let connections = workload.connections.0 * u64::from(shards);
+        let sizes = self.sample.iter().map(|item| u64::from(item.value_len));
+        // A closed loop has a value under way in every place of every pipeline.
+        let places = connections * workload.pipeline.map_or(1, |depth| depth.0) * own.widest_request();
+        let mean_bytes = sizes.clone().sum::<u64>() / self.sample.len().max(1) as u64;
+        let in_pipelines = if sends_traffic && !own.is_open_loop() { places.saturating_mul(mean_bytes) } else { 0 };
+        self.buffers = Buffers { connections, in_flight_bytes: sizes.max().unwrap_or(0).max(in_pipelines) };
+        self.is_open_ended |= sends_traffic && !own.commands.is_empty();
+    }
+}
+
+/// How many requests the warm-up and the measured phase send before the keys of the first have expired.
+fn expected_requests(model: &Model) -> f64 {
+    let workload = &model.workload;
+    let assumed_rate = (ASSUMED_RATE * workload.pipeline.map_or(1.0, |depth| depth.0 as f64)).min(MOST_ASSUMED_RATE);
+    let rate = model.mean_rate(model.limit.end_ns().min(1 << 60)).unwrap_or(assumed_rate);
+    let rate = workload.max_rate.map_or(rate, |ceiling| rate.min(ceiling.0));
+    let measured = match model.limit {
+        Limit::Requests(requests) => requests as f64,
+        Limit::DurationNs(ns) => rate * ns as f64 / 1e9,
+    };
+    let requests = measured + rate * workload.warmup.0.as_secs_f64();
+    let always_expires = model.spaces.iter().all(|space| (0..space.keys.min(1000)).all(|id| space.data.ttl_s(id) > 0));
+    // Servers take a moment to notice that a key has expired.
+    if always_expires { requests.min(rate * (f64::from(model.longest_ttl_s()) + 1.0)) } else { requests }
+}
+
+/// Follows the keys that a stream stores, or once they are many, those whose hash ends in enough zero bits.
+#[derive(Default)]
+pub(super) struct Sampler {
+    items: HashMap<u64, Item>,
+    zero_bits: u32,
+    /// The most keys that were stored at any one time.
+    most_keys: f64,
+}
+
+impl Sampler {
+    /// A key that is stored with several sizes counts with the largest.
+    pub(super) fn store(&mut self, key: &[u8], value_len: u32, expires: bool) {
+        let key_hash = hash::of_bytes(key);
+        self.store_if_new(key_hash, || Item { key: key.into(), value_len, expires });
+        if let Some(item) = self.items.get_mut(&key_hash) {
+            item.value_len = item.value_len.max(value_len);
+        }
+    }
+
+    fn store_if_new(&mut self, key_hash: u64, item: impl FnOnce() -> Item) {
+        if key_hash.trailing_zeros() < self.zero_bits {
+            return;
+        }
+        self.items.entry(key_hash).or_insert_with(item);
+        if self.items.len() > MOST_SAMPLED_KEYS {
+            self.zero_bits += 1;
+            self.items.retain(|key_hash, _| key_hash.trailing_zeros() >= self.zero_bits);
+        }
+        self.most_keys = self.most_keys.max(self.items.len() as f64 * f64::from(self.zero_bits).exp2());
+    }
+
+    /// The last keys stay, so that there is a sample of sizes even if all are deleted in the end.
+    fn remove(&mut self, key_hash: u64) {
+        if self.items.len() > 100 {
+            self.items.remove(&key_hash);
+        }
+    }
+
+    pub(super) fn delete(&mut self, key: &[u8]) {
+        self.remove(hash::of_bytes(key));
+    }
+
+    fn keys(&self) -> f64 {
+        self.most_keys
+    }
+
+    /// `factor` times as many keys as it has seen.
+    pub(super) fn finish(self, factor: f64) -> Writes {
+        let weight = self.keys() * factor / self.items.len().max(1) as f64;
+        Writes { sample: self.items.into_values().collect(), weight, ..Writes::default() }
+    }
+}

@@ -1,0 +1,187 @@
+//! Reads a Redis Cluster's layout, keeps it up to date, and waits for its replicas.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use redis::Value;
+use tokio::time::{sleep, timeout};
+
+use super::admin::Outcome;
+use super::routing::SlotRange;
+use super::{Admin, ReadFrom, Routes, Server, Topology};
+use crate::error::{Result, failed, require};
+
+/// A node's endpoint where the cluster prefers host names and that node has none. It is not the node that was asked.
+pub(super) const UNKNOWN_ENDPOINT: &str = "?";
+const REFRESH_PAUSE: Duration = Duration::from_millis(100);
+const REFRESH_PATIENCE: Duration = Duration::from_secs(1);
+/// Redis waits 5 s by default before it starts a replica's first synchronisation.
+const REPLICA_PATIENCE: Duration = Duration::from_secs(15);
+
+/// A node as CLUSTER SLOTS lists it.
+struct Node {
+    /// Empty for the host that was asked.
+    host: String,
+    port: u16,
+    id: String,
+}
+
+impl Node {
+    fn parse(entry: &Value) -> Option<Self> {
+        let text = |value: &Value| redis::from_redis_value_ref::<Option<String>>(value).ok().flatten();
+        let [endpoint, Value::Int(port), rest @ ..] = entry.as_sequence()? else { return None };
+        let mut host = text(endpoint).unwrap_or_default();
+        if host == UNKNOWN_ENDPOINT {
+            let details = rest.get(1).and_then(Value::as_sequence).unwrap_or_default();
+            let ip = details.chunks_exact(2).find(|pair| text(&pair[0]).as_deref() == Some("ip"));
+            host = ip.and_then(|pair| text(&pair[1])).unwrap_or(host);
+        }
+        Some(Self { host, port: u16::try_from(*port).ok()?, id: rest.first().and_then(text).unwrap_or_default() })
+    }
+
+    /// Its replicas that have not failed, from the text of CLUSTER NODES.
+    fn replicas_in(&self, nodes: &str) -> Vec<Self> {
+        let replica = |line: &str| {
+            let [id, addresses, flags, primary_id, ..] = line.split(' ').collect::<Vec<_>>()[..] else { return None };
+            let is_usable = !flags.split(',').any(|flag| ["fail", "fail?", "noaddr", "handshake"].contains(&flag));
+            // The form is ip:port@bus-port,hostname, where the host name is optional.
+            let (ip, port) = addresses.split('@').next()?.rsplit_once(':')?;
+            let hostname = addresses.split(',').nth(1).filter(|name| !name.is_empty());
+            let host = match hostname {
+                _ if self.host.is_empty() => "",
+                Some(hostname) if self.host.parse::<std::net::IpAddr>().is_err() => hostname,
+                _ => ip,
+            };
+            let node = Self { host: host.into(), port: port.parse().ok()?, id: id.into() };
+            (is_usable && primary_id == self.id).then_some(node)
+        };
+        nodes.lines().filter_map(replica).collect()
+    }
+}
+
+/// The slots as a node knows them, or the port of a primary for which it knows no address.
+type Slots = Result<Vec<SlotRange>, u16>;
+
+impl Admin {
+    /// Fails on anything but a cluster node.
+    async fn cluster_slots(&mut self, read_from: ReadFrom) -> Outcome<Slots> {
+        let (entries,): (Vec<Vec<Value>>,) = self.query(redis::pipe().cmd("CLUSTER").arg("SLOTS")).await?;
+        // CLUSTER SLOTS leaves out a replica until it has heard that something was replicated.
+        let mut all_nodes = String::new();
+        if read_from != ReadFrom::Primary && entries.iter().any(|entry| entry.len() == 3) {
+            (all_nodes,) = self.query(redis::pipe().cmd("CLUSTER").arg("NODES")).await.unwrap_or_default();
+        }
+        let malformed = || "a malformed reply to CLUSTER SLOTS".to_owned();
+        let server = |node: &Node| self.server.sibling(&node.host, node.port);
+        let mut ranges = Vec::new();
+        for entry in &entries {
+            let [Value::Int(first), Value::Int(last), primary, replicas @ ..] = &entry[..] else {
+                return Err(malformed());
+            };
+            let slot = |number: i64| u16::try_from(number).map_err(|_| malformed());
+            let primary = Node::parse(primary).ok_or_else(malformed)?;
+            if primary.host == UNKNOWN_ENDPOINT {
+                return Ok(Err(primary.port));
+            }
+            let mut replicas: Vec<Node> = replicas.iter().filter_map(Node::parse).collect();
+            if replicas.is_empty() {
+                replicas = primary.replicas_in(&all_nodes);
+            }
+            ranges.push(SlotRange {
+                slots: slot(*first)?..=slot(*last)?,
+                primary: server(&primary),
+                replicas: replicas.iter().filter(|node| node.host != UNKNOWN_ENDPOINT).map(server).collect(),
+            });
+        }
+        Ok(Ok(ranges))
+    }
+}
+
+/// `None` for anything but a cluster node. One that will not tell is taken to own all, until it redirects.
+pub(super) async fn slots(
+    server: &Server,
+    read_from: ReadFrom,
+    needs_all_nodes: bool,
+) -> Result<Option<Vec<SlotRange>>> {
+    if !server.protocol.is_redis() {
+        return Ok(None);
+    }
+    match Admin::ask(server, async |admin| admin.cluster_slots(read_from).await).await {
+        Ok(Ok(ranges)) => Ok(Some(ranges)),
+        Ok(Err(port)) => Err(failed!(
+            "the cluster at {} announces no address ('{UNKNOWN_ENDPOINT}') for its node on port {port}; set \
+             cluster-announce-hostname on that node, or cluster-preferred-endpoint-type to ip",
+            server.address
+        )),
+        // Envoy's INFO always claims a cluster, while this answer comes from a server behind it.
+        Err(why) if why.contains("cluster support disabled") => Ok(None),
+        Err(why) if Admin::ask(server, Admin::sample).await.is_ok_and(|sample| sample.is_cluster_node) => {
+            require!(
+                !needs_all_nodes,
+                "--flush needs the cluster's nodes, and CLUSTER SLOTS failed ({why}); allow that command"
+            );
+            Ok(Some(vec![SlotRange { slots: 0..=16_383, primary: server.clone(), replicas: Vec::new() }]))
+        }
+        Err(_) => Ok(None),
+    }
+}
+
+/// Fails if a node that the user did not name cannot be reached, and says where its address came from.
+pub(super) async fn check_announced_nodes(topology: &Topology, seed: &Server) -> Result<()> {
+    let announced: Vec<Server> = topology.servers().into_iter().filter(|node| node.address != seed.address).collect();
+    let outcomes = join_all(announced.iter().map(Server::connect)).await;
+    match outcomes.into_iter().find_map(Result::err) {
+        None => Ok(()),
+        Some(error) => Err(failed!(
+            "{}. The cluster announced this address, through {}. Behind NAT, Docker or a tunnel, set \
+             cluster-announce-ip and cluster-announce-port on each node, or run skewer inside that network",
+            error.message,
+            seed.address
+        )),
+    }
+}
+
+/// Reads the slots again, from the first node that answers. `turn` is the node to begin with.
+async fn refresh(topology: &Topology, turn: &mut usize) {
+    let servers = topology.servers();
+    for _ in 0..servers.len() {
+        let read =
+            Admin::ask(&servers[*turn % servers.len()], async |admin| admin.cluster_slots(topology.read_from()).await);
+        if let Ok(Ok(Ok(ranges))) = timeout(REFRESH_PATIENCE, read).await {
+            return topology.assign(ranges);
+        }
+        *turn += 1;
+    }
+}
+
+/// Reads the slots again whenever a worker has seen a redirect or a server that is down.
+pub(super) async fn follow(topology: Arc<Topology>) {
+    let mut turn = 0;
+    loop {
+        sleep(REFRESH_PAUSE).await;
+        if topology.take_doubt() && matches!(*topology.routes().0, Routes::Cluster { .. }) {
+            refresh(&topology, &mut turn).await;
+        }
+    }
+}
+
+/// Waits a while for the replicas that will serve reads to hold what their primaries hold now.
+pub(crate) async fn await_replicas(topology: &Topology) {
+    if topology.read_from() == ReadFrom::Primary {
+        return;
+    }
+    refresh(topology, &mut 0).await;
+    let (routes, server_count) = topology.routes();
+    let deadline = Instant::now() + REPLICA_PATIENCE;
+    let catch_up = async |replica: usize| {
+        let offset =
+            async |index| Admin::ask(&topology.server(index), Admin::sample).await.map(|s| s.replication_offset);
+        let wanted = offset(routes.primary_of(replica)?).await.ok()??;
+        while offset(replica).await.ok()?.is_none_or(|own| own < wanted) && Instant::now() < deadline {
+            sleep(REFRESH_PAUSE / 5).await;
+        }
+        Some(())
+    };
+    join_all((0..server_count).map(catch_up)).await;
+}

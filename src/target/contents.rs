@@ -1,0 +1,238 @@
+//! Looks at what a server holds, without changing it: lists the names of keys, and peeks at their values.
+
+use std::time::{Duration, Instant};
+
+use bytes::BytesMut;
+use percent_encoding::percent_decode;
+use redis::Value;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
+
+use super::admin::{Link, Outcome, send, why};
+use super::{Admin, Server, Socket};
+use crate::protocol::{Decoder, Encoder, Expect, Owner, Protocol, Reply, Values};
+
+/// Few enough that one step keeps a Redis busy for about a millisecond.
+const SCAN_COUNT: usize = 1000;
+/// Few enough that all requests fit the socket's buffer before any reply is read.
+const LOOKUPS_AT_ONCE: usize = 200;
+/// More than a line of memcached's dump takes.
+const DUMP_BYTES_PER_KEY: u64 = 1024;
+/// How often to ask a memcached whose crawler is busy.
+const DUMP_ATTEMPTS: u32 = 10;
+const DUMP_PAUSE: Duration = Duration::from_millis(30);
+/// A listing ends after this time, with what it has.
+const LONGEST_LISTING: Duration = Duration::from_secs(2);
+
+/// What a key holds.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Stored {
+    /// The value's length; `None` if it is not a string.
+    pub len: Option<u32>,
+    /// Its first bytes, up to [`Self::HEAD_BYTES`].
+    pub head: Vec<u8>,
+    /// Whether it has a TTL, if the server says.
+    pub expires: Option<bool>,
+}
+
+impl Stored {
+    const HEAD_BYTES: usize = 8;
+}
+
+impl Values for Option<Stored> {
+    fn begin(&mut self, _: Owner<'_>, len: usize) {
+        *self = Some(Stored { len: Some(len as u32), ..Stored::default() });
+    }
+
+    fn bytes(&mut self, bytes: &[u8]) {
+        if let Some(Stored { head, .. }) = self {
+            head.extend(bytes.iter().take(Stored::HEAD_BYTES - head.len()));
+        }
+    }
+}
+
+impl Server {
+    /// Shows the names in a database to `wants_more`, in no particular order, until it has had enough or `most`
+    /// have been shown. Says whether that was all of them.
+    pub(crate) async fn list_keys(
+        &self,
+        database: u32,
+        most: u64,
+        wants_more: impl FnMut(&[u8]) -> bool,
+    ) -> Outcome<bool> {
+        // Only the text protocol has a dump. A server that does not speak it refuses the connection.
+        let protocol = if self.protocol.is_redis() { self.protocol } else { Protocol::Text };
+        let server = Self { database, protocol, timeout: self.timeout + LONGEST_LISTING, ..self.clone() };
+        let mut listing = Listing { left: most, deadline: Instant::now() + LONGEST_LISTING, wants_more };
+        Admin::ask(&server, async |admin| match &mut admin.link {
+            Link::Redis(_) => listing.scan(admin).await,
+            Link::Memcached(socket) => listing.dump(socket).await,
+        })
+        .await
+    }
+
+    /// The same server, for a connection to another database.
+    pub(crate) fn with_database(&self, database: u32) -> Self {
+        Self { database, ..self.clone() }
+    }
+
+    pub(crate) fn database(&self) -> u32 {
+        self.database
+    }
+}
+
+struct Listing<F> {
+    left: u64,
+    deadline: Instant,
+    wants_more: F,
+}
+
+impl<F: FnMut(&[u8]) -> bool> Listing<F> {
+    /// Shows a name, and says whether to go on.
+    fn show(&mut self, name: &[u8]) -> bool {
+        self.left = self.left.saturating_sub(1);
+        (self.wants_more)(name) && self.left > 0
+    }
+
+    async fn scan(&mut self, admin: &mut Admin) -> Outcome<bool> {
+        let mut cursor = "0".to_owned();
+        while Instant::now() < self.deadline {
+            let step = redis::pipe().cmd("SCAN").arg(&cursor).arg("COUNT").arg(SCAN_COUNT).clone();
+            let ((next, names),): ((String, Vec<Vec<u8>>),) = admin.query(&step).await?;
+            if !names.iter().all(|name| self.show(name)) {
+                break;
+            }
+            if next == "0" {
+                return Ok(true);
+            }
+            cursor = next;
+        }
+        Ok(false)
+    }
+
+    /// Closing the connection ends the dump.
+    async fn dump(&mut self, socket: &mut Socket) -> Outcome<bool> {
+        let mut reader = BufReader::new(socket);
+        let mut line = Vec::new();
+        // The hash table gives every key once, in random order. Before 1.6.10 only the LRU lists can be dumped.
+        let mut source = "hash";
+        let mut has_begun = false;
+        let mut attempts = 0;
+        while Instant::now() < self.deadline {
+            if !has_begun {
+                send(reader.get_mut(), format!("lru_crawler metadump {source}\r\n").as_bytes()).await?;
+                attempts += 1;
+            }
+            line.clear();
+            (&mut reader).take(DUMP_BYTES_PER_KEY).read_until(b'\n', &mut line).await.map_err(why)?;
+            let first_word = line.trim_ascii().split(|byte| *byte == b' ').next().unwrap_or_default();
+            match first_word {
+                [b'k', b'e', b'y', b'=', name @ ..] => {
+                    has_begun = true;
+                    if !self.show(&percent_decode(name).collect::<Vec<u8>>()) {
+                        break;
+                    }
+                }
+                b"END" => return Ok(source == "hash"),
+                b"BUSY" if attempts < DUMP_ATTEMPTS => tokio::time::sleep(DUMP_PAUSE).await,
+                b"BADCLASS" if source == "hash" => source = "all",
+                _ => return Err(String::from_utf8_lossy(line.trim_ascii()).into_owned()),
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn is_wrong_type(reply: &Value) -> bool {
+    matches!(reply, Value::ServerError(error) if error.code() == "WRONGTYPE")
+}
+
+impl Admin {
+    /// What each of these keys holds, if it is there.
+    pub(crate) async fn look_up(&mut self, keys: &[&[u8]]) -> Outcome<Vec<Option<Stored>>> {
+        let mut found = Vec::new();
+        for keys in keys.chunks(LOOKUPS_AT_ONCE) {
+            let patience = self.server.timeout;
+            let batch = async {
+                match &mut self.link {
+                    Link::Memcached(socket) => get_from_memcached(socket, self.server.protocol, keys).await,
+                    Link::Redis(_) => match self.peek(keys).await? {
+                        Some(stored) => Ok(stored),
+                        None => self.get(keys).await,
+                    },
+                }
+            };
+            found.extend(tokio::time::timeout(patience, batch).await.map_err(|_| "no answer")??);
+        }
+        Ok(found)
+    }
+
+    /// Reads no whole value, since the copy of a large one could itself make a full server evict. `None` if the
+    /// server refuses the commands for that.
+    async fn peek(&mut self, keys: &[&[u8]]) -> Outcome<Option<Vec<Option<Stored>>>> {
+        let mut requests = redis::pipe();
+        for key in keys {
+            requests
+                .cmd("PTTL")
+                .arg(key)
+                .cmd("STRLEN")
+                .arg(key)
+                .cmd("GETRANGE")
+                .arg(key)
+                .arg(0)
+                .arg(Stored::HEAD_BYTES - 1);
+        }
+        let replies: Vec<Value> = self.query(requests.ignore_errors()).await?;
+        let stored = |replies: &[Value]| match replies {
+            [Value::Int(-2), ..] => Some(None),
+            [Value::Int(ttl_ms), Value::Int(len), Value::BulkString(head)] => {
+                Some(Some(Stored { len: Some(*len as u32), head: head.clone(), expires: Some(*ttl_ms >= 0) }))
+            }
+            [Value::Int(ttl_ms), other, _] if is_wrong_type(other) => {
+                Some(Some(Stored { expires: Some(*ttl_ms >= 0), ..Stored::default() }))
+            }
+            _ => None,
+        };
+        Ok(replies.chunks(3).map(stored).collect())
+    }
+
+    async fn get(&mut self, keys: &[&[u8]]) -> Outcome<Vec<Option<Stored>>> {
+        let mut requests = redis::pipe();
+        for key in keys {
+            requests.cmd("GET").arg(key);
+        }
+        let replies: Vec<Value> = self.query(requests.ignore_errors()).await?;
+        let stored = |reply: &Value| {
+            let mut stored = is_wrong_type(reply).then(Stored::default);
+            if let Value::BulkString(value) = reply {
+                stored.begin(Owner::Position(0), value.len());
+                stored.bytes(value);
+            }
+            stored
+        };
+        Ok(replies.iter().map(stored).collect())
+    }
+}
+
+async fn get_from_memcached(socket: &mut Socket, protocol: Protocol, keys: &[&[u8]]) -> Outcome<Vec<Option<Stored>>> {
+    let mut requests = BytesMut::new();
+    keys.iter().for_each(|key| Encoder { protocol, unix_time_s: 0 }.get(&mut requests, key));
+    send(socket, &requests).await?;
+
+    let mut decoder = Decoder::new(protocol);
+    let mut buffer = vec![0; 16 << 10];
+    let mut found = Vec::new();
+    let mut current = None;
+    while found.len() < keys.len() {
+        let len = socket.read(&mut buffer).await.map_err(why)?;
+        if len == 0 {
+            return Err("it hung up".into());
+        }
+        let mut input = &buffer[..len];
+        while !input.is_empty() {
+            if let Some(reply) = decoder.decode(&mut input, Expect::Get, &mut current).map_err(why)? {
+                found.push(current.take().filter(|_| reply != Reply::Error));
+            }
+        }
+    }
+    Ok(found)
+}

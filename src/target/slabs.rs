@@ -1,0 +1,89 @@
+//! How a memcached has divided its memory.
+
+use super::Admin;
+use super::admin::Outcome;
+use super::statistics::Fields;
+
+const PAGE_BYTES: u64 = 1 << 20;
+/// An item's header, without its CAS number.
+const HEADER_BYTES: u64 = 48;
+const MOST_CLASSES: usize = 63;
+
+/// Items of about one size. A class takes whole pages, and evicts only its own items.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SlabClass {
+    pub chunk_bytes: u64,
+    pub pages: u64,
+    pub free_chunks: u64,
+}
+
+impl SlabClass {
+    pub(crate) fn chunks_per_page(&self) -> u64 {
+        (PAGE_BYTES / self.chunk_bytes).max(1)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Slabs {
+    /// From the smallest chunks to the largest.
+    pub classes: Vec<SlabClass>,
+    /// False if it was started with `-M`.
+    pub evicts: bool,
+    /// What an item takes besides its key and its value.
+    item_overhead_bytes: u64,
+}
+
+impl Slabs {
+    pub(crate) const PAGE_BYTES: u64 = PAGE_BYTES;
+
+    /// What a server does not tell is taken to be memcached's default.
+    fn new(settings: &Fields<'_>, slabs: &Fields<'_>) -> Self {
+        let factor = settings.text("growth_factor").and_then(|text| text.parse::<f64>().ok()).unwrap_or(1.25);
+        let largest_bytes = settings.number("slab_chunk_max").unwrap_or(PAGE_BYTES / 2).clamp(1024, PAGE_BYTES);
+        let mut chunk_bytes = HEADER_BYTES + settings.number("chunk_size").unwrap_or(48).min(PAGE_BYTES);
+        let mut classes = Vec::new();
+        loop {
+            let is_last = classes.len() + 1 == MOST_CLASSES || chunk_bytes as f64 >= largest_bytes as f64 / factor;
+            let stat = |name: &str| slabs.number(&format!("{}:{name}", classes.len() + 1));
+            let computed_bytes = if is_last { largest_bytes } else { chunk_bytes.next_multiple_of(8) };
+            chunk_bytes = stat("chunk_size").unwrap_or(computed_bytes).clamp(8, PAGE_BYTES);
+            let class = SlabClass {
+                chunk_bytes,
+                pages: stat("total_pages").unwrap_or(0),
+                free_chunks: stat("free_chunks").unwrap_or(0),
+            };
+            classes.push(class);
+            if is_last {
+                break;
+            }
+            chunk_bytes = (chunk_bytes as f64 * factor) as u64;
+        }
+        let cas_bytes = if settings.text("cas_enabled") == Some("no") { 0 } else { 8 };
+        // The key ends in a zero, and the value in CRLF.
+        Self {
+            classes,
+            evicts: settings.text("evictions") != Some("off"),
+            item_overhead_bytes: HEADER_BYTES + cas_bytes + 3,
+        }
+    }
+
+    /// The class that holds an item, and how many chunks it takes there.
+    pub(crate) fn place(&self, key_len: usize, value_len: u32) -> (usize, u64) {
+        let bytes = self.item_overhead_bytes + key_len as u64 + u64::from(value_len);
+        let class = self.classes.partition_point(|class| class.chunk_bytes < bytes).min(self.classes.len() - 1);
+        (class, bytes.div_ceil(self.classes[class].chunk_bytes))
+    }
+
+    /// The pages that no class has taken yet.
+    pub(crate) fn free_pages(&self, limit_bytes: u64) -> u64 {
+        self.classes.iter().fold(limit_bytes / PAGE_BYTES, |free, class| free.saturating_sub(class.pages))
+    }
+}
+
+impl Admin {
+    pub(crate) async fn slabs(&mut self) -> Outcome<Slabs> {
+        let settings = self.memcached_stats("settings").await?;
+        let slabs = self.memcached_stats("slabs").await?;
+        Ok(Slabs::new(&Fields::of_stats(&settings), &Fields::of_stats(&slabs)))
+    }
+}
