@@ -9,7 +9,7 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::spec::{Address, Family};
-use super::{Password, Socket};
+use super::{Password, Socket, tls};
 use crate::error::Error;
 use crate::protocol::{
     Decoder, Encoder, Expect, Opcode, Protocol, Reply, error_kind, write_binary, write_resp_command,
@@ -150,12 +150,9 @@ impl Server {
     fn io_error(&self, error: &io::Error) -> ConnectError {
         use io::ErrorKind::{BrokenPipe, ConnectionReset, InvalidData, UnexpectedEof};
         let (cause, problem) = match error.kind() {
-            InvalidData if self.tls.is_some() => (
-                Cause::Rejected,
-                format!(
-                    "failed the TLS handshake ({error}); check --tls-ca, --tls-sni and --tls-cert, and that the port speaks TLS"
-                ),
-            ),
+            InvalidData if self.tls.is_some() => {
+                (Cause::Rejected, format!("failed the TLS handshake: {}", tls::explain(error)))
+            }
             BrokenPipe | ConnectionReset | UnexpectedEof => (
                 Cause::HungUp,
                 format!(

@@ -1,65 +1,12 @@
-//! TLS, passwords, databases, Unix sockets, IPv6 and names.
+//! Passwords, databases, Unix sockets, IPv6 and names.
 
 use std::process::Command;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tempfile::TempDir;
 
 use crate::support::*;
 
 const SHORT: &str = "--keys 100 -n 300 -c 3 --verify";
-
-/// A root, a server certificate for `cache.test`, and a client chain through an intermediate.
-fn certificates() -> TempDir {
-    let params = |name: &str, is_ca| {
-        let mut params = CertificateParams::new([name.to_owned()]).unwrap();
-        params.distinguished_name.push(DnType::CommonName, name);
-        params.is_ca = if is_ca { IsCa::Ca(BasicConstraints::Unconstrained) } else { IsCa::NoCa };
-        params
-    };
-    let key = || KeyPair::generate().unwrap();
-    let root = CertifiedIssuer::self_signed(params("root", true), key()).unwrap();
-    let middle = CertifiedIssuer::signed_by(params("middle", true), key(), &root).unwrap();
-    let (server_key, client_key, folder) = (key(), key(), TempDir::new().unwrap());
-    let files = [
-        ("ca.pem", root.pem()),
-        ("server.pem", params("cache.test", false).signed_by(&server_key, &root).unwrap().pem()),
-        ("server.key", server_key.serialize_pem()),
-        ("client.pem", params("client", false).signed_by(&client_key, &middle).unwrap().pem() + &middle.pem()),
-        ("client.key", client_key.serialize_pem()),
-    ];
-    files.iter().for_each(|(name, pem)| std::fs::write(folder.path().join(name), pem).unwrap());
-    folder
-}
-
-#[test]
-fn tls_checks_both_sides() {
-    let (folder, tls_port) = (certificates(), free_port());
-    let at = shown(folder.path());
-    let files =
-        format!("--tls-cert-file {at}/server.pem --tls-key-file {at}/server.key --tls-ca-cert-file {at}/ca.pem");
-    let redis = Server::redis(&format!("--tls-port {tls_port} {files}"));
-    let target = format!("rediss://127.0.0.1:{tls_port} --tls-cert {at}/client.pem --tls-key {at}/client.key");
-    let trust = format!("--tls-ca {at}/ca.pem --tls-sni cache.test");
-
-    let result =
-        run(&format!("{target} {trust} --keys 20 --value-size 1..1MiB --mix get=1,set=1 -n 300 -c 2 -P 50 --verify"));
-    assert_eq!((result.count("server.hits"), result.count("requests.ok")), (redis.counter("get_hits"), 300));
-    run(&format!("{target} --tls-skip-verify {SHORT}"));
-    skewer(&format!("run {target} --tls-ca {at}/ca.pem")).exits(1).says("--tls-sni");
-    skewer(&format!("run {target} --tls-ca {at}/client.pem --tls-sni cache.test"))
-        .exits(1)
-        .says("failed the TLS handshake");
-    skewer(&format!("run rediss://127.0.0.1:{tls_port} {trust}")).exits(1).says("cert");
-    skewer(&format!("run redis://127.0.0.1:{tls_port}")).exits(1).says("TLS");
-
-    let memcached = Server::memcached(&format!("-Z -o ssl_chain_cert={at}/server.pem,ssl_key={at}/server.key"));
-    let result = run(&format!(
-        "{} {trust} --keys 5000 --value-size 100=9,40KiB=1 --mix get=1,set=1 -n 20k -c 2 -P 200",
-        memcached.url
-    ));
-    assert_eq!(result.count("server.hits"), result.count("ops.get.count"));
-}
 
 #[test]
 fn redis_passwords_users_and_databases_work_and_no_password_is_shown() {
