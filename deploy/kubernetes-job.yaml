@@ -31,10 +31,17 @@ spec:
             - --threads=2
             - --rendezvous=redis://skewer-rendezvous:6379
             - --rendezvous-timeout=5m
+            - --job=$(JOB_UID)
           env:
             # Kubernetes sets JOB_COMPLETION_INDEX, but not the count. Keep this equal to completions.
             - name: SKEWER_SHARDS
               value: "4"
+            # Without --job the name comes from the pod's host name, which hostNetwork replaces with the node's
+            # and a Job in another namespace may share.
+            - name: JOB_UID
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.labels['batch.kubernetes.io/controller-uid']
           resources:
             # No CPU limit: throttling would show up as latency.
             requests:

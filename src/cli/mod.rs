@@ -2,6 +2,7 @@
 
 mod compare;
 mod console;
+mod launcher;
 mod measure;
 mod output;
 mod predict;

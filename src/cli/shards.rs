@@ -7,30 +7,8 @@ use skewer::units::Span;
 use skewer::workload::Shard;
 use skewer::{Error, RendezvousOptions, Result};
 
+use super::launcher::{self, Environment, Launch};
 use super::setup::usage;
-
-fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
-}
-
-/// Its name, the variable with the shard's number, and those that may hold their count.
-const LAUNCHERS: [(&str, &str, &[&str]); 4] = [
-    ("Open MPI", "OMPI_COMM_WORLD_RANK", &["OMPI_COMM_WORLD_SIZE"]),
-    ("PMI", "PMI_RANK", &["PMI_SIZE"]),
-    ("Slurm", "SLURM_PROCID", &["SLURM_STEP_NUM_TASKS", "SLURM_NTASKS"]),
-    // Kubernetes tells a pod only its index.
-    ("Kubernetes", "JOB_COMPLETION_INDEX", &["SKEWER_SHARDS", "JOB_COMPLETIONS"]),
-];
-
-/// What a launcher gives all processes of one job, and no other job.
-const JOB_VARIABLES: [&str; 6] = [
-    "OMPI_MCA_orte_precondition_transports",
-    "PMIX_NAMESPACE",
-    "PMI_KVSNAME",
-    "PMI_JOBID",
-    "SLURM_JOB_ID",
-    "SLURM_STEP_ID",
-];
 
 #[derive(Args, Default)]
 pub(super) struct ShardArgs {
@@ -58,23 +36,15 @@ pub(super) fn refuse_launcher(command: &str) -> Result<()> {
 
 impl ShardArgs {
     fn of_launcher(&self) -> Result<Option<Shard>> {
-        // A batch script sees Slurm's variables too, but is one process.
-        let is_batch_script =
-            variable("ENVIRONMENT").as_deref() == Some("BATCH") && variable("SLURM_STEP_ID").is_none();
-        let mut launchers = LAUNCHERS.into_iter().filter(|(name, ..)| *name != "Slurm" || !is_batch_script);
-        let Some((name, index, counts)) =
-            launchers.find_map(|(name, index, counts)| Some((name, variable(index)?, counts)))
-        else {
+        let environment = Environment::of_process();
+        let Some(Launch { launcher: name, index, count, count_variable, .. }) = launcher::launch(&environment) else {
             return Ok(None);
         };
-        let count = counts
-            .iter()
-            .find_map(|count| variable(count))
-            .or((!self.weights.is_empty()).then(|| self.weights.len().to_string()));
+        let count_of_weights = (!self.weights.is_empty()).then(|| self.weights.len().to_string());
+        let count = count.or(count_of_weights.as_deref());
         let Some(count) = count else {
             return usage(format!(
-                "{name} says that this is shard {index}, but not of how many; set {}, or give --shard",
-                counts[0]
+                "{name} says that this is shard {index}, but not of how many; set {count_variable}, or give --shard"
             ));
         };
         let mut shard: Shard = format!("{index}/{count}")
@@ -93,7 +63,8 @@ impl ShardArgs {
                 usage("--weights and --replicated are for shards; add --shard I/N")
             };
         };
-        (shard.weights, shard.replicated) = (self.weights.clone(), self.replicated);
+        shard.weights = self.weights.clone();
+        shard.replicated = self.replicated;
         Ok(Some(shard).filter(|shard| shard.count > 1 || shard.weights.len() > 1 || meets))
     }
 }
@@ -128,14 +99,9 @@ impl MeetingArgs {
     pub(super) fn rendezvous(&self) -> Result<Option<RendezvousOptions>> {
         let Some(redis) = &self.rendezvous else { return Ok(None) };
         let mut options = RendezvousOptions::new(redis.parse()?);
-        // The pods of an Indexed Job are named after it and their index.
-        let of_kubernetes =
-            || Some(variable("HOSTNAME")?.strip_suffix(&format!("-{}", variable("JOB_COMPLETION_INDEX")?))?.to_owned());
-        let of_launcher: Vec<String> = JOB_VARIABLES.into_iter().filter_map(variable).chain(of_kubernetes()).collect();
-        // Under mpirun, Slurm's step differs between the nodes.
-        let telling = if of_launcher.len() > 2 { &of_launcher[..1] } else { &of_launcher };
-        options.job = self.job.clone().or((!telling.is_empty()).then(|| telling.join(" ")));
-        options.password = variable("SKEWER_RENDEZVOUS_PASSWORD").map(Into::into);
+        let environment = Environment::of_process();
+        options.job = self.job.clone().or_else(|| launcher::job_name(&environment));
+        options.password = environment.get("SKEWER_RENDEZVOUS_PASSWORD").map(|password| password.to_owned().into());
         options.timeout = self.rendezvous_timeout.map_or(options.timeout, |timeout| timeout.0);
         Ok(Some(options))
     }

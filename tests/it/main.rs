@@ -8,6 +8,7 @@ mod faults;
 mod foreign_data;
 mod gates;
 mod hit_ratios;
+mod launchers;
 mod numbers;
 mod operations;
 mod other_servers;
