@@ -2,6 +2,7 @@
 # One generator on each node, as one run:
 #   sbatch deploy/slurm.sbatch redis://cache:6379 --rate 2M --keys 100M --duration 1m
 # The shards meet at the Redis in RENDEZVOUS, and the merged report goes to the job's output.
+# skewer-JOB-0.json holds the merged result, and the other shards' files only their own parts.
 #SBATCH --job-name=skewer
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
