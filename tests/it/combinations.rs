@@ -1,1 +1,0 @@
-//! Random combinations of options, and what must hold of every run.
