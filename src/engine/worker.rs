@@ -220,6 +220,8 @@ impl Driver {
 
     fn tick(&mut self, core: &mut Core, stage: &Stage, is_abandoned: bool, now_ns: u64) {
         if is_abandoned || stage.is_stopped.load(Ordering::Relaxed) {
+            // What is due and has room is still sent, so that stopping does not itself make requests fail.
+            core.dispatch(now_ns);
             core.stop(now_ns);
         }
         core.set_unix_time(unix_time().as_secs());

@@ -231,6 +231,7 @@ fn unexpected_misses(result: &RunResult) -> Option<String> {
     }
     let evictions = populate?.evictions.unwrap_or(0) + result.server.evictions.unwrap_or(0);
     (misses > 0 && !may_remove).then(|| match evictions {
+        0 if result.count("retire") > 0 => format!("{misses} reads missed keys that were populated. A read that is late by an hour of Hoagie's can find its key retired: lengthen --hour."),
         0 => format!("{misses} reads missed keys that were populated. Check for restarts, flushes, lagging replicas and other clients."),
         _ => format!("{misses} reads missed, as the server evicted {evictions} keys. If that is not the test, add memory or lower --keys."),
     })

@@ -98,7 +98,7 @@ impl Server {
             Address::Tcp { host, .. } => host.as_str(),
             Address::Unix(_) => "127.0.0.1",
         };
-        let host = if host.is_empty() || host == "?" { own_host } else { host };
+        let host = if host.is_empty() { own_host } else { host };
         // Nodes announce addresses, while their certificates carry the name by which the seed was reached.
         let is_ip = |host: &str| host.parse::<std::net::IpAddr>().is_ok();
         let tls_name = self.tls_name.clone().or((is_ip(host) && !is_ip(own_host)).then(|| own_host.to_owned()));

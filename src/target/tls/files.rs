@@ -1,5 +1,7 @@
 //! Reading PEM files.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use tokio_rustls::rustls::pki_types::pem::PemObject;
@@ -7,10 +9,19 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::error::{Result, require, usage};
 
+const LARGEST_FILE_BYTES: u64 = 16 << 20;
+
 /// The file's text, without the variations that OpenSSL reads and rustls does not.
 fn read(flag: &str, path: &Path) -> Result<String> {
-    let bytes =
-        std::fs::read(path).map_err(|why| usage!("cannot read {flag} {}: {why}; give a PEM file", path.display()))?;
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(LARGEST_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|why| usage!("cannot read {flag} {}: {why}; give a PEM file", path.display()))?;
+    require!(
+        bytes.len() as u64 <= LARGEST_FILE_BYTES,
+        "{flag} {} is beyond the limit of 16MiB; give a PEM file",
+        path.display()
+    );
     // Files that were joined together can have a byte order mark in the middle.
     let text = String::from_utf8_lossy(&bytes)
         .replace('\u{feff}', "")

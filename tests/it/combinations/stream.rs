@@ -191,10 +191,6 @@ fn check_order(case: &Case, rows: &[Row], seen: &[Played]) {
 /// A sequence that is too long to wrap asks for no key twice: not after a warm-up, and not after a multi-get.
 /// A trace cannot show that, since it would make the same mistake.
 pub fn check_sequences_go_on(case: &Case, run: &Run) {
-    // A shard fills its multi-gets up with keys of its own from further on, which then come again in their turn.
-    if case.is_sharded() && !case.facts.is_replicated && case.facts.mget_keys.is_some() {
-        return;
-    }
     let mut asked = HashSet::new();
     for Played { access, .. } in run.traffic() {
         let is_in_sequence = case.facts.endless_sequences.iter().any(|prefix| access.key.starts_with(prefix));

@@ -1,1 +1,0 @@
-//! Proxies, and servers that only resemble Redis or memcached.
