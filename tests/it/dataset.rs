@@ -48,12 +48,14 @@ fn cleaning_removes_the_data_set_and_nothing_else() {
     for server in redis_and_memcached() {
         skewer(&format!("populate {} --keys 500 --prefix sk:other:", server.url)).exits(0);
         let bystanders: HashSet<String> = server.keys().into_iter().collect();
+        assert_eq!(bystanders.len(), 500);
         skewer(&format!("populate {} --keys 2000", server.url)).exits(0);
         skewer(&format!("clean {} --keys 2000", server.url)).exits(0).says("Removed 2,000 of 2,000");
         assert_eq!(server.keys().into_iter().collect::<HashSet<_>>(), bystanders);
 
         skewer(&format!("populate {} --keys 7 --flush", server.url)).exits(0);
         assert_eq!(server.values(&bystanders.into_iter().collect::<Vec<_>>()).len(), 0);
+        assert_eq!(server.values(&server.keys()).len(), 7);
     }
 }
 
@@ -62,8 +64,11 @@ fn a_cache_too_small_keeps_the_hot_keys() {
     let server = Server::memcached("-m 8");
     let data_set = format!("{} --key-size 20 --value-size 200 --mix get", server.url);
     let result = run(&format!("{data_set} --keys 100k -n 1000"));
-    assert!(result.count("populate.evictions") > 50_000 && result.warns("unexpected_misses"));
-    assert_eq!(run(&format!("{data_set} --keys 10k --no-populate --dist sequential -n 10k -P 16")).count("misses"), 0);
+    assert_within(result.count("populate.evictions"), 50_000..90_000);
+    assert_eq!(result.count("populate.evictions"), server.counter("evictions"));
+    assert!(result.warning("unexpected_misses").unwrap().contains("as the server evicted"));
+    let hottest = run(&format!("{data_set} --keys 10k --no-populate --dist sequential -n 10k -P 16"));
+    assert_eq!((hottest.count("hits"), hottest.count("misses")), (10_000, 0));
 }
 
 /// Data that one release has stored must be found, verified and cleaned by every later one.
@@ -76,6 +81,7 @@ fn the_stored_data_set_of_format_1_is_still_ours() {
         let value = base64::Engine::decode(&base64::engine::general_purpose::STANDARD, value).unwrap();
         redis::cmd("SET").arg(key).arg(value).exec(&mut connection).unwrap();
     }
+    assert_eq!(server.counter("curr_items"), 75);
     for options in ["--keys 70", "--keys 5 --prefix b: --key-size 3..12 --value-size 20=1,40=1 --compressible 50%"] {
         let result = run(&format!("{} {options} --no-populate --mix get --dist sequential -n 70 --verify", server.url));
         assert_eq!(result.count("verify.checked"), 70);

@@ -28,8 +28,12 @@ fn a_restart_is_survived_and_shows_on_the_timeline() {
             result.warns("outage") && result.warns("statistics_partial") && result.number("latency_us.max") > 400_000.0
         );
         assert!(result.list("intervals").iter().any(|interval| interval.number("servers.0.down_s") > 0.1));
-        assert!(result.count("server.hits") <= result.count("hits") + result.count("requests.lost"));
-        assert_eq!(result.sum("intervals", "server.misses"), result.count("server.misses"));
+        // The server's figures hold all that came after the restart, and some of what came before.
+        let most_hits = result.count("hits") + result.count("requests.lost");
+        assert_within(result.count("server.hits"), server.counter("get_hits") + 1..=most_hits);
+        // An interval has no figures of the server's while it is down.
+        let known: u64 = result.list("intervals").iter().filter_map(|one| one.at("server.misses").as_u64()).sum();
+        assert_eq!([known, result.count("server.misses")], [server.counter("get_misses"); 2]);
         assert!(server.counter("curr_items") > 0);
     }
 }
@@ -43,7 +47,8 @@ fn dropped_clients_and_reset_counters_leave_the_count_exact() {
     server.ask::<()>("CLIENT KILL TYPE normal");
     let result = running.finish().exits(0).result();
     assert_eq!((result.count("requests.scheduled"), result.count("servers.0.disconnects")), (4000, 10));
-    assert!(result.count("server.hits") <= 4000);
+    let most_hits = result.count("hits") + result.count("requests.lost");
+    assert_within(result.count("server.hits"), server.counter("get_hits")..=most_hits);
 }
 
 #[test]
@@ -86,7 +91,9 @@ fn a_pause_of_skewer_itself_is_no_timeout() {
         pause_ms(30);
     }
     running.process.signal(Signal::INT);
-    assert_eq!(running.finish().exits(130).result().count("requests.timeouts"), 0);
+    let result = running.finish().exits(130).result();
+    assert_eq!((result.count("requests.timeouts"), result.count("requests.lost")), (0, 0));
+    assert!(result.number("latency_us.max") > 400_000.0, "no request waited for longer than the timeout");
 }
 
 #[test]
@@ -127,7 +134,7 @@ fn a_late_reply_is_never_matched_to_another_request() {
     server.process.signal(Signal::CONT);
     let result = running.finish().exits(0).result();
     assert!(result.count("requests.timeouts") > 0 && result.count("verify.checked") > 3000);
-    assert_eq!(result.count("verify.corrupt"), 0);
+    assert_eq!((result.count("verify.checked"), result.count("verify.corrupt")), (result.count("hits"), 0));
 }
 
 #[test]
@@ -143,6 +150,7 @@ fn error_replies_are_counted_by_kind_and_fail_a_populate() {
         let target = format!("{} --keys 10 -n 100 -c 2 -P 3 {options}", server.url);
         let result = run(&format!("{target} --no-populate --mix get=3,set=1"));
         let errors = result.count("requests.errors");
+        assert_within(errors, 5..50);
         assert_eq!((result.count(&format!("errors.{kind}.count")), result.count("ops.set.count")), (errors, 0));
         assert_eq!(100 - errors, server.counter("get_misses"));
         assert_near(result.number("throughput") * result.number("elapsed_s"), (100 - errors) as f64, 1e-6);
@@ -172,6 +180,7 @@ fn a_changed_password_stops_the_run_at_once() {
 fn a_rate_out_of_reach_counts_its_shortfall() {
     let result = run("--no-populate --rate 1G --duration 500ms");
     assert_near(result.number("requests.scheduled"), 5e8, 1e6);
+    assert!(result.count("requests.ok") > 0);
     assert!(result.count("requests.unsent") > 490_000_000 && result.warns("rate_not_reached"));
 }
 
@@ -202,7 +211,8 @@ fn a_reply_that_trickles_in_is_no_timeout() {
         })
     });
     let result = run(&format!("{url} {ON_MOCK} -n 2 --timeout 500ms"));
-    assert!(result.count("hits") == 2 && result.number("latency_us.p50") > 800_000.0);
+    assert_eq!(result.count("hits"), 2);
+    assert_within(result.number("latency_us.p50"), 800_000.0..1.01e6 * result.number("elapsed_s"));
 }
 
 #[test]

@@ -30,7 +30,9 @@ fn search_finds_a_known_capacity_within_five_percent() {
     let search = finished.says("is the most that meets p50<35ms").says("Latency by rate").json();
     assert_near(search.number("best_rate"), 500.0, 25.0);
     assert_eq!(search.at("rate_bound"), "server");
-    search.list("steps").iter().for_each(Json::check_accounts);
+    let steps = search.list("steps");
+    assert!(steps.len() >= 2, "it takes a rate that meets the goal and one that does not");
+    steps.iter().for_each(Json::check_accounts);
 }
 
 #[test]
@@ -69,7 +71,8 @@ fn a_missed_goal_exits_with_3() {
     let options = "local:builtin --keys 100 -n 200 --mix get --json -";
     let met =
         skewer(&format!("run {options} --slo 'p99<1h' --slo 'hit_ratio>=100%'")).exits(0).says("goal met").result();
-    assert_eq!(met.list("goal").len(), 3);
+    // The third is the limit on errors that comes with every goal.
+    assert!(met.list_of(3, "goal").iter().all(|check| check.at("met") == true));
     skewer(&format!("run {options} --no-populate --slo 'p99<1h,hit_ratio>50%'"))
         .exits(3)
         .says("missed the goal hit_ratio>50% (0.00%)");
@@ -79,11 +82,11 @@ fn a_missed_goal_exits_with_3() {
     let server = Server::redis("--maxmemory 1");
     skewer(&format!("run {} --no-populate --mix get=1,set=1 -n 100 --slo 'p99<1h'", server.url))
         .exits(3)
-        .says("errors<=0.1%");
+        .says("missed the goal errors<=0.1%");
 }
 
 #[test]
-fn diff_tells_a_regression_from_noise_and_notices_other_workloads() {
+fn repeats_give_margins_and_diff_finds_a_slower_server() {
     let folder = tempfile::tempdir().unwrap();
     let saved = |name: &str, service_ms, options: &str| {
         let (url, path) = (server_of_known_capacity(Duration::from_millis(service_ms)), folder.path().join(name));
@@ -93,24 +96,44 @@ fn diff_tells_a_regression_from_noise_and_notices_other_workloads() {
         (shown(&path), finished.json())
     };
     let ((old, repeats), (slower, _)) = (saved("old.json", 10, "--seed 5"), saved("slower.json", 50, "--dist uniform"));
-    let throughputs: Vec<f64> = repeats.list("runs").iter().map(|run| run.number("throughput")).collect();
+    let throughputs: Vec<f64> = repeats.list_of(4, "runs").iter().map(|run| run.number("throughput")).collect();
     let mean = throughputs.iter().sum::<f64>() / 4.0;
     let deviation = (throughputs.iter().map(|one| (one - mean).powi(2)).sum::<f64>() / 3.0).sqrt();
     assert_near(repeats.number("estimates.0.mean"), mean, 1e-9);
     assert_near(repeats.number("estimates.0.margin"), 3.182 * deviation / 2.0, 1e-9);
     assert_eq!(repeats.count("runs.3.seed"), 8);
 
-    assert!(
-        !skewer(&format!("diff {old} {old} --fail-on-regression --json -"))
-            .exits(0)
-            .says("no significant change")
-            .json()
-            .warns("workloads_differ")
-    );
     skewer(&format!("diff {old} {slower} --fail-on-regression"))
         .exits(3)
         .says("worse: throughput")
         .says("dist zipf:0.99 against uniform");
-    skewer(&format!("diff {old} {slower}")).exits(0);
+    skewer(&format!("diff {old} {slower}")).exits(0).says("worse: throughput");
     skewer(&format!("diff {slower} {old} --fail-on-regression")).exits(0).says("better: throughput");
+}
+
+#[test]
+fn diff_tells_a_regression_from_noise() {
+    let folder = tempfile::tempdir().unwrap();
+    let repeats = skewer("run local:builtin --keys 10 -n 100 --repeat 4 --json -").exits(0).json();
+    // Four copies of one run, with throughputs that owe nothing to this machine.
+    let saved = |name: &str, mean: f64, spread: f64| {
+        let mut edited = repeats.clone();
+        for (index, offset) in [-1.0, 1.0, -0.5, 0.5].into_iter().enumerate() {
+            edited.set(&format!("runs.{index}"), repeats.at("runs.0").clone());
+            edited.set(&format!("runs.{index}.throughput"), mean * (1.0 + offset * spread));
+        }
+        write_file(&folder, name, edited.0.to_string())
+    };
+    // The loss is 10% each time. Only the spread of the runs and the threshold decide.
+    for (spread, options, is_regression) in [(0.2, "", false), (0.01, "", true), (0.01, "--threshold 15%", false)] {
+        let (old, new) = (saved("old.json", 1000.0, spread), saved("new.json", 900.0, spread));
+        let (code, verdict) = if is_regression { (3, "worse: throughput") } else { (0, "no significant change") };
+        let diff = skewer(&format!("diff {old} {new} {options} --fail-on-regression --json -"))
+            .exits(code)
+            .says(verdict)
+            .json();
+        assert_eq!(diff.text("changes.0.figure"), "throughput");
+        assert_near(diff.number("changes.0.change"), -0.1, 1e-9);
+        assert_eq!(["significant", "regression"].map(|name| diff.at(&format!("changes.0.{name}"))), [is_regression; 2]);
+    }
 }

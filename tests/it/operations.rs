@@ -4,21 +4,19 @@ use crate::support::*;
 
 #[test]
 fn a_multi_get_is_one_request_and_counts_each_key() {
-    let [redis, memcached] = redis_and_memcached();
-    for (server, protocol) in
-        [(&redis, "resp2"), (&redis, "resp3"), (&memcached, "text"), (&memcached, "meta"), (&memcached, "binary")]
-    {
-        skewer(&format!("populate {} --keys 50 --protocol {protocol} --flush", server.url)).exits(0);
-        let before = [server.counter("get_hits"), server.counter("get_misses")];
-        let options = "--keys 100 --no-populate --mix mget --mget-keys 7 -n 501 -P 5 --verify";
-        let result = run(&format!("{} --protocol {protocol} {options}", server.url));
-        let [hits, misses] = [server.counter("get_hits") - before[0], server.counter("get_misses") - before[1]];
-        assert_eq!((result.count("ops.mget.count"), hits + misses), (501, 3507));
-        assert_eq!(
-            ["hits", "misses", "verify.checked"].map(|path| result.count(path)),
-            [hits, misses, hits],
-            "{protocol}"
-        );
+    for server in redis_and_memcached() {
+        // Replies take a quicker path when their values are not checked.
+        for (protocol, verify) in server.protocols().iter().flat_map(|one| [(one, ""), (one, "--verify")]) {
+            skewer(&format!("populate {} --keys 50 --protocol {protocol} --flush", server.url)).exits(0);
+            let before = [server.counter("get_hits"), server.counter("get_misses")];
+            let options = "--keys 100 --no-populate --mix mget --mget-keys 7 -n 501 -P 5";
+            let result = run(&format!("{} --protocol {protocol} {options} {verify}", server.url));
+            let [hits, misses] = [server.counter("get_hits") - before[0], server.counter("get_misses") - before[1]];
+            assert_eq!((result.count("ops.mget.count"), hits + misses), (501, 3507));
+            assert!(hits > 0 && misses > 0);
+            assert_eq!(["hits", "misses"].map(|path| result.count(path)), [hits, misses], "{protocol} {verify}");
+            assert_eq!(result.at("verify")["checked"].as_u64(), (!verify.is_empty()).then_some(hits), "{protocol}");
+        }
     }
 }
 
@@ -27,6 +25,7 @@ fn ttls_reach_the_server_even_beyond_thirty_days() {
     let [redis, memcached] = redis_and_memcached();
     skewer(&format!("populate {} --keys 400 --ttl 1h=3,40d=1", redis.url)).exits(0);
     let ttls: Vec<u64> = redis.keys().iter().map(|key| redis.ask(&format!("TTL {key}"))).collect();
+    assert_eq!(ttls.len(), 400);
     assert!(ttls.iter().all(|ttl| (3500..=3600).contains(ttl) || (3_455_900..=3_456_000).contains(ttl)));
     assert_near(ttls.iter().filter(|ttl| **ttl > 3600).count() as f64, 100.0, 30.0);
 
@@ -51,7 +50,9 @@ fn custom_commands_are_weighted_and_reported_by_name() {
     assert_eq!(result.count("ops.push.count"), server.ask::<u64>("LLEN l:sk:0"));
     assert_near(result.number("ops.push.count"), 1800.0, 150.0);
     assert_eq!(result.count("ops.lrange.count"), server.counter("cmdstat_lrange:calls="));
-    assert_eq!(server.ask::<Vec<u8>>("LINDEX l:sk:0 0"), server.ask::<Vec<u8>>("GET sk:0"));
+    assert_near(result.number("ops.lrange.count"), 600.0, 150.0);
+    let pushed: Vec<u8> = server.ask("LINDEX l:sk:0 0");
+    assert_eq!((pushed.len(), pushed), (9, server.ask("GET sk:0")));
     assert_eq!(
         (result.count("errors.WRONGTYPE.count"), result.count("ops.bad.count")),
         (server.counter("errorstat_WRONGTYPE:count="), 0)
@@ -85,6 +86,9 @@ fn empty_and_huge_values_pass_through_deep_pipelines() {
             "--keys 12 --dist uniform --value-size 0=1,6MiB=1 --mix get=1,set=1 -n 100 -c 1 -P 1000 --verify --seed 1";
         let result = run(&format!("{} --protocol {protocol} {options}", server.url));
         assert_eq!((result.count("requests.ok"), result.count("misses")), (100, 0));
-        assert!(result.count("server.bytes_in") > 50 << 20 && result.count("server.bytes_out") > 50 << 20);
+        // Some of the values are empty, so the bytes are short of 6MiB for each request.
+        for (bytes, requests) in [("server.bytes_in", "ops.set.count"), ("server.bytes_out", "ops.get.count")] {
+            assert_within(result.count(bytes), 50 << 20..result.count(requests) * (6 << 20));
+        }
     }
 }

@@ -32,24 +32,31 @@ fn twemproxy_finds_every_key_of_a_pool_that_skewer_populated() {
 
 #[test]
 fn each_server_of_a_pool_has_its_own_true_figures() {
-    let members = [(); 3].map(|()| Server::memcached(""));
-    let result = run(&format!(
-        "{} --keys 3000 --dist zipf:1.5 --mix get=4,mget=1,delete=1 -n 20k -c 4 -P 4 --threads 2 --verify",
-        urls(&members)
-    ));
-    assert_eq!(result.count("requests.ok"), 20_000);
-    for (member, reported) in members.iter().zip(result.list("servers")) {
-        let counted = ["get_hits", "get_misses", "curr_items"].map(|name| member.counter(name));
-        assert_eq!(["hits", "misses", "server.keys"].map(|path| reported.count(path)), counted);
+    // Replies take a quicker path when their values are not checked.
+    for verify in ["", "--verify"] {
+        let members = [(); 3].map(|()| Server::memcached(""));
+        let result = run(&format!(
+            "{} --keys 3000 --dist zipf:1.5 --mix get=4,mget=1,delete=1 -n 20k -c 4 -P 4 --threads 2 {verify}",
+            urls(&members)
+        ));
+        assert_eq!(result.count("requests.ok"), 20_000);
+        let servers = result.list_of(3, "servers");
+        for (member, reported) in members.iter().zip(&servers) {
+            let counted = ["get_hits", "get_misses", "curr_items"].map(|name| member.counter(name));
+            assert_eq!(["hits", "misses", "server.keys"].map(|path| reported.count(path)), counted);
+            assert!(!counted.contains(&0), "{counted:?}");
+        }
+        assert_eq!([result.count("server.hits"), result.count("hits")], [total_of(&members, "get_hits"); 2]);
+        let busiest = servers.iter().map(|server| server.number("requests.scheduled")).fold(0.0, f64::max);
+        let mean = result.sum("servers", "requests.scheduled") as f64 / 3.0;
+        assert_near(result.number("imbalance"), busiest / mean, 1e-9);
     }
-    assert_eq!(result.count("server.hits"), result.count("hits"));
-    assert!(result.number("imbalance") > 1.05);
 }
 
 #[test]
 fn a_count_stays_exact_when_one_member_gets_all_the_load() {
     let result = run("local:redis local:redis --keys 1 -c 2 -P 16 --rate 10M -n 50k");
-    assert_eq!(result.count("requests.ok"), 50_000);
+    assert_eq!((result.count("requests.ok"), result.number("imbalance")), (50_000, 2.0));
 }
 
 #[test]
@@ -67,6 +74,7 @@ fn a_frozen_member_does_not_hold_back_the_others() {
         members[0].process.signal(Signal::CONT);
         let result = running.finish().exits(0).result();
         assert!(served_meanwhile > 300, "{served_meanwhile}");
-        assert!(result.number("servers.0.latency_us.max") > 1.4e6 && result.number("servers.1.latency_us.max") < 1e6);
+        assert_within(result.number("servers.0.latency_us.max"), 1.4e6..result.number("elapsed_s") * 1e6);
+        assert_within(result.number("servers.1.latency_us.max"), 1.0..1e6);
     }
 }

@@ -9,10 +9,6 @@ use tempfile::TempDir;
 
 use crate::support::*;
 
-fn total(servers: &[Server], counter: &str) -> u64 {
-    servers.iter().map(|server| server.counter(counter)).sum()
-}
-
 fn key_counts(arguments: &str) -> HashMap<String, f64> {
     let mut counts = HashMap::new();
     for row in skewer(&format!("trace --out - --key-size 1 {arguments}")).exits(0).stdout.lines().skip(1) {
@@ -41,8 +37,8 @@ fn shards_traces_pass_a_test_of_fit_that_ranges_fail() {
         assert!(together.insert(key, count).is_none());
     }
     assert_eq!(together.values().sum::<f64>(), 200_000.0);
-    // 999 degrees of freedom pass 1,143 once in a thousand times.
-    assert!(chi_squared(&|rank| together.get(names[rank]).copied().unwrap_or(0.0)) < 1143.0);
+    // 999 degrees of freedom pass each of these bounds once in a thousand times. Counts that are too even are not random.
+    assert_within(chi_squared(&|rank| together.get(names[rank]).copied().unwrap_or(0.0)), 866.0..1143.0);
 
     let ranges: Vec<_> = (0..4).map(|seed| key_counts(&format!("--keys 250 -n 50k --seed {seed}"))).collect();
     assert!(chi_squared(&|rank| ranges[rank / 250].get(names[rank % 250]).copied().unwrap_or(0.0)) > 100_000.0);
@@ -99,7 +95,8 @@ fn each_launcher_names_the_shard() {
     };
     ["0", "1"].iter().for_each(|rank| drop(as_rank(rank, "run local:builtin --keys 99 -n 100 --json r.json").exits(0)));
     assert_eq!(as_rank("0", "report r-0.json r-1.json --json -").exits(0).result().count("requests.ok"), 100);
-    as_rank("0", "report r-0.json --slo 'p99<1h'").exits(1);
+    as_rank("0", "report r-0.json r-1.json --slo 'p99<1h'").exits(0);
+    as_rank("0", "report r-0.json --slo 'p99<1h'").exits(1).says("shard 1 is missing");
     as_rank("0", "search --slo 'p99<1h'").exits(2).says("cannot be sharded");
 }
 
@@ -124,19 +121,21 @@ fn mpirun_gives_one_report_whose_counts_are_the_servers() {
             .result();
         assert_eq!((result.count("requests.ok"), result.count("populate.keys")), (20_011, 5000));
         let counted = [
-            total(servers, "get_hits"),
-            total(servers, "get_misses"),
-            total(servers, "cmd_set") - 5000,
-            total(servers, "cmd_delete"),
+            total_of(servers, "get_hits"),
+            total_of(servers, "get_misses"),
+            total_of(servers, "cmd_set") - 5000,
+            total_of(servers, "cmd_delete"),
         ];
         assert_eq!(["hits", "misses", "ops.set.count", "ops.delete.count"].map(|path| result.count(path)), counted);
         assert_eq!(
             ["server.hits", "server.misses", "server.sets", "server.deletes"].map(|path| result.count(path)),
             counted
         );
-        assert_eq!(result.count("server.keys"), total(servers, "curr_items"));
+        assert_eq!(result.count("server.keys"), total_of(servers, "curr_items"));
     }
-    assert!(board.keys().iter().all(|key| board.ask::<i64>(&format!("PTTL {key}")) != -1));
+    // What is left at the rendezvous expires by itself.
+    let left = board.keys();
+    assert!(!left.is_empty() && left.iter().all(|key| board.ask::<i64>(&format!("PTTL {key}")) != -1), "{left:?}");
 }
 
 fn meeting(server: &Server, board: &Server, shard: &str, options: &str) -> Running {
@@ -190,10 +189,13 @@ fn result_files_merge_exactly_and_strays_are_flagged() {
         )))
     });
     running.into_iter().for_each(|running| drop(running.finish().exits(0)));
-    let shards = [0, 1].map(|index| Json::read(&folder.path().join(format!("shard-{index}.json"))));
-    let merged = skewer(&format!("report {at}/shard-1.json {at}/shard-0.json --json -")).exits(0).result();
+    let shards = [0, 1].map(|index| Json::read_result(&folder.path().join(format!("shard-{index}.json"))));
+    let merged =
+        skewer(&format!("report {at}/shard-1.json {at}/shard-0.json --json -")).exits(0).never_says("partial").result();
+    merged.list_of(0, "merged.missing");
     for path in ["requests.ok", "intervals.2.requests.ok", "latency_us.count", "servers.0.hits"] {
         assert_eq!(merged.count(path), shards[0].count(path) + shards[1].count(path));
+        assert!(shards.iter().all(|shard| shard.count(path) > 0), "{path}");
     }
     assert_eq!([merged.count("hits"), merged.count("server.hits")], [server.counter("get_hits"); 2]);
     assert_eq!((merged.count("server.keys"), merged.number("started_unix_s")), (1000, start_at as f64));
@@ -216,7 +218,11 @@ fn result_files_merge_exactly_and_strays_are_flagged() {
         [("shard-0", "missing_shards"), ("shard-0 shard-0", "duplicate_shard"), ("shard-0 other", "mismatched_shard")]
     {
         let files: Vec<String> = files.split(' ').map(|name| format!("{at}/{name}.json")).collect();
-        let partial = skewer(&format!("report {} --json -", files.join(" "))).exits(0).says("partial").result();
-        assert!(partial.warns(code) && partial.count("requests.ok") == shards[0].count("requests.ok"));
+        let partial = skewer(&format!("report {} --json -", files.join(" "))).exits(0);
+        // Both the verdict, which ends with the hit ratio otherwise, and the warning.
+        let partial = partial.says("%, partial").says("The result is partial: shard 1 is missing").result();
+        assert!(partial.warns(code), "{code}");
+        assert_eq!(partial.at("merged.missing").to_string(), "[1]");
+        assert_eq!(partial.count("requests.ok"), shards[0].count("requests.ok"));
     }
 }

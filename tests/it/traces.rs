@@ -10,11 +10,6 @@ fn replay(arguments: &str) -> Json {
     skewer(&format!("replay {arguments} --json -")).exits(0).result()
 }
 
-fn file(folder: &TempDir, name: &str, contents: impl AsRef<[u8]>) -> String {
-    std::fs::write(folder.path().join(name), contents).unwrap();
-    shown(&folder.path().join(name))
-}
-
 #[test]
 fn the_trace_is_what_the_server_sees_of_a_run() {
     let (server, workload) =
@@ -34,11 +29,12 @@ fn the_trace_is_what_the_server_sees_of_a_run() {
 
     // That real output of MONITOR replays to the same keys and sizes.
     let (folder, copy) = (TempDir::new().unwrap(), Server::redis(""));
-    replay(&format!("{} {} --speed max", file(&folder, "monitor.log", seen.join("\n")), copy.url));
+    replay(&format!("{} {} --speed max", write_file(&folder, "monitor.log", seen.join("\n")), copy.url));
     let sizes = |server: &Server| {
         server.values(&server.keys()).into_iter().map(|(key, value)| (key, value.len())).collect::<HashMap<_, _>>()
     };
     assert_eq!(sizes(&copy), sizes(&server));
+    assert_within(sizes(&copy).len(), 20..200);
 }
 
 #[test]
@@ -61,7 +57,8 @@ fn each_keys_requests_stay_in_order_over_threads_and_connections() {
         let stored = is_stored.entry(row[2]).or_insert(false);
         if row[1] == "get" { hits += u64::from(*stored) } else { *stored = row[1] == "set" }
     }
-    let path = file(&folder, "trace.zst", zstd::encode_all(trace.as_bytes(), 1).unwrap());
+    assert_within(hits, 5000..15_000);
+    let path = write_file(&folder, "trace.zst", zstd::encode_all(trace.as_bytes(), 1).unwrap());
     for server in redis_and_memcached() {
         let result = replay(&format!("{path} {} --threads 3 -c 11", server.url));
         assert_eq!(
@@ -87,7 +84,7 @@ fn a_trace_of_format_1_keeps_odd_keys_whole_and_harmless() {
                     .sum::<usize>(),
                 30
             );
-            assert!(server.ask::<u64>("TTL 'two words'") > 500);
+            assert_within(server.ask::<u64>("TTL 'two words'"), 500..=600);
         }
     }
 }
@@ -106,16 +103,18 @@ fn coarse_times_are_spread_and_can_be_sped_up() {
     let folder = TempDir::new().unwrap();
     let twitter: String =
         (0..1200).map(|index| format!("{},key{},6,50,1,get,0\n", 500 + index / 400, index % 300)).collect();
-    let result = replay(&format!("{} --speed 2 --populate --interval 250ms", file(&folder, "cluster", twitter)));
+    let result = replay(&format!("{} --speed 2 --populate --interval 250ms", write_file(&folder, "cluster", twitter)));
     assert_eq!(["populate.keys", "hits", "misses"].map(|path| result.count(path)), [300, 1200, 0]);
     assert_near(result.number("target_rate"), 800.0, 2.0);
-    assert!(result.number("elapsed_s") > 1.49 && result.count("intervals.0.requests.ok") <= 201);
+    // At the trace's own speed it would take 3 s, and unspread, 400 requests would come at once.
+    assert_within(result.number("elapsed_s"), 1.49..2.9);
+    assert!(result.count("intervals.0.requests.ok") <= 201);
 }
 
 #[test]
 fn a_bad_record_stops_everything_with_its_line() {
     let (folder, server) = (TempDir::new().unwrap(), Server::redis(""));
-    let path = file(&folder, "bad.csv", "time_us,op,key,value_size,ttl\n0,set,a,1,0\n1,set,b,x,0\n");
+    let path = write_file(&folder, "bad.csv", "time_us,op,key,value_size,ttl\n0,set,a,1,0\n1,set,b,x,0\n");
     for command in [format!("replay {path} {}", server.url), format!("fit {path}"), format!("predict --trace {path}")] {
         skewer(&command).exits(2).says("line 3: the value size 'x'");
     }
@@ -131,8 +130,9 @@ fn a_bad_record_stops_everything_with_its_line() {
 #[test]
 fn predicting_from_a_trace_counts_the_whole_of_it() {
     let folder = TempDir::new().unwrap();
-    let keys = file(&folder, "keys.txt", "a\nb\nc\na\nb\nc\nc\nc\n");
-    let curve = skewer(&format!("predict --trace {keys} --cache-items 2,3 --json -")).exits(0).json().list("curve");
+    let keys = write_file(&folder, "keys.txt", "a\nb\nc\na\nb\nc\nc\nc\n");
+    let curve =
+        skewer(&format!("predict --trace {keys} --cache-items 2,3 --json -")).exits(0).json().list_of(2, "curve");
     assert_eq!([curve[0].number("miss_ratio"), curve[1].number("miss_ratio")], [0.75, 0.375]);
 
     let miss_ratios = ["t.csv", "t.oracleGeneral.zst"].map(|name| {
@@ -146,7 +146,10 @@ fn predicting_from_a_trace_counts_the_whole_of_it() {
         })
     });
     assert_eq!(miss_ratios[0][0], miss_ratios[1][0]);
-    assert_near(miss_ratios[0][1], miss_ratios[0][0], 0.005);
+    for [simulated, modelled] in miss_ratios {
+        assert_within(simulated, 0.2..0.6);
+        assert_near(modelled, simulated, 0.005);
+    }
 }
 
 #[test]
@@ -169,7 +172,7 @@ fn fit_recovers_the_workload_and_none_of_its_keys() {
         assert!(fit.number("curve_distance") < 0.01, "{options}: {} {}", fit.at("curve_distance"), fit.at("workload"));
         exponent.into_iter().for_each(|exponent| assert_near(fit.number("zipf_exponent"), exponent, 0.02));
         assert!(!std::fs::read_to_string(&fitted).unwrap().contains("secret"));
-        skewer(&format!("trace --out - -n 5 -w {}", shown(&fitted))).exits(0);
+        assert_eq!(skewer(&format!("trace --out - -n 5 -w {}", shown(&fitted))).exits(0).stdout.lines().count(), 6);
         if options.contains("--rate") {
             assert_near(fit.number("workload.rate"), 20_000.0, 200.0);
             assert_near(fit.at("workload.arrivals").as_str().unwrap()[4..].parse().unwrap(), 0.155, 0.02);

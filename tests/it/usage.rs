@@ -39,7 +39,9 @@ fn bad_options_are_refused_before_any_load() {
             "{options}"
         );
     }
-    assert_eq!(redis.counter("cmd_set") + memcached.counter("cmd_set"), 0);
+    for server in [redis, memcached] {
+        assert_eq!(["cmd_set", "cmd_get", "cmd_delete"].map(|name| server.counter(name)), [0; 3]);
+    }
 }
 
 #[test]
@@ -54,4 +56,5 @@ fn a_missing_or_mistaken_server_fails_the_run() {
 #[test]
 fn an_option_that_a_command_has_no_use_for_is_named() {
     skewer("populate local:builtin --keys 5 --seed 1").exits(0).says("--seed has no effect on this populate");
+    skewer("populate local:builtin --keys 5").exits(0).never_says("has no effect");
 }

@@ -23,10 +23,12 @@ impl Screen {
         screen
     }
 
+    fn try_tmux(&self, arguments: &[&str]) -> Finished {
+        start(Command::new("tmux").arg("-u").arg("-S").arg(self.0.path().join("socket")).args(arguments)).finish()
+    }
+
     fn tmux(&self, arguments: &[&str]) -> String {
-        start(Command::new("tmux").arg("-u").arg("-S").arg(self.0.path().join("socket")).args(arguments))
-            .finish()
-            .stdout
+        self.try_tmux(arguments).exits(0).stdout
     }
 
     fn shows(&self, words: &str) -> String {
@@ -45,7 +47,7 @@ impl Screen {
 
 impl Drop for Screen {
     fn drop(&mut self) {
-        self.tmux(&["kill-server"]);
+        self.try_tmux(&["kill-server"]);
     }
 }
 
@@ -63,6 +65,7 @@ fn the_dashboard_fits_survives_a_resize_and_gives_the_terminal_back() {
             .all(|words| text.contains(words)),
         "{text}"
     );
+    assert!(!screen.is_restored());
     for (width, height) in [("20", "5"), ("120", "40")] {
         screen.tmux(&["resize-window", "-x", width, "-y", height]);
         pause_ms(200);
@@ -71,7 +74,10 @@ fn the_dashboard_fits_survives_a_resize_and_gives_the_terminal_back() {
         screen.shows("Ctrl-C").lines().nth(39).is_some_and(|line| line.contains("Ctrl-C"))
     });
     screen.tmux(&["send-keys", "C-c"]);
-    screen.shows("scheduled, all ok");
+    screen.shows("exit 130");
+    // A busy machine adds warnings, which can push the summary off the screen.
+    let summary = screen.tmux(&["capture-pane", "-p", "-S", "-"]);
+    assert!(summary.contains("hit ratio 100.00%") && summary.contains("interrupted"), "{summary}");
     wait_until("the terminal is restored", || screen.is_restored());
 
     screen.tmux(&["send-keys", &format!("clear; ulimit -c 0; NO_COLOR=1 {run}"), "Enter"]);
@@ -134,8 +140,9 @@ fn exports_add_up_to_the_result_and_report_draws_them_again() {
         "run --keys 100 --rate 2000 -n 1000 --interval 100ms --json {at}/result.json {}",
         files("live")
     ))
-    .exits(0);
-    let result = Json::read(&folder.path().join("result.json"));
+    .exits(0)
+    .says("1,000 scheduled, all ok");
+    let result = Json::read_result(&folder.path().join("result.json"));
 
     let csv = read("live.csv");
     let ok_column = csv.lines().next().unwrap().split(',').position(|name| name == "ok").unwrap();
@@ -143,10 +150,10 @@ fn exports_add_up_to_the_result_and_report_draws_them_again() {
         csv.lines().skip(1).map(|row| row.split(',').nth(ok_column).unwrap().parse::<u64>().unwrap()).sum::<u64>(),
         1000
     );
-    assert_eq!(
-        read("live.jsonl").lines().map(|line| Json(line.parse().unwrap()).count("requests.ok")).sum::<u64>(),
-        1000
-    );
+    let ok_by_line = |name: &str| -> Vec<u64> {
+        read(name).lines().map(|line| Json(line.parse().unwrap()).count("requests.ok")).collect()
+    };
+    assert_eq!(ok_by_line("live.jsonl").iter().sum::<u64>(), 1000);
     let mut total = hdrhistogram::Histogram::<u64>::new(3).unwrap();
     for entry in IntervalLogIterator::new(read("live.hlog").as_bytes()) {
         if let LogEntry::Interval(interval) = entry.unwrap() {
@@ -159,6 +166,8 @@ fn exports_add_up_to_the_result_and_report_draws_them_again() {
     assert_eq!((total.len(), total.value_at_quantile(0.99) as f64 / 1e3), (1000, result.number("latency_us.p99")));
 
     assert_eq!(skewer(&format!("report {at}/result.json --plain {}", files("again"))).exits(0).stdout, live.stdout);
+    assert_eq!(ok_by_line("again.jsonl"), ok_by_line("live.jsonl"));
+    assert!(read("live.html").contains("<svg"));
     for kind in ["csv", "hlog", "html"] {
         assert_eq!(read(&format!("again.{kind}")), read(&format!("live.{kind}")));
     }
@@ -173,10 +182,12 @@ fn exports_add_up_to_the_result_and_report_draws_them_again() {
 fn a_label_cannot_become_a_formula_or_steer_the_terminal() {
     let folder = TempDir::new().unwrap();
     let mut comparison = Json::read(Path::new("tests/fixtures/result-1/compare.json"));
-    comparison.0["runs"][0]["label"] = "=1+1,\x1b[2J".into();
+    comparison.set("runs.0.label", "=1+1,\x1b[2J");
     std::fs::write(folder.path().join("c.json"), comparison.0.to_string()).unwrap();
     let finished = skewer(&format!("report {}/c.json --csv -", shown(folder.path()))).exits(0).says(",1,\"'=1+1,");
-    assert!(!finished.stderr.contains('\x1b') && !finished.stdout.contains('\x1b'));
+    for output in [finished.stdout, finished.stderr] {
+        assert!(output.contains("[2J") && !output.contains('\x1b'), "{output:?}");
+    }
 }
 
 #[test]
@@ -193,7 +204,7 @@ fn promtool_accepts_the_metrics() {
         stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
         stream.read_to_string(&mut response).unwrap();
         body = response.split_once("\r\n\r\n").unwrap().1.into();
-        body.contains("skewer_server_keys 100")
+        body.contains("skewer_server_keys 100\n") && !body.contains("skewer_latency_seconds_count 0\n")
     });
     let figure = |name: &str| body.lines().find_map(|line| line.strip_prefix(name)).unwrap().to_owned();
     assert_eq!(figure("skewer_requests_total{outcome=\"ok\"} "), figure("skewer_latency_seconds_count "));

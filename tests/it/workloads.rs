@@ -9,7 +9,7 @@ fn a_workload_file_of_format_1_gives_results_per_phase() {
     let server = Server::redis("");
     let result = run(&format!("{} {FILE} --verify", server.url));
     for (phase, (name, requests)) in
-        result.list("phases").iter().zip([("ramp", 500.0), ("spike", 2000.0), ("day", 1000.0)])
+        result.list_of(3, "phases").iter().zip([("ramp", 500.0), ("spike", 2000.0), ("day", 1000.0)])
     {
         assert_eq!(phase.at("name"), name);
         assert_near(phase.number("requests.scheduled"), requests, 1.0);
@@ -35,6 +35,7 @@ fn every_kind_of_workload_works_with_every_command() {
         let workload = format!("{workload} -n 2000 --seed 1");
         let result = run(&format!("local:memcached {workload}"));
         let trace = skewer(&format!("trace --out - {workload}")).exits(0).stdout;
+        assert_eq!(result.count("requests.ok"), 2000, "{workload}");
         for op in ["get", "set", "delete"] {
             assert_eq!(
                 trace.matches(&format!(",{op},")).count() as u64,
@@ -42,8 +43,12 @@ fn every_kind_of_workload_works_with_every_command() {
                 "{workload}"
             );
         }
-        skewer(&format!("predict {workload} --warmup 1s --cache-items 100")).exits(0).says("simulation");
-        skewer(&format!("compare {workload} --fill-on-miss -c 1 -c 2")).exits(0).says("connections 2");
+        let prediction = skewer(&format!("predict {workload} --warmup 1s --cache-items 100 --json -")).exits(0).json();
+        assert_eq!(prediction.text("curve.0.method"), "simulation", "{workload}");
+        let comparison = skewer(&format!("compare {workload} --fill-on-miss -c 1 -c 2 --json -")).exits(0);
+        for (result, connections) in comparison.says("connections 2").json().list_of(2, "runs").iter().zip(1..) {
+            assert_eq!((result.count("generator.connections"), result.count("requests.ok")), (connections, 2000));
+        }
     }
 }
 
@@ -51,13 +56,16 @@ fn every_kind_of_workload_works_with_every_command() {
 fn a_printed_preset_is_a_workload_file() {
     let folder = tempfile::tempdir().unwrap();
     let (path, list) = (folder.path().join("mine.toml"), skewer("presets").exits(0));
-    for name in ["etc", "hoagie", "ycsb-a", "ycsb-b", "ycsb-c", "twitter-4", "twitter-12", "twitter-14", "twitter-29"] {
-        assert!(list.stdout.contains(name));
+    let names: Vec<&str> = list.stdout.lines().map(|line| line.split(' ').next().unwrap()).collect();
+    assert_eq!(names.join(" "), "etc hoagie ycsb-a ycsb-b ycsb-c twitter-4 twitter-12 twitter-14 twitter-29 crawl");
+    for name in names {
         let as_windows_saves =
             format!("\u{feff}{}", skewer(&format!("presets {name}")).exits(0).stdout.replace('\n', "\r\n"));
         std::fs::write(&path, as_windows_saves.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
         let trace = |workload: &str| skewer(&format!("trace --out - -n 50 --seed 1 -w {workload}")).exits(0).stdout;
-        assert_eq!(trace(&shown(&path)), trace(name));
+        let of_preset = trace(name);
+        assert_eq!(of_preset.lines().count(), 51, "{name}");
+        assert_eq!(trace(&shown(&path)), of_preset);
     }
     skewer("run -w hogie").exits(2).says("did you mean 'hoagie'");
 }
@@ -65,13 +73,12 @@ fn a_printed_preset_is_a_workload_file() {
 #[test]
 fn hoagie_never_misses_its_populated_database_and_retiring_bounds_it() {
     let server = Server::redis("");
-    let day = format!("{} --hour 50ms --rate 10k -n 30k --mix get", server.url);
+    // One connection keeps the order. With more, a key's retirement can overtake a read that is an hour late.
+    let day = format!("{} --hour 50ms --rate 10k -n 30k -c 1 --mix get", server.url);
     let populated = run(&format!("{day} --retire"));
-    assert_eq!(populated.count("misses"), 0);
-    assert!(
-        populated.count("populate.keys") > 5000 && server.counter("curr_items") < 700,
-        "{}",
-        server.counter("curr_items")
-    );
+    assert_eq!((populated.count("hits"), populated.count("misses")), (30_000, 0));
+    assert_eq!(populated.count("populate.keys"), server.counter("cmd_set"));
+    assert!(populated.count("populate.keys") > 5000);
+    assert_within(server.counter("curr_items"), 1..700);
     assert_eq!(populated.count("ops.retire.hits"), populated.count("populate.keys") - server.counter("curr_items"));
 }

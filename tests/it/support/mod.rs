@@ -1,31 +1,28 @@
 //! Running the binary, and the servers that it runs against.
 
+mod json;
+mod releases;
 mod servers;
 
+use std::fmt::Debug;
 use std::io::Read;
+use std::ops::RangeBounds;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::sync::LazyLock;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
+use tempfile::TempDir;
 
+pub use json::*;
+pub use releases::*;
 pub use servers::*;
 
 pub const SKEWER: &str = env!("CARGO_BIN_EXE_skewer");
 /// Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(120);
-
-/// The published schema, which every document that a test reads must follow.
-static SCHEMA: LazyLock<(boon::Schemas, boon::SchemaIndex)> = LazyLock::new(|| {
-    let mut schemas = boon::Schemas::new();
-    let index = boon::Compiler::new()
-        .compile(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/result.schema.json"), &mut schemas)
-        .unwrap();
-    (schemas, index)
-});
 
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
@@ -106,17 +103,35 @@ impl Finished {
         self
     }
 
+    /// What people read on the two outputs, with lines unwrapped. JSON is left out, since its field names and its
+    /// copy of the command line hold many a word that was never said.
+    fn texts(&self) -> [String; 2] {
+        let is_json = serde_json::Deserializer::from_str(&self.stdout)
+            .into_iter::<Value>()
+            .all(|value| value.is_ok_and(|value| value.is_object()));
+        [if is_json { "" } else { &self.stdout }, &self.stderr]
+            .map(|text| text.split_whitespace().collect::<Vec<_>>().join(" "))
+    }
+
     #[track_caller]
     pub fn says(self, words: &str) -> Self {
-        let all = format!("{} {}", self.stdout, self.stderr).split_whitespace().collect::<Vec<_>>().join(" ");
-        assert!(all.contains(words), "no '{words}' in:\n{}\n{}", self.stdout, self.stderr);
+        let texts = self.texts();
+        assert!(texts.iter().any(|text| text.contains(words)), "no '{words}' in:\n{}", texts.join("\n"));
         self
     }
 
     #[track_caller]
+    pub fn never_says(self, words: &str) -> Self {
+        let texts = self.texts();
+        assert!(!texts.iter().any(|text| text.contains(words)), "'{words}' in:\n{}", texts.join("\n"));
+        self
+    }
+
+    /// The document on standard output, checked against the schema and the list of warnings.
+    #[track_caller]
     pub fn json(&self) -> Json {
         let json = Json(serde_json::from_str(&self.stdout).unwrap_or_else(|why| panic!("{why}: {self:?}")));
-        SCHEMA.0.validate(&json.0, SCHEMA.1).unwrap_or_else(|why| panic!("{why:#}"));
+        json.check_against_docs();
         json
     }
 
@@ -147,53 +162,15 @@ pub fn shown(path: &Path) -> String {
     shlex::try_quote(path.to_str().unwrap()).unwrap().into_owned()
 }
 
-/// JSON read by dotted paths, as a script would, and not through skewer's own types.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Json(pub Value);
+/// Writes a file, and returns its path as an argument.
+pub fn write_file(folder: &TempDir, name: &str, contents: impl AsRef<[u8]>) -> String {
+    std::fs::write(folder.path().join(name), contents).unwrap();
+    shown(&folder.path().join(name))
+}
 
-impl Json {
-    pub fn read(path: &Path) -> Self {
-        Self(serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap())
-    }
-
-    #[track_caller]
-    pub fn at(&self, path: &str) -> &Value {
-        self.0.pointer(&format!("/{}", path.replace('.', "/"))).unwrap_or_else(|| panic!("no field {path}"))
-    }
-
-    #[track_caller]
-    pub fn count(&self, path: &str) -> u64 {
-        self.at(path).as_u64().unwrap_or_else(|| panic!("{path} is {}", self.at(path)))
-    }
-
-    #[track_caller]
-    pub fn number(&self, path: &str) -> f64 {
-        self.at(path).as_f64().unwrap_or_else(|| panic!("{path} is {}", self.at(path)))
-    }
-
-    #[track_caller]
-    pub fn list(&self, path: &str) -> Vec<Json> {
-        self.at(path).as_array().unwrap().iter().cloned().map(Json).collect()
-    }
-
-    /// The sum of a field over a list; nulls count as 0.
-    pub fn sum(&self, list: &str, path: &str) -> u64 {
-        self.list(list).iter().filter_map(|item| item.at(path).as_u64()).sum()
-    }
-
-    pub fn warns(&self, code: &str) -> bool {
-        self.list("warnings").iter().any(|warning| warning.at("code") == code)
-    }
-
-    #[track_caller]
-    pub fn check_accounts(&self) {
-        let outcomes = ["ok", "errors", "timeouts", "lost", "unsent"].map(|outcome| format!("requests.{outcome}"));
-        assert_eq!(outcomes.iter().map(|path| self.count(path)).sum::<u64>(), self.count("requests.scheduled"));
-        for path in outcomes.iter().map(String::as_str).chain(["hits", "misses", "latency_us.count"]) {
-            assert_eq!(self.sum("intervals", path), self.count(path), "the intervals' {path}");
-        }
-        assert_eq!(self.count("latency_us.count"), self.count("requests.scheduled") - self.count("requests.errors"));
-    }
+#[track_caller]
+pub fn assert_within<T: PartialOrd + Debug>(measured: T, range: impl RangeBounds<T> + Debug) {
+    assert!(range.contains(&measured), "{measured:?} is not in {range:?}");
 }
 
 #[track_caller]

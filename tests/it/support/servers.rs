@@ -3,47 +3,19 @@
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use redis::FromRedisValue;
 use tempfile::TempDir;
 
-use super::{Process, shown, wait_until};
+use super::{Process, Release, wait_until};
 
 /// Below the ports that the kernel gives to clients, which could take one before its server does.
 pub fn free_port() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     let next = || (12_000 + (std::process::id() * 997 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 20_000) as u16;
     std::iter::repeat_with(next).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
-}
-
-/// The servers of the Redis family that the tests run on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Release {
-    /// Debian's.
-    Redis7,
-    Redis8,
-    Valkey9,
-}
-
-impl Release {
-    pub const ALL: [Self; 3] = [Self::Redis7, Self::Redis8, Self::Valkey9];
-
-    pub fn program(self) -> PathBuf {
-        let fetched = match self {
-            Self::Redis7 => return "redis-server".into(),
-            Self::Redis8 => "redis-8/redis-server",
-            Self::Valkey9 => "valkey-9/valkey-server",
-        };
-        Path::new(env!("CARGO_MANIFEST_DIR")).join("target/servers").join(fetched)
-    }
-
-    pub fn start(self, options: &str) -> Server {
-        let line = format!("{} --port {{port}} --bind 127.0.0.1 --save '' {options}", shown(&self.program()));
-        Server::start("redis", &line, |_, _, _| {})
-    }
 }
 
 pub struct Server {
@@ -114,6 +86,10 @@ impl Server {
         self.url.starts_with("redis")
     }
 
+    pub fn protocols(&self) -> &'static [&'static str] {
+        if self.is_redis() { &["resp2", "resp3"] } else { &["text", "meta", "binary"] }
+    }
+
     /// Sends a command through the `redis` crate.
     #[track_caller]
     pub fn ask<T: FromRedisValue>(&self, command: &str) -> T {
@@ -136,12 +112,15 @@ impl Server {
         BufReader::new(stream).lines().map(Result::unwrap).take_while(|line| line != "END").collect()
     }
 
-    /// The server's own counter, by its name in memcached's `stats`.
+    /// The server's own counter, by its name in memcached's `stats`, or by all that comes before it on a line of
+    /// Redis's INFO. A name that the server does not know is an error.
+    #[track_caller]
     pub fn counter(&self, name: &str) -> u64 {
         if !self.is_redis() {
             let stats = self.lines("stats");
             let stat = |name: &str| -> u64 {
-                stats.iter().find_map(|line| line.strip_prefix(&format!("STAT {name} "))).unwrap().parse().unwrap()
+                let value = stats.iter().find_map(|line| line.strip_prefix(&format!("STAT {name} ")));
+                value.unwrap_or_else(|| panic!("no {name} in stats")).parse().unwrap()
             };
             return if name == "cmd_delete" { stat("delete_hits") + stat("delete_misses") } else { stat(name) };
         }
@@ -152,10 +131,19 @@ impl Server {
             "cmd_get" => "cmdstat_get:calls=",
             "cmd_set" => "cmdstat_set:calls=",
             "cmd_delete" => "cmdstat_del:calls=",
+            "evictions" => "evicted_keys:",
             other => other,
         };
         let info: String = self.ask("INFO all");
-        info.lines().find_map(|line| line.strip_prefix(field)?.split(',').next()?.parse().ok()).unwrap_or(0)
+        if let Some(rest) = info.lines().find_map(|line| line.strip_prefix(field)) {
+            return rest.split(',').next().unwrap().parse().unwrap();
+        }
+        // Redis leaves out only these lines while they would be 0.
+        let is_left_out_at_zero = [("cmdstat_", ":calls="), ("errorstat_", ":count="), ("db", ":keys=")]
+            .iter()
+            .any(|(start, end)| field.starts_with(start) && field.ends_with(end));
+        assert!(is_left_out_at_zero, "no {field} in INFO");
+        0
     }
 
     pub fn wait_for_gets(&self, count: u64) {
@@ -193,7 +181,10 @@ impl Server {
             stream.set_nodelay(true).unwrap();
             let (mut client, mut values) = (memcache_async::ascii::Protocol::new(stream), HashMap::new());
             for key in keys {
-                values.extend(client.get(key).await.ok().map(|value| (key.clone(), value)));
+                match client.get(key).await {
+                    Ok(value) => drop(values.insert(key.clone(), value)),
+                    Err(why) => assert_eq!(why.kind(), std::io::ErrorKind::NotFound, "{key}: {why}"),
+                }
             }
             values
         })
@@ -211,6 +202,11 @@ pub fn redis_and_memcached() -> [Server; 2] {
 
 pub fn urls<'a>(servers: impl IntoIterator<Item = &'a Server>) -> String {
     servers.into_iter().map(|server| server.url.as_str()).collect::<Vec<_>>().join(" ")
+}
+
+/// The sum of a counter over several servers.
+pub fn total_of(servers: &[Server], counter: &str) -> u64 {
+    servers.iter().map(|server| server.counter(counter)).sum()
 }
 
 /// A Redis Cluster. With replicas, node i + 3 follows node i.
