@@ -90,9 +90,11 @@ impl Collector {
         let offered_ns = self.partings.iter().map(|parting| parting.end_ns).max().unwrap_or(0);
         result.elapsed_s = elapsed_s;
         result.target_rate = result.target_rate.and(model.mean_rate(offered_ns));
-        // A schedule that ran out ended when its last request was due, however late that was sent.
+        // A schedule that ran out ended one mean gap after its last request was due, however late that was sent.
+        let gaps = self.total.total().requests.scheduled.saturating_sub(1).max(1);
+        let ran_out_ns = self.total.last_due_ns + self.total.last_due_ns / gaps;
         let ran_out = self.partings.iter().all(|parting| parting.ran_out_of_requests);
-        result.schedule_s = is_open_loop.then(|| seconds(if ran_out { self.total.last_due_ns } else { offered_ns }));
+        result.schedule_s = is_open_loop.then(|| seconds(if ran_out { ran_out_ns } else { offered_ns }));
         result.traffic = self.total.total().traffic(elapsed_s);
         if model.sieve().is_some() {
             // Which of the stream's requests are this shard's is known only afterwards.

@@ -240,7 +240,7 @@ fn a_key_that_the_user_names_is_theirs_to_change() {
     let server = Server::redis(LRU_16MB);
     server.ask::<()>("SET counter 5");
     run(&format!("{} --command 'INCR counter' -n 10 -c 4", server.url));
-    run(&format!("{} --command 'SET user:1 x' --no-populate -n 10 -c 4", server.url));
+    run(&format!("{} --command 'put=SET user:1 x' --no-populate -n 10 -c 4", server.url));
 }
 
 #[test]

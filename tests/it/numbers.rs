@@ -147,7 +147,7 @@ fn large_values_are_written_in_pieces() {
     within_memory(800, &format!("{large} --mix set")).exits(0);
     within_memory(800, &format!("{large} --mix get --no-populate --verify -n 1").replace("-n 30", "")).exits(0);
 
-    let twice = "--command 'SET {key} <{value}|{value}>' --keys 1 --key-size 4 --value-size 600001 -n 2 -c 1 -P 2";
+    let twice = "--command 'put=SET {key} <{value}|{value}>' --keys 1 --key-size 4 --value-size 600001 -n 2 -c 1 -P 2";
     skewer(&format!("populate {} --keys 1 --key-size 4 --value-size 600001", server.url)).exits(0);
     let value: Vec<u8> = server.ask("GET sk:0");
     run(&format!("{} {twice}", server.url));

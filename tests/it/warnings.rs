@@ -53,7 +53,12 @@ mod the_load {
     #[test]
     fn a_rate_above_the_ceiling() {
         let command = "run --no-populate --arrivals fixed --max-rate 100 -n 40";
-        check_options("rate_not_reached", "of 5000 requests/s. Raise --max-rate.", command, ["--rate 5k", "--rate 40"]);
+        check_options(
+            "rate_not_reached",
+            "of the 5000 requests/s that were due. Raise --max-rate.",
+            command,
+            ["--rate 5k", "--rate 40"],
+        );
     }
 
     #[test]
