@@ -73,7 +73,6 @@ impl PopulateArgs {
         let sweep =
             skewer::populate(&deployment, &workload, &mut console.control(|event| console.show_progress(event)))?;
         console.print(&(sweep.describe_populating() + "\n"));
-        sweep.warnings.iter().for_each(|warning| console.note(&format!("warning: {}", warning.message)));
         Ok(Exit::Done)
     }
 }

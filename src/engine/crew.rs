@@ -9,7 +9,7 @@ use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::timeout;
 
 use super::collector::Collector;
-use super::eviction_watch::{self, WatchedServer};
+use super::eviction_watch::{self, Protection};
 use super::machine::{HostTime, allow_descriptors, thread_count};
 use super::monitor::Monitor;
 use super::stage::{Stage, Work};
@@ -31,8 +31,7 @@ pub(super) const HEAD_START: Duration = Duration::from_millis(2);
 pub(super) struct Crew {
     pub workers: Vec<Worker>,
     pub monitor: Monitor,
-    /// The servers that must not evict.
-    pub watched: Vec<WatchedServer>,
+    pub protection: Protection,
     pub site: Site,
     pub keys_before: Option<u64>,
     /// Each stream that has been sent, with a bound on how far.
@@ -53,7 +52,7 @@ impl Crew {
         Ok(Self {
             workers: Vec::new(),
             monitor: Monitor::default(),
-            watched: Vec::new(),
+            protection: Protection::default(),
             site,
             keys_before: None,
             sent: Vec::new(),
@@ -73,7 +72,9 @@ impl Crew {
     }
 
     pub(super) fn stage(&self, model: &Arc<Model>, work: Work) -> Stage {
-        Stage::new(model, work, self.workers.len() as u64, &self.positions)
+        let mut stage = Stage::new(model, work, self.workers.len() as u64, &self.positions);
+        stage.limit_keys_in_flight(self.protection.most_keys_in_flight);
+        stage
     }
 
     pub(super) async fn hire(&mut self, model: &Model) -> Result<()> {
@@ -157,7 +158,7 @@ impl Crew {
         if stage.work.only_removes() {
             return work(self).await.map(|()| None);
         }
-        let mut watched = std::mem::take(&mut self.watched);
+        let mut watched = std::mem::take(&mut self.protection.watched);
         let mut risk = None;
         let watch = async {
             risk = Some(eviction_watch::until_at_risk(&mut watched).await);
@@ -169,7 +170,7 @@ impl Crew {
             outcome = watch => outcome,
         };
         let risk = eviction_watch::evictions(&mut watched).await.or(risk);
-        self.watched = watched;
+        self.protection.watched = watched;
         outcome.map(|()| risk)
     }
 

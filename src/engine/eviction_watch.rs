@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use futures_util::future::{join_all, select_all};
 
+use crate::result::Warning;
 use crate::target::{Admin, Sample, Server};
 
 /// No server is filled faster than this, so one with much room can be asked seldom.
@@ -13,6 +14,22 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(1);
 /// Enough time to stop a stage, and for what is in flight to arrive.
 const LOOK_AHEAD: Duration = Duration::from_millis(100);
+
+/// What a session does for the sake of other people's keys.
+pub(crate) struct Protection {
+    /// A stage fails when one of these evicts.
+    pub watched: Vec<WatchedServer>,
+    /// For each server. More would fill its memory with buffers, as a load that falls behind does.
+    pub most_keys_in_flight: u64,
+    /// For every result.
+    pub warnings: Vec<Warning>,
+}
+
+impl Default for Protection {
+    fn default() -> Self {
+        Self { watched: Vec::new(), most_keys_in_flight: u64::MAX, warnings: Vec::new() }
+    }
+}
 
 /// One server that must not evict.
 pub(crate) struct WatchedServer {

@@ -22,7 +22,7 @@ mod worker;
 
 pub(crate) use control::{Barrier, Point, Start};
 pub use control::{Control, Event};
-pub(crate) use eviction_watch::WatchedServer;
+pub(crate) use eviction_watch::{Protection, WatchedServer};
 pub(crate) use machine::default_threads;
 pub(crate) use replayed::{Item, Pacing, Parcel, Replay};
 pub(crate) use session::Session;

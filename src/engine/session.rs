@@ -9,7 +9,7 @@ use tokio::time::timeout;
 use super::collector::Collector;
 use super::crew::{Crew, HEAD_START, POLL};
 use super::stage::Work;
-use super::{Control, Event, Point, WatchedServer};
+use super::{Control, Event, Point, Protection};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{RunResult, Sweep, Warning};
 use crate::target::{Deployment, Software, Topology, await_replicas};
@@ -19,7 +19,6 @@ pub(crate) struct Session {
     crew: Crew,
     runtime: Runtime,
     flushes: bool,
-    warnings: Vec<Warning>,
 }
 
 /// Runs `work`, unless a stop is requested first.
@@ -46,7 +45,7 @@ impl Session {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|why| failed!("cannot start: {why}"))?;
         let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, model)))?;
-        Ok(Self { crew, runtime, flushes, warnings: Vec::new() })
+        Ok(Self { crew, runtime, flushes })
     }
 
     /// Opens every connection, and flushes if the deployment says so.
@@ -55,14 +54,16 @@ impl Session {
         control.pass(Point::Flushed).map(drop)
     }
 
-    /// From now on, a stage fails when one of these servers evicts, and every result has these warnings.
-    pub(crate) fn guard(&mut self, watched: Vec<WatchedServer>, warnings: Vec<Warning>) {
-        self.crew.watched = watched;
-        self.warnings = warnings;
+    pub(crate) fn protect(&mut self, protection: Protection) {
+        self.crew.protection = protection;
     }
 
     pub(crate) fn warnings(&self) -> &[Warning] {
-        &self.warnings
+        &self.crew.protection.warnings
+    }
+
+    pub(crate) fn disconnect(&mut self) {
+        self.crew.workers.clear();
     }
 
     pub(crate) fn topology(&self) -> &Arc<Topology> {
@@ -168,7 +169,7 @@ impl Session {
         mut result: RunResult,
         control: &mut Control<'_>,
     ) -> Result<RunResult> {
-        result.warnings.extend(self.warnings.iter().cloned());
+        result.warnings.extend(self.warnings().iter().cloned());
         let start = control.await_start()?.unwrap_or_else(|late| {
             let message = format!(
                 "The run began {:.1}s after --start-at, as it was not ready before. Give a later time.",

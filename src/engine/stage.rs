@@ -96,6 +96,19 @@ impl Stage {
         }
     }
 
+    /// Makes the pipelines shallower, and if that is not enough uses fewer connections.
+    pub(super) fn limit_keys_in_flight(&mut self, most_keys: u64) {
+        if self.work.is_sweep() {
+            return;
+        }
+        let most_requests = most_keys / self.keys_per_request as u64;
+        let connections = self.model.workload.connections.0;
+        self.pipeline = (self.pipeline as u64).min(most_requests / connections).max(1) as usize;
+        if most_requests < connections {
+            self.connections_per_worker = (most_requests / self.workers).max(1) as usize;
+        }
+    }
+
     /// How many requests it has, if that is known.
     pub(super) fn requests(&self) -> Option<u64> {
         match self.limit {

@@ -8,7 +8,7 @@ use super::guard::{self, Task};
 use super::repeat::Sequence;
 use super::run::{measure, open};
 use crate::analysis::add_expected_hit_ratio;
-use crate::engine::{Control, Session};
+use crate::engine::Control;
 use crate::error::{Result, require};
 use crate::result::{Comparison, RunResult, SCHEMA, Warning};
 use crate::target::Deployment;
@@ -92,10 +92,8 @@ pub fn compare(variants: &[Variant], control: &mut Control<'_>) -> Result<Compar
     let seed = Workload::default().seeded().seed;
     let models = variants.iter().map(|variant| variant.model(seed)).collect::<Result<Vec<_>>>()?;
     // Each is checked again when its turn comes, but none must begin if a later one will be refused.
-    for (variant, model) in variants.iter().zip(&models).skip(1).filter(|(variant, _)| variant.shares_servers()) {
-        if let Ok(mut session) = Session::reach(&variant.deployment, model, control) {
-            guard::check(&mut session, &variant.deployment, model, Task::Run, control)?;
-        }
+    for (variant, model) in variants.iter().zip(&models).skip(1) {
+        guard::check_ahead(&variant.deployment, model, control)?;
     }
     let labels: Vec<String> = variants.iter().map(|variant| variant.label.clone()).collect();
     let Sequence { runs, interrupted, failure } =

@@ -1,10 +1,15 @@
 //! The same run several times, for confidence intervals.
 
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::guard::check_ahead;
 use crate::engine::{Control, Event};
 use crate::error::{Error, Result, require};
 use crate::result::{Estimate, Repeats, RunResult, SCHEMA};
 use crate::target::Deployment;
-use crate::workload::Workload;
+use crate::units::{Count, Span};
+use crate::workload::{Limit, Model, Workload};
 
 /// Runs made one after another, until the first that fails or is stopped.
 #[derive(Default)]
@@ -54,6 +59,17 @@ pub fn repeat(
 ) -> Result<Repeats> {
     require!((1..=1000).contains(&count), "--repeat must be from 1 to 1000");
     require!(workload.shard.is_none(), "shards cannot repeat in step; drop --repeat, and launch the job again");
+    // Without populating, each run can add keys to those of the last.
+    if !workload.populate && workload.hoagie.is_none() {
+        let mut all_runs = workload.clone();
+        (all_runs.requests, all_runs.duration) = match workload.limit() {
+            Limit::Requests(requests) => (Some(Count(requests.saturating_mul(count as u64))), None),
+            Limit::DurationNs(ns) => (None, Some(Span(Duration::from_nanos(ns.saturating_mul(count as u64))))),
+        };
+        if let Ok(model) = Model::new(&all_runs) {
+            check_ahead(deployment, &Arc::new(model), control)?;
+        }
+    }
     let first_seed = workload.seeded().seed.unwrap_or_default();
     let seed = |index: usize| first_seed.wrapping_add(index as u64);
     let labels: Vec<String> = (0..count).map(|index| format!("seed {}", seed(index))).collect();

@@ -180,7 +180,7 @@ pub fn replay(
         if stored_bytes.is_some() {
             return guard.check_file(file, &route, session, control).map(|()| (route, None));
         }
-        guard.watch_pipe(&route, session)?;
+        guard.watch_pipe(session)?;
         Ok((route, Some(guard).filter(TraceGuard::protects_keys)))
     })?;
     let mut populate = None;

@@ -192,7 +192,10 @@ impl Searcher<'_> {
             let connections = Count(clients as u64);
             let threads = workload.threads.map(|threads| threads.min(connections));
             let workload = Workload { rate: None, connections, threads, ..workload.clone() };
-            self.session.reconnect(&Model::new(&workload)?, control)?;
+            let model = Arc::new(Model::new(&workload)?);
+            self.session.disconnect();
+            guard::check(&mut self.session, self.deployment, &model, Task::Run, control)?;
+            self.session.reconnect(&model, control)?;
             self.passes(&workload, control)
         };
         let outcome = climb(1.0, (1.0, most as f64), precision, passes, &mut found);

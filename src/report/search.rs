@@ -76,7 +76,8 @@ fn answer(best: Option<String>, bound: Option<Bound>, what: &str, goal: &str) ->
         Some(Bound::Generator) => {
             format!("at least {best} meets {goal}; beyond that the limit was the generator, not the server")
         }
-        Some(Bound::Range) | None => format!("at least {best} meets {goal}; nothing higher was tried"),
+        Some(Bound::Range) => format!("at least {best} meets {goal}; nothing higher was tried"),
+        None => format!("at least {best} meets {goal}; the search did not finish"),
     }
 }
 

@@ -32,10 +32,16 @@ pub(crate) struct Stored {
     pub head: Vec<u8>,
     /// Whether it has a TTL, if the server says.
     pub expires: Option<bool>,
+    /// The server refused to look, so the key may also be absent.
+    pub is_unreadable: bool,
 }
 
 impl Stored {
     const HEAD_BYTES: usize = 8;
+
+    pub(crate) fn unreadable() -> Self {
+        Self { is_unreadable: true, ..Self::default() }
+    }
 }
 
 impl Values for Option<Stored> {
@@ -184,9 +190,12 @@ impl Admin {
         let replies: Vec<Value> = self.query(requests.ignore_errors()).await?;
         let stored = |replies: &[Value]| match replies {
             [Value::Int(-2), ..] => Some(None),
-            [Value::Int(ttl_ms), Value::Int(len), Value::BulkString(head)] => {
-                Some(Some(Stored { len: Some(*len as u32), head: head.clone(), expires: Some(*ttl_ms >= 0) }))
-            }
+            [Value::Int(ttl_ms), Value::Int(len), Value::BulkString(head)] => Some(Some(Stored {
+                len: Some(*len as u32),
+                head: head.clone(),
+                expires: Some(*ttl_ms >= 0),
+                is_unreadable: false,
+            })),
             [Value::Int(ttl_ms), other, _] if is_wrong_type(other) => {
                 Some(Some(Stored { expires: Some(*ttl_ms >= 0), ..Stored::default() }))
             }
@@ -202,7 +211,11 @@ impl Admin {
         }
         let replies: Vec<Value> = self.query(requests.ignore_errors()).await?;
         let stored = |reply: &Value| {
-            let mut stored = is_wrong_type(reply).then(Stored::default);
+            let mut stored = match reply {
+                _ if is_wrong_type(reply) => Some(Stored::default()),
+                Value::ServerError(_) => Some(Stored::unreadable()),
+                _ => None,
+            };
             if let Value::BulkString(value) = reply {
                 stored.begin(Owner::Position(0), value.len());
                 stored.bytes(value);
@@ -230,7 +243,8 @@ async fn get_from_memcached(socket: &mut Socket, protocol: Protocol, keys: &[&[u
         let mut input = &buffer[..len];
         while !input.is_empty() {
             if let Some(reply) = decoder.decode(&mut input, Expect::Get, &mut current).map_err(why)? {
-                found.push(current.take().filter(|_| reply != Reply::Error));
+                let stored = current.take();
+                found.push(if reply == Reply::Error { Some(Stored::unreadable()) } else { stored });
             }
         }
     }

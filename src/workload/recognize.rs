@@ -35,12 +35,15 @@ pub(crate) fn is_own_name(name: &[u8]) -> bool {
         || memchr::memchr_iter(END_OF_ID, name).any(is_end_of_id)
 }
 
-/// The seed of each value that skewer can have stored under this name, in a data set or a replay with any prefix.
-pub(crate) fn possible_seeds(name: &[u8]) -> impl Iterator<Item = u64> {
+/// The seed of each value that a data set with any prefix can have under this name.
+pub(crate) fn data_set_seeds(name: &[u8]) -> impl Iterator<Item = u64> {
     let unpadded = memchr::memrchr(END_OF_ID, name).map(|dot| &name[..dot]);
-    let of_data_sets = unpadded.into_iter().chain([name]).flat_map(ids_at_end);
-    let of_replays = (0..=name.len().min(LONGEST_GUESSED_PREFIX)).map(|start| hash::of_bytes(&name[start..]));
-    of_data_sets.map(|(prefix, id)| hash::at(hash::of_bytes(prefix), id)).chain(of_replays)
+    unpadded.into_iter().chain([name]).flat_map(ids_at_end).map(|(prefix, id)| hash::at(hash::of_bytes(prefix), id))
+}
+
+/// The same for a replay with any prefix.
+pub(crate) fn replay_seeds(name: &[u8]) -> impl Iterator<Item = u64> {
+    (0..=name.len().min(LONGEST_GUESSED_PREFIX)).map(|start| hash::of_bytes(&name[start..]))
 }
 
 /// Whether a value with this seed begins with `head`. Its first 8 bytes depend on neither its size nor its filler.
@@ -86,7 +89,7 @@ mod tests {
             assert_eq!(data.id_named(&name, id), None);
             assert_eq!(is_own_name(&name), !data.has_plain_name(id));
             assert!(begins_value(data.value_seed(id), &head));
-            assert!(possible_seeds(&name).any(|seed| seed == data.value_seed(id)));
+            assert!(data_set_seeds(&name).any(|seed| seed == data.value_seed(id)));
         }
     }
 
@@ -95,7 +98,8 @@ mod tests {
         for number in 0..20_000 {
             let name = format!("task:{number}.json");
             assert!(!is_own_name(name.as_bytes()));
-            assert!(!possible_seeds(name.as_bytes()).any(|seed| begins_value(seed, b"{\"id\"")));
+            let mut seeds = data_set_seeds(name.as_bytes()).chain(replay_seeds(name.as_bytes()));
+            assert!(!seeds.any(|seed| begins_value(seed, b"{\"id\"")));
         }
     }
 }

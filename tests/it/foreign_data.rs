@@ -96,6 +96,7 @@ fn every_route_to_eviction_is_refused() {
             format!("populate {url} {LARGE}"),
             format!("populate {url} {LARGE} --shard 0/8"),
             format!("run {url} {LARGE} --repeat 2"),
+            format!("run {url} -c 4 --keys 1G --no-populate --mix set --dist uniform -n 3k --repeat 20"),
             format!("run {url} {LARGE} --no-populate --mix set --dist uniform -d 2s"),
             format!("run {url} {LARGE} --no-populate --mix get --fill-on-miss --dist sequential -n 30k"),
             format!("run {url} {LARGE} --no-populate --mix set --dist uniform --rate 50k --warmup 2s -n 1"),
@@ -160,7 +161,7 @@ fn a_server_that_holds_only_skewers_keys_evicts_as_it_likes() {
     for server in [Server::redis(LRU_16MB), Server::memcached("-m 16")] {
         let url = &server.url;
         skewer(&format!("populate {url} --keys 500 --prefix other:")).exits(0);
-        skewer(&format!("populate {url} --keys 500 --prefix short --key-size 1 --value-size 9")).exits(0);
+        skewer(&format!("populate {url} --keys 500 --prefix short --key-size 1 --value-size 1..9")).exits(0);
         skewer(&format!("replay {trace} {url}")).exits(0);
         let result = run(&format!("{url} -n 10 -c 4"));
         assert!(result.count("populate.evictions") > 10_000 && !result.warns("already_evicting"));
@@ -282,7 +283,7 @@ fn empty_values_other_types_and_keys_behind_a_proxy_are_not_overwritten_either()
     server.ask::<()>("SET lock ''");
     server.ask::<()>("HSET profile name x");
     let proxy = Server::twemproxy("md5", &[(&server, 1)]);
-    let trace = file(&folder, "op,key,value_size\nset,lock,8\nset,profile,8\n");
+    let trace = file(&folder, "op,key,value_size\nset,lock,8\nset,profile,8\nset,other,0\n");
     for url in [&server.url, &proxy.url] {
         assert_refused(&server, &format!("replay {trace} {url}")).says("2 keys");
     }
@@ -345,4 +346,45 @@ fn a_clean_that_finds_few_keys_says_what_must_match() {
     skewer(&format!("clean {} --keys 20k", server.url)).exits(0).says("--keys, --prefix and --key-size");
     assert!((19_900..20_000).contains(&server.counter("curr_items")));
     assert!(!skewer(&format!("clean {} --keys 20k --key-size 16", server.url)).exits(0).stdout.contains("--prefix"));
+}
+
+#[test]
+fn keys_that_the_user_may_not_read_are_other_peoples() {
+    let users = "--user own on >pw ~sk:* +@all --user blind on >pw ~* +set";
+    let server = with_owners_keys(Server::redis(&format!("{LRU_16MB} {users}")), 20_000);
+    assert_refused(&server, &format!("populate redis://own:pw@127.0.0.1:{} {LARGE}", server.port));
+
+    let folder = TempDir::new().unwrap();
+    let trace = file(&folder, "op,key,value_size\nset,new,8\n");
+    let replay = |url: &str| skewer(&format!("replay {trace} {url} -c 2 --json -")).exits(0).result();
+    assert!(replay(&format!("redis://blind:pw@127.0.0.1:{}", server.port)).warns("keys_unchecked"));
+    assert!(!replay(&server.url).warns("keys_unchecked"));
+}
+
+#[test]
+fn values_in_flight_push_nothing_out() {
+    let (folder, server) = (TempDir::new().unwrap(), with_owners_keys(Server::redis(LRU_16MB), 10_000));
+    let url = &server.url;
+    run(&format!("{url} --keys 10 --value-size 100kb --rate 100k -d 300ms"));
+    skewer(&format!("populate {url} --keys 10 --value-size 300kb")).exits(0);
+    // The options do not say how large these values are.
+    assert_refused(&server, &format!("run {url} --keys 10 --no-populate --mix get"));
+    run(&format!("{url} --keys 10 --no-populate --mix get -n 5"));
+    let trace = file(&folder, &skewer("trace --out - --keys 10 --mix get -n 2000").exits(0).stdout);
+    skewer(&format!("replay {trace} {url}")).exits(0);
+    let search = "--keys 10 --mix get --slo 'p99<1h' --rates 10 --clients -d 20ms";
+    skewer(&format!("search {url} {search}")).exits(1).says(FLAG).says("did not finish");
+    assert_eq!(server.counter("evicted_keys:"), 0);
+
+    let server = with_owners_keys(Server::memcached("-m 16"), 10);
+    assert_refused(&server, &format!("run {} --keys 4 --value-size 600kb --mix set", server.url));
+}
+
+#[test]
+fn evictions_of_skewers_own_making_do_not_lift_the_guard() {
+    let server = with_owners_keys(Server::redis(LRU_16MB), 10_000);
+    skewer(&format!("populate {} {SMALL}", server.url)).exits(0);
+    server.ask::<()>(&format!("CONFIG SET maxmemory {}", server.counter("used_memory:") - 100_000));
+    wait_until("it has evicted", || server.counter("evicted_keys:") > 0);
+    assert_refused(&server, &format!("populate {} {LARGE}", server.url));
 }

@@ -2,11 +2,13 @@
 
 use foldhash::HashSet;
 
+use super::host::{Host, Hosts};
+use super::ownership::Ownership;
 use super::survey::MOST_NAMES;
-use super::{Guard, Host};
 use crate::engine::Control;
 use crate::error::{Error, Result, failed};
-use crate::format::{count, printable};
+use crate::format::{plural, printable};
+use crate::result::Warning;
 use crate::target::{Admin, Stored};
 use crate::workload::recognize::{OWN_PREFIX, is_own_name};
 use crate::workload::{Model, Op};
@@ -49,8 +51,7 @@ struct Contents {
     /// Made when first needed. A complete one spares the lookup of every name that is not in it.
     listing: Option<Listing>,
     admin: Option<Admin>,
-    /// One that does not answer lookups is treated as one without statistics: the command goes ahead.
-    is_unreadable: bool,
+    has_failed: bool,
 }
 
 /// The collisions that have been found so far.
@@ -60,32 +61,34 @@ pub(super) struct Collisions {
     taken: HashSet<Vec<u8>>,
     /// Names that hold an empty value, which may yet turn out to be skewer's.
     empty: HashSet<Vec<u8>>,
+    /// Names of which the server would not say whether they are taken.
+    unchecked: u64,
     /// How many keys were looked up, which the servers count as hits and misses.
     pub lookups: u64,
 }
 
 impl Collisions {
-    fn listing(&mut self, guard: &Guard, server: usize, is_partial_one_of_use: bool) -> &Listing {
-        self.contents.resize_with(guard.hosts.len(), Contents::default);
-        let list = || guard.runtime.block_on(Listing::of(&guard.hosts[server], is_partial_one_of_use));
+    fn listing(&mut self, hosts: &Hosts, server: usize, is_partial_one_of_use: bool) -> &Listing {
+        self.contents.resize_with(hosts.all.len(), Contents::default);
+        let list = || hosts.block_on(Listing::of(&hosts.all[server], is_partial_one_of_use));
         self.contents[server].listing.get_or_insert_with(list)
     }
 
     /// Looks up those of the names that could be another's.
-    pub(super) fn check<'a>(&mut self, guard: &Guard, names: impl Iterator<Item = &'a [u8]>) {
-        let (routes, _) = guard.topology.routes();
-        let mut routed = vec![Vec::new(); guard.hosts.len()];
-        for name in names.filter(|name| !is_own_name(name)) {
-            // A node that joined the cluster since has not been looked at.
-            routed.get_mut(routes.route(name, false, 0).0).into_iter().for_each(|names| names.push(name));
-        }
+    pub(super) fn check<'a>(&mut self, hosts: &Hosts, ownership: &Ownership, names: impl Iterator<Item = &'a [u8]>) {
+        let routed = hosts.route(names.filter(|name| !is_own_name(name)), |name| name);
         for (server, mut names) in routed.into_iter().enumerate().filter(|(_, names)| !names.is_empty()) {
-            let listing = self.listing(guard, server, false);
-            names.retain(|name| !listing.is_complete || listing.names.contains(*name));
-            for (name, stored) in names.iter().zip(self.look_up(guard, server, &names)) {
+            let listing = self.listing(hosts, server, false);
+            let are_all_there = listing.is_complete;
+            names.retain(|name| !are_all_there || listing.names.contains(*name));
+            for (name, stored) in names.iter().zip(self.look_up(hosts, server, &names)) {
                 let collisions = match stored {
+                    Some(Stored { is_unreadable: true, .. }) if !are_all_there => {
+                        self.unchecked += 1;
+                        continue;
+                    }
                     Some(Stored { len: Some(0), .. }) => &mut self.empty,
-                    Some(stored) if !guard.ownership.wrote(name, &stored) => &mut self.taken,
+                    Some(stored) if !ownership.wrote(name, &stored) => &mut self.taken,
                     _ => continue,
                 };
                 collisions.extend((collisions.len() < MOST_COLLISIONS).then(|| name.to_vec()));
@@ -93,23 +96,64 @@ impl Collisions {
         }
     }
 
-    fn look_up(&mut self, guard: &Guard, server: usize, names: &[&[u8]]) -> Vec<Option<Stored>> {
+    fn look_up(&mut self, hosts: &Hosts, server: usize, names: &[&[u8]]) -> Vec<Option<Stored>> {
         let contents = &mut self.contents[server];
-        if names.is_empty() || contents.is_unreadable {
-            return Vec::new();
-        }
-        self.lookups += names.len() as u64;
-        let mut attempt = async || {
-            let mut admin = match contents.admin.take() {
-                Some(admin) => admin,
-                None => Admin::connect(&guard.hosts[server].server).await?,
+        if !names.is_empty() && !contents.has_failed {
+            self.lookups += names.len() as u64;
+            let mut attempt = async || {
+                let mut admin = match contents.admin.take() {
+                    Some(admin) => admin,
+                    None => Admin::connect(&hosts.all[server].server).await?,
+                };
+                admin.look_up(names).await.inspect(|_| contents.admin = Some(admin))
             };
-            admin.look_up(names).await.inspect(|_| contents.admin = Some(admin))
-        };
-        // The server may have closed a connection that was idle.
-        let outcome = guard.runtime.block_on(attempt()).or_else(|_| guard.runtime.block_on(attempt()));
-        contents.is_unreadable = outcome.is_err();
-        outcome.unwrap_or_default()
+            // The server may have closed a connection that was idle.
+            match hosts.block_on(attempt()).or_else(|_| hosts.block_on(attempt())) {
+                Ok(found) => return found,
+                Err(_) => contents.has_failed = true,
+            }
+        }
+        vec![Some(Stored::unreadable()); names.len()]
+    }
+
+    /// Checks the names of a data set. Only short ones under a prefix of the user's can be another's.
+    pub(super) fn check_data_set(
+        &mut self,
+        hosts: &Hosts,
+        ownership: &Ownership,
+        model: &Model,
+        sweeps: bool,
+        control: &Control<'_>,
+    ) -> Result<()> {
+        if model.spaces.iter().all(|space| space.data.prefix().starts_with(OWN_PREFIX)) {
+            return Ok(());
+        }
+        let keys_to_check = if sweeps { model.swept_keys() } else { MOST_UNSWEPT_KEYS };
+        let mut is_settled = true;
+        for server in 0..hosts.all.len() {
+            let listing = self.listing(hosts, server, keys_to_check < model.swept_keys());
+            is_settled &= listing.is_complete;
+            let names: Vec<Vec<u8>> =
+                listing.names.iter().filter(|name| ownership.is_in_data_set(name)).cloned().collect();
+            self.check(hosts, ownership, names.iter().map(Vec::as_slice));
+        }
+
+        // On a server that is too large to list, or will not, the data set's own names are looked up.
+        let mut block = if sweeps { 0 } else { model.sweep_block_before_last(keys_to_check) };
+        let mut requests = Vec::new();
+        while !is_settled && !self.has_seen_enough() {
+            if control.is_stopped() {
+                return Err(Error::Interrupted);
+            }
+            while requests.len() < NAMES_AT_ONCE && !is_settled {
+                is_settled = !model.sweep_block(block, Op::Set, &mut requests);
+                block += 1;
+            }
+            let plain = requests.drain(..).filter(|request| model.data(request).has_plain_name(request.key));
+            let names: Vec<Vec<u8>> = plain.map(|request| model.key_name(&request)).collect();
+            self.check(hosts, ownership, names.iter().map(Vec::as_slice));
+        }
+        Ok(())
     }
 
     pub(super) fn has_seen_enough(&self) -> bool {
@@ -117,53 +161,24 @@ impl Collisions {
     }
 
     /// Fails if any name is taken. `remedy` says how to get names of skewer's own.
-    pub(super) fn refuse(&self, guard: &Guard, remedy: &str) -> Result<()> {
-        let empty = self.empty.iter().filter(|_| !guard.ownership.stores_empty_values);
-        let names = self.taken.iter().chain(empty);
+    pub(super) fn refuse(&self, ownership: &Ownership, remedy: &str) -> Result<()> {
+        let names = self.taken.iter().chain(self.empty.iter().filter(|name| !ownership.stores_empty_value(name)));
         let Some(example) = names.clone().min() else { return Ok(()) };
-        let how_many = match names.count() {
-            1 => "1 key".to_owned(),
-            keys if self.has_seen_enough() => format!("at least {} keys", count(keys as u64)),
-            keys => format!("{} keys", count(keys as u64)),
-        };
+        let at_least = if self.has_seen_enough() { "at least " } else { "" };
         let example = printable(&String::from_utf8_lossy(&example[..example.len().min(100)]));
         Err(failed!(
-            "this would overwrite or delete {how_many} that skewer did not write, such as '{example}'. They are \
-             untouched; {remedy}, or give --allow-data-loss"
+            "this would overwrite or delete {at_least}{} that skewer did not write, such as '{example}'. They are \
+             untouched; {remedy}, or give --allow-data-loss",
+            plural(names.count() as u64, "key")
         ))
     }
-}
 
-/// Fails if a key of the data set has the name of another's. Only short names under a prefix of the user's can.
-pub(super) fn check_data_set(guard: &Guard, model: &Model, sweeps: bool, control: &Control<'_>) -> Result<()> {
-    if model.spaces.iter().all(|space| space.data.prefix().starts_with(OWN_PREFIX)) {
-        return Ok(());
+    pub(super) fn warning(&self) -> Option<Warning> {
+        let message = format!(
+            "The server would not say whether {} hold other people's values, which would be overwritten. Allow GET, or \
+             use --prefix sk:.",
+            plural(self.unchecked, "key")
+        );
+        (self.unchecked > 0).then(|| Warning::new("keys_unchecked", message))
     }
-    let keys_to_check = if sweeps { model.swept_keys() } else { MOST_UNSWEPT_KEYS };
-    let mut collisions = Collisions::default();
-    let mut is_settled = true;
-    for server in 0..guard.hosts.len() {
-        let listing = collisions.listing(guard, server, keys_to_check < model.swept_keys());
-        is_settled &= listing.is_complete;
-        let in_data_set = listing.names.iter().filter(|name| guard.ownership.seed_in_data_set(name).is_some());
-        let names: Vec<Vec<u8>> = in_data_set.cloned().collect();
-        collisions.check(guard, names.iter().map(Vec::as_slice));
-    }
-
-    // On a server that is too large to list, or will not, the data set's own names are looked up.
-    let mut block = if sweeps { 0 } else { model.sweep_block_before_last(keys_to_check) };
-    let mut requests = Vec::new();
-    while !is_settled && !collisions.has_seen_enough() {
-        if control.is_stopped() {
-            return Err(Error::Interrupted);
-        }
-        while requests.len() < NAMES_AT_ONCE && !is_settled {
-            is_settled = !model.sweep_block(block, Op::Set, &mut requests);
-            block += 1;
-        }
-        let plain = requests.drain(..).filter(|request| model.data(request).has_plain_name(request.key));
-        let names: Vec<Vec<u8>> = plain.map(|request| model.key_name(&request)).collect();
-        collisions.check(guard, names.iter().map(Vec::as_slice));
-    }
-    collisions.refuse(guard, "use another --prefix")
 }

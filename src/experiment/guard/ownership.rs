@@ -2,39 +2,49 @@
 
 use std::sync::Arc;
 
-use super::Task;
-use crate::target::Stored;
-use crate::workload::recognize::{begins_value, is_own_name, possible_seeds};
-use crate::workload::{Model, Piece, hash};
+use foldhash::HashSet;
 
-/// With fewer bytes than this, trying every seed would claim other people's values by chance.
-const TELLING_VALUE_BYTES: usize = 4;
+use crate::target::Stored;
+use crate::workload::recognize::{begins_value, data_set_seeds, is_own_name, replay_seeds};
+use crate::workload::{DataSet, Model, Piece, hash};
+
+const MOST_EMPTY_NAMES: usize = 4_000_000;
 
 /// Knows the keys of every skewer command by their names and values, and this command's a little better.
 pub(super) struct Ownership {
     model: Arc<Model>,
     replay_prefix: Vec<u8>,
-    /// An empty value shows nothing, so it counts as skewer's only if this command could have stored it.
-    pub stores_empty_values: bool,
+    /// The hashes of the names under which a replay stores an empty value.
+    empty_names: HashSet<u64>,
+    /// `clean` is not told the sizes of the values.
+    may_any_be_empty: bool,
 }
 
 impl Ownership {
-    pub(super) fn of_data_set(model: &Arc<Model>, task: Task) -> Self {
-        let has_empty_value =
-            |space: &crate::workload::Space| (0..space.keys.min(10_000)).any(|id| space.data.value_len(id) == 0);
-        // `clean` is not told the sizes of the values.
-        let stores_empty_values = task == Task::Clean || model.spaces.iter().any(has_empty_value);
-        Self { model: Arc::clone(model), replay_prefix: Vec::new(), stores_empty_values }
+    pub(super) fn of_data_set(model: &Arc<Model>, may_any_be_empty: bool) -> Self {
+        Self { model: Arc::clone(model), replay_prefix: Vec::new(), empty_names: HashSet::default(), may_any_be_empty }
     }
 
     pub(super) fn of_replay(model: &Arc<Model>, prefix: &[u8]) -> Self {
-        Self { model: Arc::clone(model), replay_prefix: prefix.into(), stores_empty_values: false }
+        Self { replay_prefix: prefix.into(), ..Self::of_data_set(model, false) }
     }
 
-    /// The seed of its value, if the name is one of the data set's.
-    pub(super) fn seed_in_data_set(&self, name: &[u8]) -> Option<u64> {
-        let mut spaces = self.model.spaces.iter();
-        spaces.find_map(|space| Some(space.data.value_seed(space.data.id_named(name, space.keys)?)))
+    pub(super) fn note_empty_value(&mut self, name: &[u8]) {
+        self.empty_names.extend((self.empty_names.len() < MOST_EMPTY_NAMES).then(|| hash::of_bytes(name)));
+    }
+
+    fn in_data_set(&self, name: &[u8]) -> Option<(&DataSet, u64)> {
+        self.model.spaces.iter().find_map(|space| Some((&space.data, space.data.id_named(name, space.keys)?)))
+    }
+
+    pub(super) fn is_in_data_set(&self, name: &[u8]) -> bool {
+        self.in_data_set(name).is_some()
+    }
+
+    /// An empty value shows nothing, so it counts as skewer's only where this command stores one too.
+    pub(super) fn stores_empty_value(&self, name: &[u8]) -> bool {
+        self.empty_names.contains(&hash::of_bytes(name))
+            || self.in_data_set(name).is_some_and(|(data, id)| self.may_any_be_empty || data.value_len(id) == 0)
     }
 
     /// Whether the name alone shows that the key is skewer's, or one that the user has named in a command.
@@ -43,7 +53,7 @@ impl Ownership {
             [Piece::Text(text)] => text == name,
             [Piece::Text(before), Piece::Key, Piece::Text(after)] if before.len() + after.len() > 0 => {
                 let key = name.strip_prefix(&before[..]).and_then(|rest| rest.strip_suffix(&after[..]));
-                key.is_some_and(|key| self.seed_in_data_set(key).is_some())
+                key.is_some_and(|key| self.is_in_data_set(key))
             }
             _ => false,
         };
@@ -53,14 +63,22 @@ impl Ownership {
     /// Whether skewer stored this value under this name.
     pub(super) fn wrote(&self, name: &[u8], stored: &Stored) -> bool {
         let begins = |seed| begins_value(seed, &stored.head);
-        match stored.len.map(|_| stored.head.len()) {
+        match stored.len {
             None => false,
-            Some(0) => self.stores_empty_values,
-            Some(1..TELLING_VALUE_BYTES) => {
+            Some(0) => self.stores_empty_value(name),
+            // One byte matches by chance too often to try every seed.
+            Some(1) => {
                 let in_trace = [Some(name), name.strip_prefix(&self.replay_prefix[..])];
-                in_trace.into_iter().flatten().map(hash::of_bytes).chain(self.seed_in_data_set(name)).any(begins)
+                let in_data_set = self.in_data_set(name).map(|(data, id)| data.value_seed(id));
+                in_trace.into_iter().flatten().map(hash::of_bytes).chain(in_data_set).any(begins)
             }
-            Some(_) => possible_seeds(name).any(begins),
+            Some(_) => data_set_seeds(name).chain(replay_seeds(name)).any(begins),
         }
+    }
+
+    /// The same for a count of keys, which a few chance matches do not spoil.
+    pub(super) fn probably_wrote(&self, name: &[u8], stored: &Stored) -> bool {
+        self.wrote(name, stored)
+            || (stored.len == Some(1) && data_set_seeds(name).any(|seed| begins_value(seed, &stored.head)))
     }
 }

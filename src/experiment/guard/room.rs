@@ -1,14 +1,16 @@
 //! Whether a set of writes fits a server's memory.
 
-use super::Host;
-use super::writes::{Buffers, Item};
+use super::host::Host;
+use super::writes::Item;
 use crate::analysis::{jemalloc_bytes, redis_7_key_bytes};
 use crate::target::{Admin, Product, Sample, Slabs};
 
 /// Enough to tell to about 2% how much of a data set is there already.
 const MOST_LOOKUPS: usize = 2000;
-/// A server that has evicted still counts as evicting with this share of its memory free.
+/// A server still counts as full with this share of its memory free.
 const FULL_FREE_SHARE: f64 = 0.15;
+/// What a Redis spends on the few connections that read its statistics, and on growing buffers.
+const ADMIN_BYTES: u64 = 512 << 10;
 
 /// Which keys a full server removes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -78,8 +80,7 @@ enum Memory {
 pub(super) struct Room {
     memory: Memory,
     pub evicts: Evicts,
-    /// Whether it has evicted, and is still full.
-    pub is_evicting: bool,
+    pub is_full: bool,
 }
 
 /// How much of a set of writes only replaces what a server holds already.
@@ -107,43 +108,48 @@ impl Room {
             evicts = if slabs.evicts { Evicts::AnyKey } else { Evicts::Nothing };
             Memory::Memcached { free_pages, slabs }
         };
-        let has_evicted = sample.figures.evictions.is_some_and(|evictions| evictions > 0);
-        Some(Self {
-            memory,
-            evicts,
-            is_evicting: has_evicted && free_bytes as f64 <= FULL_FREE_SHARE * limit_bytes as f64,
-        })
+        Some(Self { memory, evicts, is_full: free_bytes as f64 <= FULL_FREE_SHARE * limit_bytes as f64 })
     }
 
-    /// The memory that is lacking if each item stands for `weight` keys, less the share that is there already.
-    pub(super) fn missing_bytes(&self, items: &[&Item], weight: f64, buffers: Buffers, present_share: f64) -> u64 {
-        let weight = weight * (1.0 - present_share).max(0.0);
+    /// The memory that is left, or if negative is lacking, when each item stands for `weight` new keys, the
+    /// connections are open, and `in_flight_bytes` of values are under way.
+    pub(super) fn left_bytes(&self, items: &[&Item], weight: f64, connections: u64, in_flight_bytes: u64) -> f64 {
         match &self.memory {
             Memory::Redis { free_bytes, costs } => {
                 let sampled: u64 =
                     items.iter().map(|item| costs.key_bytes(item.key.len(), item.value_len, item.expires)).sum();
-                let for_buffers =
-                    (buffers.connections * costs.connection_bytes).saturating_add(buffers.in_flight_bytes);
-                ((sampled as f64 * weight) as u64).saturating_add(for_buffers).saturating_sub(*free_bytes)
+                let for_connections =
+                    if connections > 0 { connections * costs.connection_bytes + ADMIN_BYTES } else { 0 };
+                *free_bytes as f64 - sampled as f64 * weight - for_connections as f64 - in_flight_bytes as f64
             }
             Memory::Memcached { free_pages, slabs } => {
                 let mut chunks = vec![0; slabs.classes.len()];
+                let mut sampled_bytes = 1;
                 for item in items {
                     let (class, count) = slabs.place(item.key.len(), item.value_len);
                     chunks[class] += count;
+                    sampled_bytes += count * slabs.classes[class].chunk_bytes;
                 }
-                let mut new_pages = 0u64;
+                // A value that is being stored has its chunks before the one that it replaces gives up its own.
+                let weight = weight + in_flight_bytes as f64 / sampled_bytes as f64;
+                let mut new_pages = 0.0;
                 let mut must_evict = false;
                 for (class, chunks) in slabs.classes.iter().zip(chunks) {
-                    let new_chunks = ((chunks as f64 * weight).round() as u64).saturating_sub(class.free_chunks);
-                    let pages = new_chunks.div_ceil(class.chunks_per_page());
-                    new_pages = new_pages.saturating_add(pages);
+                    let new_chunks = ((chunks as f64 * weight).round() - class.free_chunks as f64).max(0.0);
+                    let pages = (new_chunks / class.chunks_per_page() as f64).ceil();
+                    new_pages += pages;
                     // A class gets its first page even beyond the limit.
-                    must_evict |= pages > u64::from(class.pages == 0);
+                    must_evict |= pages > f64::from(class.pages == 0);
                 }
-                if must_evict { new_pages.saturating_sub(*free_pages).saturating_mul(Slabs::PAGE_BYTES) } else { 0 }
+                let left_pages = *free_pages as f64 - new_pages;
+                Slabs::PAGE_BYTES as f64 * if must_evict { left_pages } else { left_pages.max(0.0) }
             }
         }
+    }
+
+    /// Whether the values that it sends take memory that counts against its limit.
+    pub(super) fn buffers_replies(&self) -> bool {
+        matches!(self.memory, Memory::Redis { .. })
     }
 
     /// The room that an item takes, and how much of that the value of `old_len` bytes which it replaces gives back.
@@ -170,8 +176,7 @@ impl Room {
         }
         let chosen: Vec<&Item> = items.iter().copied().step_by(items.len().div_ceil(MOST_LOOKUPS)).collect();
         let keys: Vec<&[u8]> = chosen.iter().map(|item| &item.key[..]).collect();
-        let look_up = async { Admin::connect(&host.server).await?.look_up(&keys).await };
-        let Ok(found) = look_up.await else { return Present::default() };
+        let Ok(found) = host.look_up(&keys).await else { return Present::default() };
         let mut taken_bytes = 0;
         let mut freed_bytes = 0;
         for (item, stored) in chosen.iter().zip(&found) {
@@ -180,7 +185,8 @@ impl Room {
             freed_bytes += freed;
         }
         Present {
-            share_of_keys: found.iter().flatten().count() as f64 / chosen.len() as f64,
+            share_of_keys: found.iter().flatten().filter(|stored| stored.len.is_some()).count() as f64
+                / chosen.len() as f64,
             share_of_bytes: freed_bytes as f64 / taken_bytes as f64,
         }
     }

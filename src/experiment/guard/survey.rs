@@ -1,6 +1,6 @@
 //! How many of a server's keys are other people's, from a bounded look at them.
 
-use super::Host;
+use super::host::Host;
 use super::ownership::Ownership;
 use super::room::Evicts;
 use crate::target::{Admin, Database, Sample};
@@ -24,6 +24,8 @@ pub(super) enum Effort {
 #[derive(Debug, Clone, Default)]
 pub(super) struct Foreign {
     pub keys: u64,
+    /// Keys without a TTL, whoever's they are, on a server that evicts only those with one.
+    pub keys_not_at_risk: u64,
     pub unlisted_because: Option<String>,
 }
 
@@ -40,6 +42,7 @@ pub(super) async fn foreign_keys(
     // A Redis evicts from all of its databases.
     for database in &sample.databases {
         let evictable = database.expiring.filter(|_| evicts == Evicts::ExpiringKeys).unwrap_or(database.keys);
+        foreign.keys_not_at_risk += database.keys.saturating_sub(evictable);
         if evictable == 0 {
             continue;
         }
@@ -77,7 +80,7 @@ async fn foreign_in(
             let stored = names.iter().zip(&found).filter_map(|(name, stored)| Some((name, stored.as_ref()?)));
             let evictable =
                 stored.filter(|(_, stored)| evicts != Evicts::ExpiringKeys || stored.expires != Some(false));
-            at_risk = evictable.filter(|(name, stored)| !ownership.wrote(name, stored)).count();
+            at_risk = evictable.filter(|(name, stored)| !ownership.probably_wrote(name, stored)).count();
         }
         if at_risk > 0 || unknown.len() < most_lookups {
             let keys_per_name = if is_complete { 1.0 } else { database.keys as f64 / listed.max(1) as f64 };

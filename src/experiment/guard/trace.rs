@@ -1,14 +1,16 @@
 //! The guard's look at a trace: a file's whole before it is sent, and a pipe's as it comes.
 
+use super::check::Guard;
 use super::collisions::Collisions;
+use super::ownership::Ownership;
+use super::traffic::{MOST_READ_KEYS, Traffic};
 use super::writes::{Sampler, Writes};
-use super::{Guard, Ownership};
 use crate::engine::{Control, Event, Parcel, Session};
 use crate::error::{Error, Result};
 use crate::experiment::courier::{Courier, KeyMemory, Route};
 use crate::target::Deployment;
 use crate::trace::{TraceFile, TraceReader};
-use crate::workload::Op;
+use crate::workload::{Op, hash};
 
 const REMEDY: &str = "add --prefix sk: to keep the trace's keys apart";
 
@@ -18,13 +20,23 @@ pub(in crate::experiment) struct TraceGuard {
     collisions: Collisions,
     checked: KeyMemory,
     sampler: Sampler,
+    traffic: Traffic,
+    records: u64,
+    total_value_bytes: u64,
     populates: bool,
     fills_misses: bool,
 }
 
 impl TraceGuard {
     pub(in crate::experiment) fn new(session: &Session, deployment: &Deployment, route: &Route) -> Result<Self> {
+        let mut traffic = Traffic::of_sweep(&route.model, deployment.is_throwaway());
+        if session.workers() > 0 {
+            traffic.new_connections = 0;
+        }
         Ok(Self {
+            traffic,
+            records: 0,
+            total_value_bytes: 0,
             guard: Guard::new(session, deployment, Ownership::of_replay(&route.model, &route.prefix))?,
             collisions: Collisions::default(),
             checked: KeyMemory::default(),
@@ -44,22 +56,40 @@ impl TraceGuard {
         self.collisions.lookups
     }
 
+    /// Keeps a fair sample of the reads.
+    fn note_read(&mut self, name: &[u8]) {
+        let read_keys = &mut self.traffic.read_keys;
+        if read_keys.len() < MOST_READ_KEYS {
+            read_keys.push(name.into());
+        } else if let Some(replaced) = read_keys.get_mut(hash::below(hash::at(0, self.records), self.records) as usize)
+        {
+            *replaced = name.into();
+        }
+    }
+
     fn observe(&mut self, parcels: &[Parcel]) {
         let mut changed = Vec::new();
         for (item, name) in parcels.iter().flat_map(Parcel::iter) {
             if self.populates || item.op == Op::Set || (item.op == Op::Get && self.fills_misses) {
                 self.sampler.store(name, item.value_size, item.ttl_s > 0);
-                self.guard.ownership.stores_empty_values |= item.value_size == 0;
+                if item.value_size == 0 {
+                    self.guard.ownership.note_empty_value(name);
+                }
             } else if item.op == Op::Delete {
                 self.sampler.delete(name);
             }
+            self.records += 1;
+            self.total_value_bytes += u64::from(item.value_size);
+            if item.op == Op::Get && !self.populates {
+                self.note_read(name);
+            }
             // A fill follows a miss, so it replaces nothing.
-            if (self.populates || item.op != Op::Get) && self.checked.learn(crate::workload::hash::of_bytes(name)) {
+            if (self.populates || item.op != Op::Get) && self.checked.learn(hash::of_bytes(name)) {
                 changed.push(name);
             }
         }
         if self.guard.protects_keys() {
-            self.collisions.check(&self.guard, changed.into_iter());
+            self.collisions.check(&self.guard.hosts, &self.guard.ownership, changed.into_iter());
         }
     }
 
@@ -93,26 +123,28 @@ impl TraceGuard {
         if control.is_stopped() {
             return Err(Error::Interrupted);
         }
-        self.collisions.refuse(&self.guard, REMEDY)?;
+        self.collisions.refuse(&self.guard.ownership, REMEDY)?;
 
         // The other shards write their parts to the same servers.
         let own_share = model.part.as_ref().filter(|_| !self.guard.is_throwaway).map_or(1.0, |part| part.share());
         let mut writes = self.sampler.finish(1.0 / own_share);
         writes.populates = self.populates;
-        writes.add_connections(model, self.guard.is_throwaway, false);
-        self.guard.admit(&writes, session)
+        self.traffic.value_bytes = self.total_value_bytes / self.records.max(1);
+        let mut protection = self.guard.admit(&writes, &self.traffic)?;
+        protection.warnings.extend(self.collisions.warning());
+        session.protect(protection);
+        Ok(())
     }
 
     /// What a pipe will bring is not known, so the servers are watched.
-    pub(in crate::experiment) fn watch_pipe(&self, route: &Route, session: &mut Session) -> Result<()> {
-        let mut writes = Writes { is_open_ended: true, ..Writes::default() };
-        writes.add_connections(&route.model, self.guard.is_throwaway, false);
-        self.guard.admit(&writes, session)
+    pub(in crate::experiment) fn watch_pipe(&self, session: &mut Session) -> Result<()> {
+        let writes = Writes { is_open_ended: true, ..Writes::default() };
+        self.guard.admit(&writes, &self.traffic).map(|protection| session.protect(protection))
     }
 
     /// Fails if a pipe's next round would overwrite or delete other people's keys.
     pub(in crate::experiment) fn check_round(&mut self, parcels: &[Parcel]) -> Result<()> {
         self.observe(parcels);
-        self.collisions.refuse(&self.guard, REMEDY)
+        self.collisions.refuse(&self.guard.ownership, REMEDY)
     }
 }

@@ -10,7 +10,8 @@ use crate::workload::{Limit, Model, Op, Request, Stream, hash};
 const MOST_SAMPLED_KEYS: usize = 100_000;
 /// Of a longer run this many requests are drawn, and the rest is taken to go on alike.
 const MOST_DRAWN_REQUESTS: u64 = 2_000_000;
-/// What a timed closed loop is taken to send for each step of its pipeline, up to [`MOST_ASSUMED_RATE`].
+/// What a timed closed loop is taken to send on each connection, and on all of them, for each step of its pipeline.
+const ASSUMED_RATE_PER_CONNECTION: f64 = 20_000.0;
 const ASSUMED_RATE: f64 = 100_000.0;
 const MOST_ASSUMED_RATE: f64 = 1_000_000.0;
 
@@ -31,26 +32,11 @@ impl Item {
     }
 }
 
-/// What a Redis holds for skewer besides the keys, which counts against its limit too.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Buffers {
-    pub connections: u64,
-    /// Values on their way in or out.
-    pub in_flight_bytes: u64,
-}
-
-impl Buffers {
-    pub(super) fn already_connected(self) -> Self {
-        Self { connections: 0, ..self }
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Writes {
     pub sample: Vec<Item>,
     /// How many keys each item of the sample stands for.
     pub weight: f64,
-    pub buffers: Buffers,
     /// Whether every one of them must be stored.
     pub populates: bool,
     /// Whether it may well be more: the speed was assumed, or a custom command or a pipe brings the writes.
@@ -101,26 +87,14 @@ impl Writes {
         writes.is_open_ended = !model.is_open_loop() && model.workload.requests.is_none();
         writes
     }
-
-    /// Adds what the connections of all shards take. `own` is this shard's model.
-    pub(super) fn add_connections(&mut self, own: &Model, is_throwaway: bool, sends_traffic: bool) {
-        let workload = &own.workload;
-        let shards = if is_throwaway { 1 } else { workload.shard.as_ref().map_or(1, |shard| shard.count) };
-        let connections = workload.connections.0 * u64::from(shards);
-        let sizes = self.sample.iter().map(|item| u64::from(item.value_len));
-        // A closed loop has a value under way in every place of every pipeline.
-        let places = connections * workload.pipeline.map_or(1, |depth| depth.0) * own.widest_request();
-        let mean_bytes = sizes.clone().sum::<u64>() / self.sample.len().max(1) as u64;
-        let in_pipelines = if sends_traffic && !own.is_open_loop() { places.saturating_mul(mean_bytes) } else { 0 };
-        self.buffers = Buffers { connections, in_flight_bytes: sizes.max().unwrap_or(0).max(in_pipelines) };
-        self.is_open_ended |= sends_traffic && !own.commands.is_empty();
-    }
 }
 
 /// How many requests the warm-up and the measured phase send before the keys of the first have expired.
 fn expected_requests(model: &Model) -> f64 {
     let workload = &model.workload;
-    let assumed_rate = (ASSUMED_RATE * workload.pipeline.map_or(1.0, |depth| depth.0 as f64)).min(MOST_ASSUMED_RATE);
+    let unpipelined_rate = (ASSUMED_RATE_PER_CONNECTION * workload.connections.0 as f64).min(ASSUMED_RATE);
+    let assumed_rate =
+        (unpipelined_rate * workload.pipeline.map_or(1.0, |depth| depth.0 as f64)).min(MOST_ASSUMED_RATE);
     let rate = model.mean_rate(model.limit.end_ns().min(1 << 60)).unwrap_or(assumed_rate);
     let rate = workload.max_rate.map_or(rate, |ceiling| rate.min(ceiling.0));
     let measured = match model.limit {
