@@ -41,7 +41,7 @@ pub(super) struct WorkloadArgs {
     #[arg(long, value_name = "M", help_heading = "Traffic")]
     mix: Vec<Mix>,
     /// Keys in each mget [default: 10]
-    #[arg(long, value_name = "N", help_heading = "Traffic")]
+    #[arg(long, value_name = "N", help_heading = "Traffic", value_parser = mget_keys)]
     mget_keys: Option<u16>,
     /// A Redis command for the mix, such as 'push=LPUSH l:{key} {value}'; repeatable
     #[arg(long, value_name = "NAME=COMMAND", help_heading = "Traffic")]
@@ -120,6 +120,11 @@ impl std::fmt::Display for Loaded {
 
 fn walk_scale(text: &str) -> Result<f64> {
     if text == "off" { Ok(0.0) } else { text.parse().map(|Share(scale)| scale) }
+}
+
+fn mget_keys(text: &str) -> Result<u16> {
+    let Count(keys) = text.parse()?;
+    keys.try_into().or_else(|_| usage("--mget-keys must be from 1 to 10k"))
 }
 
 fn set<T: Clone>(field: &mut T, flag: Option<&T>) {

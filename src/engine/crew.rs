@@ -37,7 +37,7 @@ pub(super) struct Crew {
     /// Each stream that has been sent, with a bound on how far.
     pub sent: Vec<(Stream, u64)>,
     /// Where the stages so far have left the keys that come in a set order.
-    positions: Positions,
+    pub positions: Positions,
 }
 
 impl Crew {

@@ -15,6 +15,8 @@ const PACED_BATCH: usize = 8;
 const EXACT_BACKLOG: u64 = 200_000;
 /// Any more of it is counted from the rate, and described by this many samples.
 const BACKLOG_SAMPLES: u64 = 10_000;
+/// How far a worker reads on in a trace to count its backlog.
+const MOST_BACKLOG_RECORDS: u64 = 10_000_000;
 /// How many batches a shard draws in search of a request of its own before it looks at the clock again.
 const MOST_EMPTY_BATCHES: usize = 256;
 
@@ -156,7 +158,10 @@ impl Feed {
             Source::Trace(shelf) => shelf.waits = true,
             _ => {}
         }
-        while self.stage.is_open_loop {
+        // A trace can be endless without its time ever passing.
+        let mut records_left = if self.is_trace() { MOST_BACKLOG_RECORDS } else { u64::MAX };
+        while self.stage.is_open_loop && records_left > 0 {
+            records_left -= 1;
             if self.cursor == self.batch.len() {
                 self.draw();
             }

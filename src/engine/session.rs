@@ -13,7 +13,7 @@ use super::{Control, Event, Point, Protection};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{RunResult, Sweep, Warning};
 use crate::target::{Deployment, Software, Topology, await_replicas};
-use crate::workload::{Model, Op};
+use crate::workload::{Model, Op, Positions};
 
 pub(crate) struct Session {
     crew: Crew,
@@ -60,6 +60,11 @@ impl Session {
 
     pub(crate) fn warnings(&self) -> &[Warning] {
         &self.crew.protection.warnings
+    }
+
+    /// Where the stages so far have left the keys that come in a set order.
+    pub(crate) fn positions(&mut self) -> &mut Positions {
+        &mut self.crew.positions
     }
 
     pub(crate) fn disconnect(&mut self) {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::guard::check_ahead;
+use super::run::run_from;
 use crate::engine::{Control, Event};
 use crate::error::{Error, Result, require};
-use crate::result::{Estimate, Repeats, RunResult, SCHEMA};
+use crate::result::{Estimate, Repeats, RunResult, SCHEMA, Warning};
 use crate::target::Deployment;
 use crate::units::{Count, Span};
-use crate::workload::{Limit, Model, Workload};
+use crate::workload::{Limit, Model, Positions, Workload};
 
 /// Runs made one after another, until the first that fails or is stopped.
 #[derive(Default)]
@@ -73,8 +74,19 @@ pub fn repeat(
     let first_seed = workload.seeded().seed.unwrap_or_default();
     let seed = |index: usize| first_seed.wrapping_add(index as u64);
     let labels: Vec<String> = (0..count).map(|index| format!("seed {}", seed(index))).collect();
+    let shares_cache = !workload.populate && !deployment.flush && !deployment.is_throwaway();
+    let mut positions = Positions::default();
     let run = |index, control: &mut Control<'_>| {
-        super::run(deployment, &Workload { seed: Some(seed(index)), ..workload.clone() }, control)
+        if !shares_cache {
+            positions = Positions::default();
+        }
+        let mut result =
+            run_from(deployment, &Workload { seed: Some(seed(index)), ..workload.clone() }, &mut positions, control)?;
+        if shares_cache && index > 0 && result.sets() + result.deletes() > 0 {
+            let message = "The run found the cache as the last one left it, so the repeats are not alike. Populate, or add --flush.";
+            result.warnings.push(Warning::new("repeats_share_cache", message));
+        }
+        Ok(result)
     };
     let Sequence { runs, interrupted, failure } = Sequence::of(&labels, control, run)?;
     let complete = runs.iter().filter(|run| !run.interrupted && run.failure.is_none());

@@ -1,7 +1,7 @@
 //! Sending a trace.
 
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
 use super::courier::{Courier, Receipt, Route};
@@ -50,6 +50,26 @@ fn check(file: &TraceFile, stored_bytes: u64) -> Result<bool> {
     Ok(has_time_passed || reader.is_coarse())
 }
 
+/// Opening reads the first records, for which a pipe may keep us waiting.
+fn open_unless_stopped(file: &TraceFile, control: &Control<'_>) -> Result<TraceReader> {
+    let (done, opened) = channel();
+    let file = file.clone();
+    spawn_reader(move || drop(done.send(TraceReader::open(&file))))?;
+    while !control.is_stopped() {
+        match opened.recv_timeout(Duration::from_millis(50)) {
+            Ok(outcome) => return outcome,
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => break,
+        }
+    }
+    Err(Error::Interrupted)
+}
+
+fn spawn_reader(read: impl FnOnce() + Send + 'static) -> Result<()> {
+    let spawned = std::thread::Builder::new().name("trace".into()).spawn(read);
+    spawned.map(drop).map_err(|why| failed!("cannot start the trace's reader: {why}"))
+}
+
 /// `guard` is for a pipe, which could not be checked beforehand.
 fn dispatch(
     mut reader: TraceReader,
@@ -71,10 +91,7 @@ fn dispatch(
         let lookups = guard.as_ref().map_or(0, TraceGuard::lookups);
         let _ = done.send(Delivery { receipt, warnings: reader.warnings(), outcome, refusal, lookups });
     };
-    std::thread::Builder::new()
-        .name("trace".into())
-        .spawn(deliver)
-        .map_err(|why| failed!("cannot start the trace's reader: {why}"))?;
+    spawn_reader(deliver)?;
     Ok((Work::Replay(Arc::new(replay)), delivery))
 }
 
@@ -153,7 +170,7 @@ pub fn replay(
         !options.populate || stored_bytes.is_some(),
         "--populate reads the trace twice, so it needs a file and not a pipe"
     );
-    let reader = TraceReader::open(file)?;
+    let reader = open_unless_stopped(file, control)?;
     let has_times = stored_bytes.map_or(Ok(true), |bytes| check(file, bytes))? && reader.has_times();
     let speed = options.speed.unwrap_or(if has_times { 1.0 } else { f64::INFINITY });
     require!(has_times || speed.is_infinite(), "the trace has no timing to speed up; drop --speed, or give --rate");

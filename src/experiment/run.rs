@@ -8,7 +8,7 @@ use crate::engine::{Control, Event, Session, Work};
 use crate::error::{Result, require};
 use crate::result::{RunResult, Sweep};
 use crate::target::Deployment;
-use crate::workload::{Model, Part, Workload};
+use crate::workload::{Model, Part, Positions, Workload};
 
 const YEAR_S: f64 = 365.0 * 86_400.0;
 
@@ -20,9 +20,21 @@ const YEAR_S: f64 = 365.0 * 86_400.0;
 /// If anything goes wrong before the measured phase, or keys that skewer did not write would be lost. From then on there is always a result, and
 /// [`RunResult::failure`] says whether the run failed.
 pub fn run(deployment: &Deployment, workload: &Workload, control: &mut Control<'_>) -> Result<RunResult> {
+    run_from(deployment, workload, &mut Positions::default(), control)
+}
+
+/// A run whose set orders go on from `positions`, which it moves on.
+pub(super) fn run_from(
+    deployment: &Deployment,
+    workload: &Workload,
+    positions: &mut Positions,
+    control: &mut Control<'_>,
+) -> Result<RunResult> {
     let model = Arc::new(Model::new(workload)?);
     let mut session = open(deployment, &model, Task::Run, control)?;
+    session.positions().clone_from(positions);
     let mut result = measure(&mut session, &model, control)?;
+    positions.clone_from(session.positions());
     let software = session.software();
     drop(session);
     add_expected_hit_ratio(&model, &mut result, &software, false);
@@ -40,7 +52,7 @@ pub(super) fn open(
     if let Some(ceiling) = workload.max_rate.filter(|_| task != Task::Run || workload.populate) {
         let own_rate = ceiling.0 * model.part.as_ref().map_or(1.0, Part::share);
         require!(
-            model.swept_keys() as f64 / own_rate < YEAR_S,
+            model.swept_keys().max(1) as f64 / own_rate < YEAR_S,
             "going through the data set would take over a year at this --max-rate; raise it, or use --no-populate"
         );
     }

@@ -1,15 +1,16 @@
 //! The highest load that meets a goal: the SoAR and Socialites ratings.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::guard::{self, Task};
 use super::run::{open, prepare};
 use crate::engine::{Control, Event, Session, Work, default_threads};
 use crate::error::{Error, Result, require};
-use crate::result::{Bound, Goal, RunResult, SCHEMA, Search, Sweep};
+use crate::result::{Bound, Check, Goal, RunResult, SCHEMA, Search, Sweep};
 use crate::target::Deployment;
 use crate::units::{Count, Rate, Share, Span};
-use crate::workload::{Model, Workload};
+use crate::workload::{Model, Op, Workload};
 
 const FIRST_RATE: f64 = 1000.0;
 const LOWEST_RATE: f64 = 50.0;
@@ -54,7 +55,9 @@ impl RunResult {
     fn bound(&self) -> Bound {
         // Waiting to be sent is the server's doing when a shallow pipeline is full.
         let was_late = self.settings.pipeline.is_none() && self.has_warning("send_lag");
-        if self.is_generator_bound() || was_late { Bound::Generator } else { Bound::Server }
+        let was_too_slow =
+            self.has_warning("rate_not_reached") || self.goal.iter().flatten().any(Check::missed_on_speed);
+        if was_too_slow && (self.is_generator_bound() || was_late) { Bound::Generator } else { Bound::Server }
     }
 }
 
@@ -88,6 +91,8 @@ struct Searcher<'a> {
     latest: Arc<Model>,
     /// Whether a step has been run, and if so, whether the first one missed.
     began_cold: Option<bool>,
+    /// When populating last began.
+    prepared: Instant,
     goal: Option<&'a Goal>,
     populate: Option<Sweep>,
     steps: Vec<RunResult>,
@@ -96,7 +101,7 @@ struct Searcher<'a> {
 
 impl Searcher<'_> {
     /// Most workloads go on with the cache as the last step left it. Hoagie's day begins again, with keys that
-    /// depend on the rate, so it needs the cache as `run` would find it.
+    /// depend on the rate, and deletes and TTLs use up a data set. Those need the cache as `run` would find it.
     fn prepare_for(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
         let workload = &model.workload;
         let earlier = std::mem::replace(&mut self.latest, Arc::clone(model));
@@ -109,7 +114,12 @@ impl Searcher<'_> {
         if starts_over || !workload.populate {
             guard::check(&mut self.session, self.deployment, model, Task::Run, control)?;
         }
-        if starts_over {
+        let step_s = model.workload.limit().end_ns() as f64 / 1e9;
+        let would_expire =
+            model.shortest_ttl_s().is_some_and(|ttl_s| self.prepared.elapsed().as_secs_f64() + step_s > ttl_s.into());
+        let loses_keys = workload.populate && !is_prepared && (model.draws(Op::Delete) || would_expire);
+        if starts_over || loses_keys {
+            self.prepared = Instant::now();
             self.populate = prepare(&mut self.session, model, control)?;
         }
         Ok(())
@@ -267,11 +277,13 @@ pub fn search(
     if let Some(highest) = options.rates.iter().map(|rate| rate.0).reduce(f64::max) {
         guard::check(&mut session, deployment, &model_at(Rate(highest))?, Task::Run, control)?;
     }
+    let prepared = Instant::now();
     let populate = prepare(&mut session, &model, control)?;
     let mut searcher = Searcher {
         session,
         deployment,
         began_cold: None,
+        prepared,
         goal: options.goal.as_ref(),
         populate,
         steps: Vec::new(),

@@ -36,8 +36,10 @@ impl From<&Repeats> for Page {
             )
         };
         let row = |Estimate { figure, mean, margin }: &Estimate| {
-            let ends = [-1.0, 1.0]
-                .map(|side| margin.map_or(UNKNOWN.into(), |margin| shown(figure, (mean + side * margin).max(0.0))));
+            let most = if matches!(kind(figure), Kind::HitRatio | Kind::Failures) { 1.0 } else { f64::INFINITY };
+            let ends = [-1.0, 1.0].map(|side| {
+                margin.map_or(UNKNOWN.into(), |margin| shown(figure, (mean + side * margin).clamp(0.0, most)))
+            });
             [name(figure), shown(figure, *mean)].into_iter().chain(ends).collect()
         };
         let headline: Vec<String> = repeats

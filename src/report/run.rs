@@ -110,7 +110,11 @@ fn describe_server(server: &ServerFigures, elapsed_s: f64) -> String {
         server.bytes_out.map(|total| format!("{}/s out", per_second(total))),
         server.cpu_us.map(|cpu_us| format!("CPU {:.0}%", cpu_us as f64 / 1e4 / elapsed_s)),
     ]);
-    if text.is_empty() { "statistics unavailable".into() } else { text }
+    match (text.is_empty(), server.hits) {
+        (true, None) => "statistics unavailable".into(),
+        (true, Some(_)) => "keys and memory unknown".into(),
+        (false, _) => text,
+    }
 }
 
 fn describe_check(Check { condition, measured, .. }: &Check) -> String {

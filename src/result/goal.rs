@@ -124,6 +124,14 @@ impl fmt::Display for Goal {
     }
 }
 
+impl Check {
+    /// Whether it is a condition on latency or throughput, and was missed.
+    pub(crate) fn missed_on_speed(&self) -> bool {
+        let metric = self.condition.parse().map(|condition: Condition| condition.metric);
+        !self.met && !matches!(metric, Ok(Metric::HitRatio | Metric::Errors))
+    }
+}
+
 impl Goal {
     pub(crate) fn asks_for_throughput(&self) -> bool {
         self.0.iter().any(|condition| condition.metric == Metric::Throughput)

@@ -129,8 +129,13 @@ fn unanswered(result: &RunResult) -> Option<String> {
     let requests = result.traffic.requests;
     let upkeep: u64 =
         ["fill", "retire"].iter().filter_map(|op| result.ops.get(*op)).map(|op| op.traffic.requests.unanswered()).sum();
+    if requests.unanswered() == 0 && upkeep > 0 {
+        return Some(format!(
+            "{upkeep} fills or retirements were not done when the run ended. Raise --timeout, or lower --miss-penalty."
+        ));
+    }
     let upkeep_note = if upkeep > 0 { format!(" Nor did {upkeep} fills or retirements.") } else { String::new() };
-    (requests.unanswered() + upkeep > 0).then(|| {
+    (requests.unanswered() > 0).then(|| {
         format!(
             "{} requests got no reply ({} timed out, {} lost, {} never sent).{upkeep_note} They count with the time they \
              had waited, so the true latency is higher still. Lower --rate, or raise --timeout.",
@@ -159,6 +164,14 @@ fn error_replies(result: &RunResult) -> Option<String> {
     ))
 }
 
+/// Whether requests waited far longer in skewer than at the server, although there was room to send them.
+fn was_sent_late(result: &RunResult) -> bool {
+    let had_room = result.generator.pipeline >= 16
+        && result.servers.iter().all(|server| server.disconnects + server.passed_over == 0)
+        && result.generator.pipeline * result.generator.connections > result.traffic.requests.scheduled;
+    had_room && result.send_lag_us.max > result.service_us.p99.map(|service_us| 10.0 * service_us)
+}
+
 fn rate_not_reached(result: &RunResult) -> Option<String> {
     // Random gaps put more or fewer requests into a run than the target does, which is no one's fault.
     let (due, schedule_s) = (result.scheduled_rate()?, result.known_schedule_s()?);
@@ -169,6 +182,7 @@ fn rate_not_reached(result: &RunResult) -> Option<String> {
     let remedy = match result.settings.max_rate {
         Some(ceiling) if ceiling.0 < due.max(result.target_rate?) * 1.01 => "Raise --max-rate.",
         _ if result.is_generator_bound() => "Add --threads, or lower --rate.",
+        _ if was_sent_late(result) => "This machine was late in sending them: give skewer idle cores.",
         _ => "The server or the connections were the limit: lower --rate, or raise --connections or --pipeline.",
     };
     let quickest_s = result.traffic.latency_us.min.unwrap_or(0.0) / 1e6;
@@ -276,7 +290,8 @@ fn server_counts_differ(result: &RunResult) -> Option<String> {
             .servers
             .iter()
             .all(|server| !server.statistics_partial && server.moved + server.asked + server.retried == 0)
-        && !result.has_warning("keys_looked_up");
+        && !result.has_warning("keys_looked_up")
+        && !result.has_warning("shards_apart");
     // Replicas run the writes again.
     let has_replica = result.servers.iter().any(|server| server.replica);
     let pairs = [

@@ -16,6 +16,7 @@ use crate::error::{Result, failed, require};
 pub(super) const UNKNOWN_ENDPOINT: &str = "?";
 const REFRESH_PAUSE: Duration = Duration::from_millis(100);
 const REFRESH_PATIENCE: Duration = Duration::from_secs(1);
+const GOSSIP_PATIENCE: Duration = Duration::from_secs(8);
 /// Redis waits 5 s by default before it starts a replica's first synchronisation.
 const REPLICA_PATIENCE: Duration = Duration::from_secs(15);
 
@@ -124,6 +125,22 @@ pub(super) async fn slots(
             Ok(Some(vec![SlotRange { slots: 0..=16_383, primary: server.clone(), replicas: Vec::new() }]))
         }
         Err(_) => Ok(None),
+    }
+}
+
+/// A cluster that has just been created needs a moment to tell every node which of them are replicas. Until then
+/// they look like primaries without slots.
+pub(super) async fn await_roles(seed: &Server) {
+    let deadline = Instant::now() + GOSSIP_PATIENCE;
+    let is_idle_primary = |line: &str| match line.split(' ').collect::<Vec<_>>()[..] {
+        [_, _, flags, _, _, _, _, _] => flags.split(',').all(|flag| ["master", "myself"].contains(&flag)),
+        _ => false,
+    };
+    let nodes = async |admin: &mut Admin| admin.query::<(String,)>(redis::pipe().cmd("CLUSTER").arg("NODES")).await;
+    while Instant::now() < deadline
+        && Admin::ask(seed, nodes).await.is_ok_and(|(nodes,)| nodes.lines().any(is_idle_primary))
+    {
+        sleep(REFRESH_PAUSE).await;
     }
 }
 

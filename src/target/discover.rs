@@ -178,6 +178,9 @@ impl Site {
     ) -> Result<(Layout, Topology)> {
         let read_from = deployment.read_from;
         let seed = Server { read_only: read_from != ReadFrom::Primary, ..servers[0].clone() };
+        if read_from != ReadFrom::Primary && seed.protocol.is_redis() {
+            cluster::await_roles(&seed).await;
+        }
         let slots = cluster::slots(&seed, read_from, deployment.flush).await?;
         let primaries = |slots: &Option<Vec<SlotRange>>| {
             slots.iter().flatten().map(|range| range.primary.address.to_string()).collect::<BTreeSet<_>>()

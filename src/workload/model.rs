@@ -216,9 +216,18 @@ impl Model {
         if self.draws(Op::MultiGet) { self.workload.mget_keys.into() } else { 1 }
     }
 
-    /// The longest TTL among a sample of keys; 0 if none expires.
+    /// The TTLs of a sample of keys; 0 for one that does not expire.
+    pub(crate) fn sampled_ttls_s(&self) -> impl Iterator<Item = u32> {
+        self.spaces.iter().flat_map(|space| (0..space.keys.min(1000)).map(|id| space.data.ttl_s(id)))
+    }
+
+    /// 0 if no key expires.
     pub(crate) fn longest_ttl_s(&self) -> u32 {
-        self.spaces.iter().flat_map(|space| (0..space.keys.min(1000)).map(|id| space.data.ttl_s(id))).max().unwrap_or(0)
+        self.sampled_ttls_s().max().unwrap_or(0)
+    }
+
+    pub(crate) fn shortest_ttl_s(&self) -> Option<u32> {
+        self.sampled_ttls_s().filter(|ttl_s| *ttl_s > 0).min()
     }
 
     pub(crate) fn is_open_loop(&self) -> bool {

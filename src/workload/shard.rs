@@ -76,6 +76,8 @@ pub(crate) struct Part {
     by_weight: Weighted<u16>,
     /// Each shard's share of the requests.
     shares: Vec<f64>,
+    /// With `--replicated`, the share of the shards before this one; otherwise 0.
+    share_before: f64,
     /// False where the shares are only the weights, since keys do not keep their probabilities.
     pub has_exact_shares: bool,
 }
@@ -113,6 +115,7 @@ impl Part {
             sharing,
             dealt,
             by_weight: Weighted::new((0..).zip(quotas)),
+            share_before: if shard.replicated { shares[..shard.index.into()].iter().sum() } else { 0.0 },
             shares,
             has_exact_shares: is_all_dealt || shard.replicated,
         })
@@ -129,6 +132,13 @@ impl Part {
             false => ((self.shares[..index.into()].iter().sum::<f64>() * total as f64).round() as u64).min(total),
         };
         before(self.shard.index + 1) - before(self.shard.index)
+    }
+
+    /// Where this shard begins in the space's set order.
+    #[inline]
+    pub(super) fn first_place(&self, space: &Space) -> u64 {
+        let places = space.crawled.as_ref().map_or(space.keys, |crawled| crawled.links.len() as u64);
+        (self.share_before * places as f64) as u64
     }
 
     #[inline]

@@ -232,9 +232,11 @@ impl Stream {
             Cursor::Independent => key_bits,
             Cursor::Walk(walk) => walk.step(),
             Cursor::SetOrder(position) => {
-                let places = position.next..position.next + width;
+                // Shards that all draw from every key begin at different places.
+                let start = model.part.as_ref().map_or(0, |part| part.first_place(space));
+                let places = start + position.next..start + position.next + width;
                 let first = request(places.start);
-                position.next = places.end;
+                position.next += width;
                 if is_ours(&first) && self.has_wide_steps && model.sieve().is_some() {
                     // The keys that follow belong to all shards, so this one goes through its own keys in turn.
                     for _ in places {

@@ -31,6 +31,45 @@ fn keys_in_a_set_order_are_never_asked_for_twice() {
     let steps =
         skewer(&format!("search {fresh} --mix get --rates 500,1000 -d 300ms --json -")).exits(0).json().list("steps");
     assert_eq!((steps.len(), server.counter("get_hits")), (2, 0));
+
+    let kept = fresh.replace("--flush", "--mix get -n 300");
+    server.ask::<()>("FLUSHALL");
+    let runs = skewer(&format!("run {kept} --repeat 2 --json -")).exits(0).json().list_of(2, "runs");
+    assert!(!runs[0].warns("repeats_share_cache") && runs[1].warns("repeats_share_cache"));
+    server.ask::<()>("FLUSHALL");
+    for index in 0..2 {
+        run(&format!("{kept} --shard {index}/2 --replicated"));
+    }
+    assert_eq!((server.counter("get_hits"), server.counter("curr_items")), (0, 300));
+}
+
+#[test]
+fn a_search_does_not_use_up_its_data_set() {
+    let steps =
+        |options: &str| skewer(&format!("search --keys 100 {options} --json -")).exits(0).json().list_of(3, "steps");
+    let expiring = steps("--ttl 2s --mix get --rates 100,101,102 -d 800ms");
+    assert!(expiring.iter().all(|step| step.count("misses") == 0));
+    let deleting = steps("--dist uniform --mix get=1,delete=1 --rates 200,201,202 -d 500ms");
+    assert!(deleting.iter().all(|step| step.number("hit_ratio") > 0.55));
+}
+
+#[test]
+fn a_pause_of_skewer_is_not_blamed_on_the_server() {
+    let server = Server::redis("");
+    let running = start_run(&format!("{} --keys 100 --rate 500 -d 1s", server.url));
+    server.wait_for_gets(150);
+    running.process.signal(Signal::STOP);
+    pause_ms(1200);
+    running.process.signal(Signal::CONT);
+    running.finish().exits(0).says("This machine was late in sending them");
+}
+
+#[test]
+fn ctrl_c_ends_a_replay_that_waits_for_its_pipe() {
+    let running = start(command("replay - local:builtin").stdin(std::process::Stdio::piped()));
+    pause_ms(500);
+    running.process.signal(Signal::INT);
+    assert!(matches!(running.finish().code, Some(130) | None));
 }
 
 #[test]
@@ -91,7 +130,7 @@ fn a_shard_with_nothing_to_send_ends_on_time() {
         let result = run(&format!("{} {options}", server.url));
         assert!(result.warns("nothing_sent") && result.number("elapsed_s") < 1.0, "{options}");
     }
-    skewer(&format!("run {} {tiny_share} --max-rate 1e-6 -d 300ms", server.url)).exits(2).says("over a year");
+    skewer(&format!("run {} {tiny_share} --max-rate 1e-6 -d 300ms --keys 1k", server.url)).exits(2).says("over a year");
     let phases = "-w tests/fixtures/workload-1.toml --shard 0/2 --replicated --weights 1e-9,100 --no-populate -d 300ms";
     assert!(run(&format!("{} {phases}", server.url)).count("requests.ok") <= 1);
 }

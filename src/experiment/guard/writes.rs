@@ -102,7 +102,7 @@ fn expected_requests(model: &Model) -> f64 {
         Limit::DurationNs(ns) => rate * ns as f64 / 1e9,
     };
     let requests = measured + rate * workload.warmup.0.as_secs_f64();
-    let always_expires = model.spaces.iter().all(|space| (0..space.keys.min(1000)).all(|id| space.data.ttl_s(id) > 0));
+    let always_expires = model.sampled_ttls_s().all(|ttl_s| ttl_s > 0);
     // Servers take a moment to notice that a key has expired.
     if always_expires { requests.min(rate * (f64::from(model.longest_ttl_s()) + 1.0)) } else { requests }
 }

@@ -60,7 +60,7 @@ pub(super) enum Refusal {
     )]
     NoHosts { expected: String },
     #[error(
-        "the certificate '{0}' has a kind of signature that skewer cannot check, such as SHA-1, or ECDSA with \
+        "the certificate '{0}' has a kind of signature that skewer cannot check, such as SHA-1, RSA-PSS with a long salt, or ECDSA with \
          SHA-512; sign it with SHA-256, or give the server's own certificate with --tls-ca"
     )]
     UnsupportedSignature(String),

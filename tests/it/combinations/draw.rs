@@ -18,7 +18,7 @@ const RANDOM_DISTRIBUTIONS: [&str; 8] = [
     "zipf:theta=0.27",
     "pareto:0.54",
     "hotspot:20%,80%",
-    "hotspot:1%,99%",
+    "hotspot:5%,95%",
 ];
 const CRAWLS: [&str; 3] =
     ["crawl:zipf=1.5,degree=10,bfs", "crawl:binomial,degree=3,random", "crawl:zipf=2,degree=2,independent"];
