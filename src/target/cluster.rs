@@ -129,16 +129,17 @@ pub(super) async fn slots(
 }
 
 /// A cluster that has just been created needs a moment to tell every node which of them are replicas. Until then
-/// they look like primaries without slots.
+/// they have neither slots nor a primary.
 pub(super) async fn await_roles(seed: &Server) {
     let deadline = Instant::now() + GOSSIP_PATIENCE;
-    let is_idle_primary = |line: &str| match line.split(' ').collect::<Vec<_>>()[..] {
-        [_, _, flags, _, _, _, _, _] => flags.split(',').all(|flag| ["master", "myself"].contains(&flag)),
+    let is_unsettled = |line: &str| match line.split(' ').collect::<Vec<_>>()[..] {
+        // These are the lines without slots.
+        [_, _, flags, "-", _, _, _, _] => !flags.contains("fail") && !flags.contains("noaddr"),
         _ => false,
     };
     let nodes = async |admin: &mut Admin| admin.query::<(String,)>(redis::pipe().cmd("CLUSTER").arg("NODES")).await;
     while Instant::now() < deadline
-        && Admin::ask(seed, nodes).await.is_ok_and(|(nodes,)| nodes.lines().any(is_idle_primary))
+        && Admin::ask(seed, nodes).await.is_ok_and(|(nodes,)| nodes.lines().any(is_unsettled))
     {
         sleep(REFRESH_PAUSE).await;
     }
