@@ -28,7 +28,8 @@ fn draw(bencher: Bencher, toml: &str) {
 
 #[divan::bench(args = ["key_size = 16", "key_size = 'etc'"])]
 fn name_key(bencher: Bencher, toml: &str) {
-    let (mut requests, mut name) = (workload(toml).requests().unwrap(), Vec::new());
+    let mut requests = workload(toml).requests().unwrap();
+    let mut name = Vec::new();
     let batch: Vec<_> = requests.by_ref().take(BATCH).collect();
     bencher
         .counter(ItemsCount::new(BATCH))
@@ -37,7 +38,8 @@ fn name_key(bencher: Bencher, toml: &str) {
 
 #[divan::bench(args = PROTOCOLS)]
 fn encode_get(bencher: Bencher, protocol: Protocol) {
-    let (encoder, mut out) = (Encoder { protocol, unix_time_s: 0 }, BytesMut::new());
+    let encoder = Encoder { protocol, unix_time_s: 0 };
+    let mut out = BytesMut::new();
     bencher.counter(ItemsCount::new(BATCH)).bench_local(|| {
         out.clear();
         (0..BATCH).for_each(|_| encoder.get(&mut out, black_box(b"sk:0123456789abc")));
@@ -52,7 +54,8 @@ fn decode_hit(bencher: Bencher, protocol: Protocol) {
         Protocol::Binary => (b"\x81\0\0\0\x04\0\0\0\0\0\0\x24\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0", b""),
         _ => (b"$32\r\n", b"\r\n"),
     };
-    let (wire, mut decoder) = ([head, &[b'v'; 32], tail].concat().repeat(BATCH), Decoder::new(protocol));
+    let wire = [head, &[b'v'; 32], tail].concat().repeat(BATCH);
+    let mut decoder = Decoder::new(protocol);
     bencher.counter(ItemsCount::new(BATCH)).bench_local(|| {
         let mut input = black_box(&wire[..]);
         while !input.is_empty() {

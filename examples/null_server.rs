@@ -35,7 +35,8 @@ impl Script {
 
 async fn serve(mut stream: tokio::net::TcpStream, script: Script) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let (mut input, mut output) = (Vec::with_capacity(4096), Vec::new());
+    let mut input = Vec::with_capacity(4096);
+    let mut output = Vec::new();
     while stream.read_buf(&mut input).await? > 0 {
         script.answer(&input, &mut output);
         stream.write_all(&output).await?;
@@ -48,13 +49,16 @@ async fn serve(mut stream: tokio::net::TcpStream, script: Script) -> io::Result<
 /// Sleeps through a handshake, and polls once load arrives.
 fn record_gaps(mut stream: std::net::TcpStream, script: Script) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let (mut input, mut output, mut arrivals) = ([0; 4096], Vec::new(), Vec::with_capacity(1 << 20));
+    let mut input = [0; 4096];
+    let mut output = Vec::new();
+    let mut arrivals = Vec::with_capacity(1 << 20);
     loop {
         match stream.read(&mut input) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             Ok(0) | Err(_) => break,
             Ok(len) => {
-                let (now, was_idle) = (Instant::now(), arrivals.is_empty());
+                let now = Instant::now();
+                let was_idle = arrivals.is_empty();
                 arrivals.extend(std::iter::repeat_n(now, script.answer(&input[..len], &mut output)));
                 stream.write_all(&output)?;
                 output.clear();

@@ -10,18 +10,23 @@ fn main() -> skewer::Result<()> {
     workload.walk = Some(0.0625);
     workload.requests = Some(Count(1_000_000));
 
-    let (mut requests, mut cache) = (workload.requests()?, HashSet::new());
-    let (mut used_bytes, mut reads, mut hits) = (0, 0, 0);
+    let mut requests = workload.requests()?;
+    let mut cache = HashSet::new();
+    let mut used_bytes = 0;
+    let mut reads = 0;
+    let mut hits = 0;
     while let Some(request) = requests.next() {
         let was_cached = !cache.insert((request.space, request.key));
         if request.op.is_read() {
-            (reads, hits) = (reads + 1, hits + u32::from(was_cached));
+            reads = reads + 1;
+            hits = hits + u32::from(was_cached);
         }
         if !was_cached {
             used_bytes += requests.key_size(&request) + requests.value_size(&request);
         }
         if used_bytes > 10 << 20 {
-            (cache, used_bytes) = (HashSet::new(), 0);
+            cache = HashSet::new();
+            used_bytes = 0;
         }
     }
     println!("seed {}: hit ratio {:.4}", requests.seed(), f64::from(hits) / f64::from(reads));

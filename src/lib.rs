@@ -20,6 +20,7 @@
 //! | module | its one job |
 //! |---|---|
 //! | [`units`] | quantities as people type them |
+//! | `operation` | what a request can do, as one table |
 //! | [`workload`] | what to ask and when: a seeded stream of small requests |
 //! | `protocol` | requests to bytes and bytes to replies |
 //! | [`result`] | counts, histograms, merging, the saved document |
@@ -35,6 +36,7 @@ mod engine;
 mod error;
 mod experiment;
 mod format;
+mod operation;
 // Public only for the benchmarks and the fuzzer; not part of the API.
 #[doc(hidden)]
 pub mod protocol;

@@ -5,8 +5,9 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use serde::Serialize;
+use strum::VariantArray;
 
-use crate::error::{Error, Result, require, usage};
+use crate::error::{Error, Result, require, unknown, usage};
 
 /// Reads a type from a string or a bare number, through its `FromStr`.
 macro_rules! deserialize_as_text {
@@ -31,28 +32,16 @@ macro_rules! serde_as_text {
     )+};
 }
 
-/// Gives a plain enum `Display`, `FromStr` and serde from one list of names.
-macro_rules! named_variants {
-    ($name:ident, $what:literal, { $($variant:ident => $text:literal),+ $(,)? }) => {
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.write_str(match self { $(Self::$variant => $text),+ })
-            }
-        }
-        impl std::str::FromStr for $name {
-            type Err = $crate::Error;
-            fn from_str(text: &str) -> $crate::Result<Self> {
-                match text.trim().to_lowercase().as_str() {
-                    $($text => Ok(Self::$variant),)+
-                    _ => Err($crate::error::unknown($what, text, &[$($text),+])),
-                }
-            }
-        }
-        $crate::units::serde_as_text!($name);
-    };
-}
+pub(crate) use {deserialize_as_text, serde_as_text};
 
-pub(crate) use {deserialize_as_text, named_variants, serde_as_text};
+/// The variant that `text` names, whatever its case. `what` is the kind of thing that an error calls it.
+pub(crate) fn parse_variant<T: VariantArray + fmt::Display + Copy>(what: &str, text: &str) -> Result<T> {
+    let names: Vec<String> = T::VARIANTS.iter().map(T::to_string).collect();
+    match names.iter().position(|name| name.eq_ignore_ascii_case(text.trim())) {
+        Some(index) => Ok(T::VARIANTS[index]),
+        None => Err(unknown(what, text, &names.iter().map(String::as_str).collect::<Vec<_>>())),
+    }
+}
 
 pub(crate) struct TextVisitor<T>(pub std::marker::PhantomData<T>);
 

@@ -1,25 +1,7 @@
 //! A request as a cache sees it.
 
-use crate::workload::{Op, hash};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Action {
-    Read,
-    Write,
-    Remove,
-}
-
-impl Action {
-    /// Nothing is known of what a custom command does to a cache.
-    pub(super) fn of(op: Op) -> Option<Self> {
-        match op {
-            Op::Get | Op::MultiGet => Some(Self::Read),
-            Op::Set | Op::Fill => Some(Self::Write),
-            Op::Delete | Op::Retire => Some(Self::Remove),
-            Op::Custom(_) => None,
-        }
-    }
-}
+use crate::operation::Effect;
+use crate::workload::hash;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Access {
@@ -30,7 +12,7 @@ pub(super) struct Access {
     pub value_size: u32,
     /// For the store that this is, or that follows if it misses. Zero means no expiry.
     pub ttl_s: u32,
-    pub action: Action,
+    pub effect: Effect,
 }
 
 impl Access {

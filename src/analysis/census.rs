@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::access::{Access, Action, is_sampled};
+use super::access::{Access, is_sampled};
 use super::model::StreamModel;
 use crate::error::Result;
+use crate::operation::Effect;
 use crate::trace::{Record, TraceReader};
 use crate::workload::hash;
 
@@ -23,7 +24,7 @@ impl Access {
             key_size,
             value_size,
             ttl_s,
-            action: Action::of(record.op).unwrap_or(Action::Read),
+            effect: record.op.built_in().map_or(Effect::Unknown, |operation| operation.effect),
         }
     }
 }
@@ -70,7 +71,7 @@ pub(super) struct Census {
 impl Census {
     /// Returns the key's appearances so far, or 0 if it is not followed.
     pub(super) fn count(&mut self, access: &Access, has_own_size: bool) -> u64 {
-        if access.action == Action::Remove {
+        if access.effect == Effect::Remove {
             return 0;
         }
         self.length += 1;
@@ -91,7 +92,8 @@ impl Census {
         };
         facts.map_or(0, |facts| {
             if has_own_size {
-                (facts.value_size, facts.has_own_size) = (value_size, true);
+                facts.value_size = value_size;
+                facts.has_own_size = true;
             }
             facts.appearances += 1;
             facts.appearances
@@ -115,10 +117,8 @@ impl Census {
         let mut frequencies = BTreeMap::<u64, (f64, f64)>::new();
         for facts in self.keys.values() {
             let (keys, bytes) = frequencies.entry(facts.appearances).or_default();
-            (*keys, *bytes) = (
-                *keys + facts.weight(),
-                *bytes + facts.weight() * (f64::from(facts.key_size) + f64::from(facts.value_size)),
-            );
+            *keys = *keys + facts.weight();
+            *bytes = *bytes + facts.weight() * (f64::from(facts.key_size) + f64::from(facts.value_size));
         }
         frequencies
     }

@@ -77,7 +77,8 @@ impl Degrees {
     /// Nodes are crawled in the order of their discovery, so the crawled ones are those that had been seen
     /// when the seen nodes' out-links first numbered `links`. This is eqs. 41 and 42, summed.
     fn breadth_first_frontier(&self, links: f64) -> f64 {
-        let (mut low, mut high) = (0.0, links);
+        let mut low = 0.0;
+        let mut high = links;
         for _ in 0..50 {
             let middle = (low + high) / 2.0;
             *if self.seen_out_links(middle) < links { &mut low } else { &mut high } = middle;
@@ -99,7 +100,8 @@ pub(super) fn points(crawled: &Crawled) -> Vec<CrawlPoint> {
     let mut degrees = Degrees { groups: BTreeMap::new(), links: crawled.links.len() as f64 };
     for (in_degree, out_degree) in &crawled.degrees {
         let (nodes, out) = degrees.groups.entry(*in_degree).or_default();
-        (*nodes, *out) = (*nodes + 1.0, *out + f64::from(*out_degree));
+        *nodes = *nodes + 1.0;
+        *out = *out + f64::from(*out_degree);
     }
     let points = crawled.checkpoints.iter().map(|simulated| {
         let links = simulated.links as f64;

@@ -7,9 +7,10 @@ use super::access::{Access, Capacity, Unit};
 use super::cache::{Cache, Design, Score};
 use super::player::Player;
 use super::simulation::shift_for;
+use crate::operation::Effect;
 use crate::result::{RunResult, ServerResult};
 use crate::target::{ENTRY_OVERHEAD_BYTES, Product, Software};
-use crate::workload::{Limit, Model, Op, hash};
+use crate::workload::{Limit, Plan, hash};
 
 /// About a second's work.
 const MOST_REQUESTS: f64 = 12e6;
@@ -58,22 +59,30 @@ fn policy_of(server: &ServerResult, software: Option<&Software>) -> Option<(Poli
     }
 }
 
+/// What is known of a run's servers besides what its result says.
+pub(crate) struct KnownServers {
+    /// What each one is, where it has said.
+    pub software: Vec<Option<Software>>,
+    /// Whether some get more keys than others.
+    pub is_weighted: bool,
+    /// Whether no key of the data set can have been there before.
+    pub has_own_keys: bool,
+}
+
 /// Fills in `predicted_hit_ratio`, by simulating the run's own requests from what the servers say of their
 /// settings. It stays null if that would be slow, or if the cache's contents at the start are unknown.
-/// `software` is what each server is, and `has_own_keys` says that no key of the data set can have been there before.
 pub(crate) fn add_expected_hit_ratio(
-    model: &Arc<Model>,
+    plan: &Arc<Plan>,
     result: &mut RunResult,
-    software: &[Option<Software>],
-    has_own_keys: bool,
+    KnownServers { software, is_weighted, has_own_keys }: &KnownServers,
 ) {
-    let workload = &model.workload;
+    let workload = &plan.workload;
     let is_predictable = result.traffic.hit_ratio.is_some()
-        && (workload.populate || has_own_keys || result.keys_before == Some(0))
+        && (workload.populate || *has_own_keys || result.keys_before == Some(0))
         && result.traffic.requests.failed() == 0
         && !result.interrupted
-        && model.part.is_none()
-        && model.commands.is_empty()
+        && plan.shard.is_none()
+        && !plan.has_custom_commands()
         && workload.miss_penalty.ns() == 0;
     let primaries: Vec<&ServerResult> = result.servers.iter().filter(|server| !server.replica).collect();
     let of_primaries = result.servers.iter().zip(software).filter(|(server, _)| !server.replica);
@@ -85,20 +94,19 @@ pub(crate) fn add_expected_hit_ratio(
     let has_limit = primaries.iter().any(|server| server.server.memory_limit_bytes.is_some());
     if !has_limit
         && workload.populate
-        && !model.draws(Op::Delete)
+        && !plan.has_effect(Effect::Remove)
         && result.deletes() == 0
-        && model.longest_ttl_s() == 0
+        && plan.longest_ttl_s() == 0
     {
         result.predicted_hit_ratio = Some(1.0);
         return result.intervals.iter_mut().for_each(|interval| interval.predicted_hit_ratio = Some(1.0));
     }
 
     let rate = result.traffic.throughput;
-    let width = model.widest_request() as f64;
-    let populated = if workload.populate { model.key_count() } else { 0 };
+    let width = plan.widest_request() as f64;
+    let populated = if workload.populate { plan.key_count() } else { 0 };
     let work = populated as f64 + width * rate * (workload.warmup.0.as_secs_f64() + result.elapsed_s);
-    let is_weighted = has_limit && result.target.targets.iter().any(|target| target.contains("weight="));
-    if work * (1.0 + primaries.len() as f64 / 50.0) > MOST_REQUESTS || is_weighted {
+    if work * (1.0 + primaries.len() as f64 / 50.0) > MOST_REQUESTS || (has_limit && *is_weighted) {
         return;
     }
     let items = result.server.keys.map_or(work, |keys| keys as f64);
@@ -109,17 +117,18 @@ pub(crate) fn add_expected_hit_ratio(
         connections: workload.connections.0,
         overhead_bytes,
         fills_misses: workload.fill_on_miss,
-        seed: model.seed,
+        seed: plan.seed,
     };
     let caches = primaries.iter().zip(policies).map(|server| design(server).build()).collect();
     let mut cache = Pool { caches, part: Vec::new() };
-    let mut player = Player::new(model, rate);
+    let mut player = Player::new(plan, rate);
     if workload.populate {
         player.populate(populated, &mut |accesses| cache.play(accesses));
     }
     player.play(Limit::DurationNs(workload.warmup.ns()), &mut |accesses| cache.play(accesses));
     player.begin_measuring();
-    let (start, mut requests) = (cache.score(), 0);
+    let start = cache.score();
+    let mut requests = 0;
     for interval in &mut result.intervals {
         let before = cache.score();
         requests += interval.traffic.requests.scheduled;

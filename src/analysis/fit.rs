@@ -13,10 +13,11 @@ use super::player::Player;
 use super::skew;
 use super::stack::{self, Stack};
 use crate::error::{Result, require};
+use crate::operation::Effect;
 use crate::result::{SCHEMA, Warning, ratio};
 use crate::trace::{Record, TraceFile, TraceReader};
 use crate::units::{Count, Rate};
-use crate::workload::{Arrivals, Dist, LONGEST_KEY, Limit, Model, Op, Workload};
+use crate::workload::{Arrivals, Dist, LONGEST_KEY, Limit, Plan, Workload};
 
 const HOTTEST_KEYS: usize = 10;
 /// Locality is fitted on the trace's start, and the curves are compared on a longer stretch.
@@ -86,8 +87,9 @@ impl Curve {
 
     /// Each size with this curve's miss ratio and the workload's.
     fn beside(&self, workload: &Workload) -> Result<Vec<(u64, f64, f64)>> {
-        let model = Arc::new(Model::new(&Workload { seed: Some(0), ..workload.clone() })?);
-        let (mut player, mut stack) = (Player::new(&model, 1.0), Stack::new(Unit::Items, stack::MOST_KEYS));
+        let plan = Arc::new(Plan::new(&Workload { seed: Some(0), ..workload.clone() })?);
+        let mut player = Player::new(&plan, 1.0);
+        let mut stack = Stack::new(Unit::Items, stack::MOST_KEYS);
         player.begin_measuring();
         player.play(Limit::Requests(self.records), &mut |accesses| stack.play(accesses));
         Ok(self.points.iter().map(|(size, own)| (*size, *own, stack.miss_ratio(*size))).collect())
@@ -115,8 +117,10 @@ struct Survey {
 impl Survey {
     fn note(&mut self, record: &Record<'_>, access: Access) {
         self.records += 1;
-        *self.ops.entry(Op::NAMES[record.op.index()]).or_default() += 1;
-        if record.op == Op::Set || record.ttl_s > 0 {
+        if let Some(operation) = record.op.built_in() {
+            *self.ops.entry(&operation.name).or_default() += 1;
+        }
+        if access.effect == Effect::Write || record.ttl_s > 0 {
             // Three digits bound the map, and lose nothing that the workload would keep.
             let step = 10u32.pow(record.ttl_s.max(1).ilog10().saturating_sub(3));
             *self
@@ -225,8 +229,10 @@ fn fit_locality(workload: &mut Workload, curve: &Curve, distinct_keys: u64) -> R
 /// # Errors
 /// If the trace cannot be read, or has a bad record.
 pub fn fit(file: &TraceFile) -> Result<Fit> {
-    let (mut reader, mut survey) = (TraceReader::open(file)?, Survey::default());
-    let (mut stack, mut curves) = (Stack::new(Unit::Items, stack::MOST_KEYS), Vec::new());
+    let mut reader = TraceReader::open(file)?;
+    let mut survey = Survey::default();
+    let mut stack = Stack::new(Unit::Items, stack::MOST_KEYS);
+    let mut curves = Vec::new();
     while let Some(record) = reader.next_record()? {
         let access = Access::of_record(&record);
         survey.note(&record, access);

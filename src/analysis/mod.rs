@@ -21,7 +21,7 @@ mod traced;
 pub use cache::Policy;
 pub(crate) use cache::redis::{allocation as jemalloc_bytes, key_bytes as redis_7_key_bytes};
 pub use crawl::CrawlPoint;
-pub(crate) use expected::add_expected_hit_ratio;
+pub(crate) use expected::{KnownServers, add_expected_hit_ratio};
 pub use fit::{Fit, fit};
 pub use predict::{PredictOptions, predict};
 pub use prediction::{Buffer, CurvePoint, GoalSize, Method, Prediction, WarmupPoint};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::access::{Capacity, Unit};
-use crate::workload::{Model, Op, Popularity, Space, hash};
+use crate::workload::{Op, Plan, Popularity, Space, hash};
 
 /// The hottest keys are taken one by one, with their own sizes.
 const HEAD_KEYS: u64 = 1024;
@@ -82,7 +82,7 @@ fn groups_of(space: &Space, access_share: f64, read_share: f64) -> impl Iterator
 
 impl StreamModel {
     /// For independent draws. A "request" is then one key read or written.
-    pub(super) fn of_workload(model: &Model) -> Self {
+    pub(super) fn of_workload(model: &Plan) -> Self {
         let keys_per_request = |space: &Space, counts: fn(Op) -> bool| -> f64 {
             let width = |op| if op == Op::MultiGet { model.workload.mget_keys.into() } else { 1.0 };
             space.mixes[0].shares().filter(|(op, _)| counts(*op)).map(|(op, share)| share * width(op)).sum()
@@ -143,7 +143,8 @@ impl StreamModel {
 
     /// The fewest requests after which `is_reached` holds, or the horizon.
     pub(super) fn first(&self, is_reached: impl Fn(f64, Progress) -> bool) -> f64 {
-        let (mut low, mut high) = (0.0, self.horizon().ln());
+        let mut low = 0.0;
+        let mut high = self.horizon().ln();
         for _ in 0..40 {
             let middle: f64 = (low + high) / 2.0;
             *if is_reached(middle.exp(), self.at(middle.exp())) { &mut high } else { &mut low } = middle;

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::access::{Access, Action};
-use crate::workload::{Limit, Model, Op, Request, Stream};
+use super::access::Access;
+use crate::workload::{Limit, Op, Plan, Request, Stream};
 
 const BATCH: u64 = 4096;
 /// About what one server takes; it only has to place populating on the clock.
 const POPULATE_GAP_NS: u64 = 2000;
 
 pub(super) struct Player {
-    model: Arc<Model>,
+    plan: Arc<Plan>,
     /// Stands in for the schedule that a closed loop does not have.
     closed_loop_gap_ns: f64,
     /// Where the current stream began, and the latest time played.
@@ -23,13 +23,13 @@ pub(super) struct Player {
 }
 
 impl Player {
-    pub(super) fn new(model: &Arc<Model>, closed_loop_rate: f64) -> Self {
+    pub(super) fn new(plan: &Arc<Plan>, closed_loop_rate: f64) -> Self {
         Self {
-            model: Arc::clone(model),
+            plan: Arc::clone(plan),
             closed_loop_gap_ns: 1e9 / closed_loop_rate,
             origin_ns: 0,
             now_ns: 0,
-            stream: Stream::warmup(model),
+            stream: Stream::warmup(plan),
             requests: Vec::new(),
             accesses: Vec::new(),
             played: 0,
@@ -38,8 +38,8 @@ impl Player {
 
     /// Writes the hottest `most_keys` keys, coldest first. Colder ones would only be evicted again.
     pub(super) fn populate(&mut self, most_keys: u64, sink: &mut impl FnMut(&[Access])) {
-        let mut block = self.model.sweep_block_before_last(most_keys);
-        while self.model.sweep_block(block, Op::Set, &mut self.requests) {
+        let mut block = self.plan.sweep_block_before_last(most_keys);
+        while self.plan.sweep_block(block, Op::Set, &mut self.requests) {
             self.now_ns += self.requests.len() as u64 * POPULATE_GAP_NS;
             self.origin_ns = self.now_ns;
             self.flush(sink);
@@ -49,13 +49,13 @@ impl Player {
 
     /// Leaves the warm-up stream for the one that a run measures.
     pub(super) fn begin_measuring(&mut self) {
-        self.stream = Stream::measured(&self.model).going_on_from(self.stream.reached());
+        self.stream = Stream::measured(&self.plan).going_on_from(self.stream.reached());
         self.origin_ns = self.now_ns;
     }
 
     /// Plays the current stream on, up to `limit` from its start.
     pub(super) fn play(&mut self, limit: Limit, sink: &mut impl FnMut(&[Access])) {
-        let is_open_loop = self.model.is_open_loop();
+        let is_open_loop = self.plan.is_open_loop();
         let limit = match limit {
             Limit::DurationNs(ns) if !is_open_loop => Limit::Requests((ns as f64 / self.closed_loop_gap_ns) as u64),
             limit => limit,
@@ -79,16 +79,16 @@ impl Player {
 
     fn flush(&mut self, sink: &mut impl FnMut(&[Access])) {
         self.accesses.clear();
-        self.accesses.extend(self.requests.drain(..).filter_map(|request| {
-            let data = self.model.data(&request);
-            Some(Access {
+        self.accesses.extend(self.requests.drain(..).map(|request| {
+            let data = self.plan.data(&request);
+            Access {
                 time_ns: self.origin_ns.saturating_add(request.due_ns),
                 key: Access::key_of(request.space, request.key),
                 key_size: data.key_len(request.key) as u32,
                 value_size: data.value_len(request.key),
                 ttl_s: data.ttl_s(request.key),
-                action: Action::of(request.op)?,
-            })
+                effect: self.plan.operation(request.op).effect,
+            }
         }));
         self.now_ns = self.accesses.last().map_or(self.now_ns, |access| access.time_ns);
         self.played += self.accesses.len() as u64;

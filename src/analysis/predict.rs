@@ -6,7 +6,7 @@ use super::simulation::{self, Found};
 use super::subject::{Subject, WorkloadSubject};
 use super::{Buffer, CurvePoint, GoalSize, Method, Policy, Prediction, WarmupPoint};
 use crate::error::{Result, require};
-use crate::result::{SCHEMA, Warning};
+use crate::result::{Concern, SCHEMA};
 use crate::units::{ByteSize, Count, Share};
 use crate::workload::Workload;
 
@@ -156,16 +156,14 @@ pub(super) fn predict_for(subject: &mut impl Subject, options: &PredictOptions) 
     if sizes.is_empty() {
         sizes = default_sizes(subject.working_set(), options.has_real_server());
     }
-    let (policies, hit_ratio) = (options.policies(), options.hit_ratio.map_or(0.95, |share| share.0));
+    let policies = options.policies();
+    let hit_ratio = options.hit_ratio.map_or(0.95, |share| share.0);
     let mut prediction = Prediction { schema: SCHEMA, ..Prediction::default() };
     let doubt = subject.doubt_about_model();
     let uses_model =
         policies.contains(&Policy::Lru) && options.method.map_or(doubt.is_none(), |method| method == Method::Model);
     if let Some(doubt) = doubt.filter(|_| uses_model || !options.buffers.is_empty()) {
-        let message = format!(
-            "The model assumes independent draws, and does not hold for {doubt}. For miss ratios, use --method simulation."
-        );
-        prediction.warnings.push(Warning::new("model_does_not_hold", message));
+        prediction.warnings.push(Concern::ModelDoesNotHold { because: doubt }.into());
     }
     prediction.simulated_because =
         doubt.filter(|_| options.method.is_none()).map(|doubt| format!("the model does not hold for {doubt}"));
@@ -191,18 +189,16 @@ pub(super) fn predict_for(subject: &mut impl Subject, options: &PredictOptions) 
         prediction.buffers.push(Buffer { requests: *requests, records: merged.keys, bytes: merged.bytes });
     }
     let (items, bytes) = subject.working_set();
-    (prediction.working_set_items, prediction.working_set_bytes) = (items.round() as u64, bytes.round() as u64);
+    prediction.working_set_items = items.round() as u64;
+    prediction.working_set_bytes = bytes.round() as u64;
     let item_bytes = bytes / items;
     if prediction.curve.iter().any(|point| {
         point.policy == Policy::Memcached.to_string() && point.items as f64 * item_bytes > point.bytes as f64
     }) {
-        let message = "memcached gives each slab class its first page even beyond its limit, so small limits hold more than they say.";
-        prediction.warnings.push(Warning::new("beyond_memory_limit", message));
+        prediction.warnings.push(Concern::BeyondMemoryLimit.into());
     }
     if doubt.is_some() && prediction.curve.iter().any(|point| point.sampled < 1.0) {
-        let message = "Only a sample of the keys was simulated. That can be a point off where hot keys often miss, and \
-                       ten for LFU where they change. Name a few sizes, and those of up to a million items are simulated whole.";
-        prediction.warnings.push(Warning::new("keys_sampled", message));
+        prediction.warnings.push(Concern::KeysSampled.into());
     }
     subject.describe(&mut prediction);
     Ok(prediction)

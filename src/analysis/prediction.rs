@@ -1,15 +1,19 @@
 //! The result of `predict`.
 
+use std::str::FromStr;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::CrawlPoint;
+use crate::error::{Error, Result};
 use crate::result::Warning;
-use crate::units::named_variants;
+use crate::units::{parse_variant, serde_as_text};
 use crate::workload::Workload;
 
 /// How a miss ratio is worked out.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, JsonSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, JsonSchema, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[schemars(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Method {
@@ -19,7 +23,15 @@ pub enum Method {
     Simulation,
 }
 
-named_variants!(Method, "method", { Model => "model", Simulation => "simulation" });
+impl FromStr for Method {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("method", text)
+    }
+}
+
+serde_as_text!(Method);
 
 /// Miss ratios by cache size, for a cache that stores each key that a read misses.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

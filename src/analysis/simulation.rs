@@ -62,7 +62,8 @@ fn interpolate(points: &[CurvePoint], goal_miss_ratio: f64) -> Option<(f64, f64)
 impl Stack {
     /// What a cache of this size holds, in items and bytes.
     fn held(&self, Capacity { unit, amount }: Capacity) -> (f64, f64) {
-        let (amount, item_bytes) = (amount.min(self.working_set()) as f64, self.mean_item_bytes());
+        let amount = amount.min(self.working_set()) as f64;
+        let item_bytes = self.mean_item_bytes();
         if unit == Unit::Items { (amount, amount * item_bytes) } else { (amount / item_bytes.max(1.0), amount) }
     }
 }

@@ -50,7 +50,8 @@ fn minimise(start: &[f64], cost: impl Fn(&[f64]) -> f64) -> Vec<f64> {
 
 /// The best Zipf distribution, and the best of any family.
 pub(super) fn fit(observed: &StreamModel) -> (Skew, Skew) {
-    let (length, distinct) = (observed.horizon(), observed.at(observed.horizon()).keys);
+    let length = observed.horizon();
+    let distinct = observed.at(observed.horizon()).keys;
     let times = (1..=CHECKPOINTS).map(|step| length.powf(f64::from(step) / f64::from(CHECKPOINTS)));
     let targets: Vec<(f64, f64)> = times.map(|time| (time, observed.at(time).keys)).collect();
     let judge = |dist: Dist, log_surplus: f64| {

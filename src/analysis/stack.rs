@@ -7,7 +7,8 @@ use std::collections::BinaryHeap;
 
 use foldhash::HashMap;
 
-use super::access::{Access, Action, Unit, is_sampled};
+use super::access::{Access, Unit, is_sampled};
+use crate::operation::Effect;
 use crate::result::{Histogram, histogram, record};
 
 pub(super) const MOST_KEYS: usize = 1 << 20;
@@ -88,13 +89,14 @@ impl Stack {
     }
 
     pub(super) fn start_counting(&mut self) {
-        (self.reads, self.cold_reads) = (0, 0);
+        self.reads = 0;
+        self.cold_reads = 0;
         self.depths.reset();
     }
 
     pub(super) fn play(&mut self, accesses: &[Access]) {
         for access in accesses {
-            self.reads += u64::from(access.action == Action::Read);
+            self.reads += u64::from(access.effect == Effect::Read);
             if self.places.len() == self.sums.0.len() || self.place_of.len() > self.most_keys {
                 self.compact();
             }
@@ -105,7 +107,7 @@ impl Stack {
     }
 
     fn apply(&mut self, access: &Access) {
-        if access.action == Action::Remove {
+        if access.effect == Effect::Remove {
             if let Some(place) = self.place_of.remove(&access.key) {
                 self.places[place as usize].key = None;
                 self.holes.push(place);
@@ -114,19 +116,19 @@ impl Stack {
         }
         let top = self.places.len();
         let old = self.place_of.insert(access.key, top as u32);
-        match (access.action, old) {
-            (Action::Read, Some(old)) => {
+        match (access.effect, old) {
+            (Effect::Read, Some(old)) => {
                 let depth = self.total_weight - self.sums.before(old as usize);
                 record(&mut self.depths, depth << self.shift, 1 << self.shift);
             }
-            (Action::Read, None) => self.cold_reads += 1 << self.shift,
+            (Effect::Read, None) => self.cold_reads += 1 << self.shift,
             _ => {}
         }
         if old.is_none() {
             self.entered = (self.entered.0 + 1, self.entered.1 + u64::from(access.bytes()));
         }
         let weight = match old {
-            Some(old) if access.action == Action::Read => self.places[old as usize].weight,
+            Some(old) if access.effect == Effect::Read => self.places[old as usize].weight,
             _ => self.unit.weigh(access),
         };
 

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::access::{Access, Action};
+use super::access::Access;
 use super::model::StreamModel;
 use super::player::Player;
 use super::{Prediction, crawl};
 use crate::error::{Result, require};
-use crate::result::Warning;
-use crate::workload::{Crawled, Limit, Model, Op, Stream, Workload};
+use crate::operation::Effect;
+use crate::result::{Concern, FewSamples, Warning};
+use crate::workload::{Crawled, Limit, Plan, Stream, Workload};
 
 /// The clock of a closed loop, where TTLs or a real server need one.
 const ASSUMED_RATE: f64 = 100_000.0;
@@ -43,13 +44,13 @@ pub(super) trait Subject {
 /// Passes accesses on, and counts the reads among them.
 pub(super) fn counting_reads<'a>(audience: &'a mut impl Audience, reads: &'a mut u64) -> impl FnMut(&[Access]) + 'a {
     |accesses| {
-        *reads += accesses.iter().filter(|access| access.action == Action::Read).count() as u64;
+        *reads += accesses.iter().filter(|access| access.effect == Effect::Read).count() as u64;
         audience.play(accesses);
     }
 }
 
 pub(super) struct WorkloadSubject {
-    model: Arc<Model>,
+    plan: Arc<Plan>,
     stream_model: StreamModel,
     has_real_server: bool,
     played: u64,
@@ -58,24 +59,23 @@ pub(super) struct WorkloadSubject {
 
 impl WorkloadSubject {
     pub(super) fn new(workload: &Workload, has_real_server: bool) -> Result<Self> {
-        let model = Arc::new(Model::new(&Workload { shard: None, ..workload.clone() })?);
-        require!(model.commands.is_empty(), "what a custom command does to a cache is unknown; drop --command");
-        require!(
-            model.draws(Op::Get) || model.draws(Op::MultiGet),
-            "the mix has no reads, so it has no miss ratio; add get to --mix"
-        );
+        let plan = Arc::new(Plan::new(&Workload { shard: None, ..workload.clone() })?);
+        require!(!plan.has_custom_commands(), "what a custom command does to a cache is unknown; drop --command");
+        require!(plan.has_effect(Effect::Read), "the mix has no reads, so it has no miss ratio; add get to --mix");
         let mut subject = Self {
-            stream_model: StreamModel::of_workload(&model),
-            model,
+            stream_model: StreamModel::of_workload(&plan),
+            plan,
             has_real_server,
             played: 0,
             warnings: Vec::new(),
         };
         if let Some(crawled) = subject.crawled() {
-            let (data, mut census) = (&subject.model.spaces[0].data, BTreeMap::<u64, (f64, f64)>::new());
+            let data = &subject.plan.spaces[0].data;
+            let mut census = BTreeMap::<u64, (f64, f64)>::new();
             for (id, (in_degree, _)) in (0..).zip(&crawled.degrees).filter(|(_, (in_degree, _))| *in_degree > 0) {
                 let (keys, bytes) = census.entry((*in_degree).into()).or_default();
-                (*keys, *bytes) = (*keys + 1.0, *bytes + data.item_bytes(id) as f64);
+                *keys = *keys + 1.0;
+                *bytes = *bytes + data.item_bytes(id) as f64;
             }
             subject.stream_model = StreamModel::of_frequencies(&census, crawled.links.len() as u64);
         }
@@ -84,29 +84,27 @@ impl WorkloadSubject {
 
     /// The crawl, if the workload is just one whole crawl.
     fn crawled(&self) -> Option<&Crawled> {
-        let [space] = &self.model.spaces[..] else { return None };
-        space.crawled.as_ref().filter(|crawled| self.model.limit == Limit::Requests(crawled.links.len() as u64))
+        let [space] = &self.plan.spaces[..] else { return None };
+        space.crawled.as_ref().filter(|crawled| self.plan.limit == Limit::Requests(crawled.links.len() as u64))
     }
 
     /// A crawl and a moving working set keep meeting new keys, so they are played whole, from an empty cache.
     fn has_steady_state(&self) -> bool {
-        self.model.workload.hoagie.is_none() && self.model.spaces.iter().all(|space| space.crawled.is_none())
+        self.plan.workload.hoagie.is_none() && self.plan.spaces.iter().all(|space| space.crawled.is_none())
     }
 
     fn rate(&self) -> f64 {
-        Stream::warmup(&self.model).rate().unwrap_or(ASSUMED_RATE)
+        Stream::warmup(&self.plan).rate().unwrap_or(ASSUMED_RATE)
     }
 
     /// Long enough for the largest cache to turn over, and for the longest TTL to run out.
     fn warmup_requests(&mut self, largest_items: f64) -> f64 {
-        let most_items = largest_items.min(0.9 * self.model.key_count() as f64);
+        let most_items = largest_items.min(0.9 * self.plan.key_count() as f64);
         let turnover = self.stream_model.first(|_, progress| progress.keys >= most_items || progress.new_key < 0.002);
-        let for_clocks = f64::from(self.model.longest_ttl_s()).max(if self.has_real_server { SETTLING_S } else { 0.0 })
-            * self.rate();
+        let for_clocks =
+            f64::from(self.plan.longest_ttl_s()).max(if self.has_real_server { SETTLING_S } else { 0.0 }) * self.rate();
         if turnover.max(for_clocks) > WARMUP_REQUESTS.1 {
-            let message = "The warm-up was cut short of what the largest cache or the longest TTL needs, so those may \
-                           not have reached their steady state. Give a longer --warmup.";
-            self.warnings.push(Warning::new("warmup_too_short", message));
+            self.warnings.push(Concern::WarmupTooShort.into());
         }
         (3.0 * turnover).max(1.5 * for_clocks).clamp(WARMUP_REQUESTS.0, WARMUP_REQUESTS.1)
     }
@@ -114,14 +112,14 @@ impl WorkloadSubject {
 
 impl Subject for WorkloadSubject {
     fn doubt_about_model(&self) -> Option<&'static str> {
-        let Model { spaces, workload, .. } = &*self.model;
+        let Plan { spaces, workload, .. } = &*self.plan;
         let doubts = [
             (spaces.iter().any(|space| space.walk.is_some()), "the walk"),
             (workload.hoagie.is_some(), "a moving working set"),
             (self.crawled().is_none() && spaces.iter().any(|space| !space.dist.is_random()), "keys in a set order"),
             (!workload.phases.is_empty(), "phases"),
-            (self.model.draws(Op::Delete), "deletes"),
-            (self.model.longest_ttl_s() > 0, "TTLs"),
+            (self.plan.has_effect(Effect::Remove), "deletes"),
+            (self.plan.longest_ttl_s() > 0, "TTLs"),
         ];
         doubts.into_iter().find(|(applies, _)| *applies).map(|(_, doubt)| doubt)
     }
@@ -132,26 +130,23 @@ impl Subject for WorkloadSubject {
 
     fn working_set(&self) -> (f64, f64) {
         let all = self.stream_model.at(self.stream_model.horizon());
-        let keys = self.model.key_count() as f64;
+        let keys = self.plan.key_count() as f64;
         (keys, keys * all.bytes / all.keys)
     }
 
     fn has_ttls(&self) -> bool {
-        self.model.longest_ttl_s() > 0
+        self.plan.longest_ttl_s() > 0
     }
 
     fn connections_and_seed(&self) -> (u64, u64) {
-        (self.model.workload.connections.0, self.model.seed)
+        (self.plan.workload.connections.0, self.plan.seed)
     }
 
     fn play(&mut self, largest_items: f64, audience: &mut impl Audience) -> Result<u64> {
-        let model = Arc::clone(&self.model);
-        let workload = &model.workload;
-        if !model.is_open_loop() && (self.has_real_server || self.has_ttls()) {
-            let message = format!(
-                "TTLs and real servers depend on the rate, which was taken to be {ASSUMED_RATE}/s. Give yours with --rate."
-            );
-            self.warnings.push(Warning::new("rate_assumed", message));
+        let plan = Arc::clone(&self.plan);
+        let workload = &plan.workload;
+        if !plan.is_open_loop() && (self.has_real_server || self.has_ttls()) {
+            self.warnings.push(Concern::RateAssumed { rate: ASSUMED_RATE }.into());
         }
         let warmup = match workload.warmup.ns() {
             0 if !self.has_steady_state() => 0.0,
@@ -159,12 +154,13 @@ impl Subject for WorkloadSubject {
             warmup_ns => warmup_ns as f64 / 1e9 * self.rate(),
         };
         let counted = if workload.has_own_length() {
-            model.limit
+            plan.limit
         } else {
             Limit::Requests(FEWEST_COUNTED_REQUESTS.max(warmup / 2.0) as u64)
         };
 
-        let (mut player, mut reads) = (Player::new(&model, ASSUMED_RATE), 0);
+        let mut player = Player::new(&plan, ASSUMED_RATE);
+        let mut reads = 0;
         if workload.populate && self.has_steady_state() {
             // memcached gives each slab class a page, and so can hold far more than a small limit says.
             let keys = (2.0 * largest_items).max(200_000.0).min(5.0 * WARMUP_REQUESTS.1);
@@ -176,23 +172,20 @@ impl Subject for WorkloadSubject {
         player.play(counted, &mut counting_reads(audience, &mut reads));
         self.played = player.played;
         if reads < FEWEST_TRUSTED_READS {
-            self.warnings.push(Warning::new(
-                "few_samples",
-                format!("Only {reads} reads were counted after the warm-up. Raise --requests, or leave it out."),
-            ));
+            self.warnings.push(Concern::FewSamples(FewSamples::Simulated { reads }).into());
         }
         Ok(reads)
     }
 
     fn describe(&self, prediction: &mut Prediction) {
-        prediction.settings = Some(Workload { fill_on_miss: true, ..self.model.workload.clone() });
-        (prediction.steady_state, prediction.simulated_requests) = (self.has_steady_state(), self.played);
+        prediction.settings = Some(Workload { fill_on_miss: true, ..self.plan.workload.clone() });
+        prediction.steady_state = self.has_steady_state();
+        prediction.simulated_requests = self.played;
         prediction.crawl = self.crawled().map(crawl::points).unwrap_or_default();
-        let Workload { requests, duration, warmup, .. } = self.model.workload;
+        let Workload { requests, duration, warmup, .. } = self.plan.workload;
         if self.played == 0 && self.has_steady_state() && (requests.is_some() || duration.is_some() || warmup.ns() > 0)
         {
-            let message = "The model gives the steady state, whatever the run's length and warm-up. To play those, use --method simulation.";
-            prediction.warnings.push(Warning::new("length_unused", message));
+            prediction.warnings.push(Concern::LengthUnused.into());
         }
         prediction.warnings.extend(self.warnings.iter().cloned());
     }

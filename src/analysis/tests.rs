@@ -1,10 +1,11 @@
 //! The model against the reference table, and the simulators against plain implementations and known results.
 
-use super::access::{Access, Action, Capacity, Unit};
+use super::access::{Access, Capacity, Unit};
 use super::cache::{Cache, Design};
 use super::model::StreamModel;
 use super::stack::Stack;
 use super::*;
+use crate::operation::Effect;
 use crate::units::{ByteSize, Count};
 use crate::workload::{Workload, hash};
 
@@ -41,7 +42,7 @@ fn the_model_gives_the_cold_cache_table_and_uniform_sizes() {
         [("uniform", 77_687.0, 0.7769), ("zipf:0.99", 32_886.0, 0.8616), ("pareto:0.54", 3616.0, 0.9850)]
     {
         let model = StreamModel::of_workload(
-            &crate::workload::Model::new(&toml::from_str(&format!("dist = '{dist}'")).unwrap()).unwrap(),
+            &crate::workload::Plan::new(&toml::from_str(&format!("dist = '{dist}'")).unwrap()).unwrap(),
         );
         let progress = model.at(150_000.0);
         assert!(
@@ -125,9 +126,9 @@ fn ttls_and_deletes_cause_the_misses_that_they_must() {
 fn random_accesses(count: u64, keys: u64) -> Vec<Access> {
     let access = |index| {
         let id = hash::below(hash::at(1, index), 1 + hash::below(hash::at(2, index), keys));
-        let action = [Action::Read, Action::Read, Action::Read, Action::Write, Action::Remove]
+        let effect = [Effect::Read, Effect::Read, Effect::Read, Effect::Write, Effect::Remove]
             [(hash::at(3, index) % 5) as usize];
-        Access { time_ns: 0, key: Access::key_of(0, id), key_size: 1, value_size: (id % 50) as u32, ttl_s: 0, action }
+        Access { time_ns: 0, key: Access::key_of(0, id), key_size: 1, value_size: (id % 50) as u32, ttl_s: 0, effect }
     };
     (0..count).map(access).collect()
 }
@@ -148,17 +149,18 @@ fn cache(policy: Policy, unit: Unit, amount: u64) -> Box<dyn Cache> {
 
 /// The slow and obvious way: (key, uses), in order of last use or of entry.
 fn plain_misses(policy: Policy, capacity: usize, accesses: &[Access]) -> u64 {
-    let (mut held, mut misses) = (Vec::<(u64, u32)>::new(), 0);
+    let mut held = Vec::<(u64, u32)>::new();
+    let mut misses = 0;
     for access in accesses {
-        match (held.iter().position(|(key, _)| *key == access.key), access.action) {
-            (place, Action::Remove) => drop(place.map(|place| held.remove(place))),
+        match (held.iter().position(|(key, _)| *key == access.key), access.effect) {
+            (place, Effect::Remove) => drop(place.map(|place| held.remove(place))),
             (Some(_), _) if policy == Policy::Fifo => {}
             (Some(place), _) => {
                 let (key, uses) = held.remove(place);
                 held.push((key, uses + u32::from(policy == Policy::Lfu)));
             }
-            (None, action) => {
-                misses += u64::from(action == Action::Read);
+            (None, effect) => {
+                misses += u64::from(effect == Effect::Read);
                 if held.len() == capacity {
                     held.remove((0..capacity).min_by_key(|place| held[*place].1).unwrap());
                 }
@@ -171,7 +173,8 @@ fn plain_misses(policy: Policy, capacity: usize, accesses: &[Access]) -> u64 {
 
 #[test]
 fn caches_and_the_stack_agree_exactly_with_plain_implementations() {
-    let (accesses, mut stack) = (random_accesses(30_000, 300), Stack::new(Unit::Items, usize::MAX));
+    let accesses = random_accesses(30_000, 300);
+    let mut stack = Stack::new(Unit::Items, usize::MAX);
     stack.play(&accesses);
     for capacity in [1, 7, 100, 400] {
         for policy in [Policy::Lru, Policy::Fifo, Policy::Lfu] {
@@ -188,7 +191,8 @@ fn caches_and_the_stack_agree_exactly_with_plain_implementations() {
 fn a_sampled_stack_stays_close_to_the_whole_cache() {
     let accesses = random_accesses(600_000, 80_000);
     for (unit, amount) in [(Unit::Items, 20_000), (Unit::Bytes, 500_000)] {
-        let (mut whole, mut stack) = (cache(Policy::Lru, unit, amount), Stack::new(unit, 10_000));
+        let mut whole = cache(Policy::Lru, unit, amount);
+        let mut stack = Stack::new(unit, 10_000);
         whole.play(&accesses);
         stack.play(&accesses);
         let exact = whole.score().misses as f64 / whole.score().reads as f64;

@@ -27,12 +27,14 @@ struct TraceSubject {
 /// If the trace or the options are wrong.
 pub fn predict_trace(file: &TraceFile, connections: u64, options: &PredictOptions) -> Result<Prediction> {
     options.check()?;
-    let (name, mut file) = (file.path.display().to_string(), file.clone());
+    let name = file.path.display().to_string();
+    let mut file = file.clone();
     // It takes one pass to choose sizes and sampling, and one to simulate. A pipe gives only one.
     let spool = file.stored_bytes().is_none().then(|| file.spool()).transpose()?;
     file.path = spool.as_ref().map_or(file.path, |spool| spool.path().into());
 
-    let (mut reader, mut census) = (TraceReader::open(&file)?.called(&name), Census::default());
+    let mut reader = TraceReader::open(&file)?.called(&name);
+    let mut census = Census::default();
     while let Some(record) = reader.next_record()? {
         census.count(&Access::of_record(&record), record.has_own_size);
     }
@@ -86,7 +88,8 @@ impl Subject for TraceSubject {
     }
 
     fn describe(&self, prediction: &mut Prediction) {
-        (prediction.trace, prediction.simulated_requests) = (Some(self.name.clone()), self.played);
+        prediction.trace = Some(self.name.clone());
+        prediction.simulated_requests = self.played;
         prediction.warnings.extend(self.warnings.iter().cloned());
     }
 }

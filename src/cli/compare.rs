@@ -65,8 +65,9 @@ impl CompareArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
         refuse_launcher("compare")?;
         let mut defaults = Workload::default();
-        (defaults.mix, defaults.requests, defaults.interval) =
-            ("get=1,set=1".parse()?, Some(Count(300_000)), "100ms".parse()?);
+        defaults.mix = "get=1,set=1".parse()?;
+        defaults.requests = Some(Count(300_000));
+        defaults.interval = "100ms".parse()?;
         let mut setups = self.workload.setups(defaults)?;
         self.servers.apply(&mut setups);
         let pools = self.servers.targets.iter().map(|text| Pool::parse(text)).collect::<Result<Vec<_>>>()?;

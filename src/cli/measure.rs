@@ -69,7 +69,8 @@ impl MeasureArgs {
         console: &Console,
         run: impl FnOnce(&Deployment, &Workload, &mut Control<'_>) -> Result<RunResult>,
     ) -> Result<Exit> {
-        let (goal, meeting) = (self.goal.goal()?, self.meeting.rendezvous()?);
+        let goal = self.goal.goal()?;
+        let meeting = self.meeting.rendezvous()?;
         let Setup { mut workload, deployment, .. } = self.setup(meeting.is_some(), console)?;
         let is_spokesman = meeting.is_none() || workload.shard.as_ref().is_none_or(|shard| shard.index == 0);
         let views =
@@ -118,8 +119,10 @@ impl MeasureArgs {
         if self.meeting.rendezvous()?.is_some() || self.meeting.start_at.is_some() {
             return usage("--repeat cannot keep in step with other shards; launch the job several times");
         }
-        let (goal, Setup { workload, deployment, .. }) = (self.goal.goal()?, self.setup(false, console)?);
-        let (views, live) = (self.views.open(console)?, self.live.open(Display::Full, console)?);
+        let goal = self.goal.goal()?;
+        let Setup { workload, deployment, .. } = self.setup(false, console)?;
+        let views = self.views.open(console)?;
+        let live = self.live.open(Display::Full, console)?;
         let mut repeats =
             skewer::repeat(&deployment, &workload, count, &mut console.control(|event| live.observe(event, console)))?;
         repeats.command = Some(super::reproducing_command(repeats.runs.first().map(|run| run.seed)));

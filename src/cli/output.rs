@@ -39,7 +39,8 @@ fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
 
 impl Output {
     pub(super) fn open(flag: &str, path: &Path, console: &Console) -> Result<Self> {
-        let (own_name, path) = (console.own_name(path), &console.for_this_shard(path));
+        let own_name = console.own_name(path);
+        let path = &console.for_this_shard(path);
         let shown = path.display().to_string();
         let open = || match fs::metadata(path) {
             Ok(existing) if !existing.is_file() => File::options().write(true).open(path).map(Destination::Stream),

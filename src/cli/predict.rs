@@ -57,9 +57,12 @@ pub(super) struct PredictArgs {
 impl PredictArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
         let mut options = PredictOptions::default();
-        (options.cache_items, options.cache_bytes, options.policies) =
-            (self.cache_items, self.cache_bytes, self.policy);
-        (options.method, options.hit_ratio, options.buffers) = (self.method, self.hit_ratio, self.buffer);
+        options.cache_items = self.cache_items;
+        options.cache_bytes = self.cache_bytes;
+        options.policies = self.policy;
+        options.method = self.method;
+        options.hit_ratio = self.hit_ratio;
+        options.buffers = self.buffer;
         let workload = self.workload.setups(Workload::default())?.only()?.workload;
         self.workload.check_for_use(&workload)?;
         self.trace.iter().for_each(|path| console.protect(path));

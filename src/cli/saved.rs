@@ -96,7 +96,8 @@ impl ReportArgs {
     }
 
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let (goal, mut document) = (self.goal.goal()?, self.document(console)?);
+        let goal = self.goal.goal()?;
+        let mut document = self.document(console)?;
         match (&mut document, &goal) {
             (Document::Run(result), Some(goal)) => result.goal = Some(goal.check(&result.traffic)),
             (Document::Repeats(repeats), Some(goal)) => {
@@ -105,7 +106,8 @@ impl ReportArgs {
             (_, Some(_)) => return usage("--slo checks the result of `run` or `replay`; drop it"),
             (_, None) => {}
         }
-        let (views, exports) = (self.views.open(console)?, self.exports.open(console)?);
+        let views = self.views.open(console)?;
+        let exports = self.exports.open(console)?;
         if document.runs().is_empty() && (self.plain || !exports.is_empty()) {
             return usage("this result has no intervals; drop --plain, --csv, --jsonl and --hdr-log");
         }

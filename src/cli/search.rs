@@ -54,13 +54,16 @@ impl SearchArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
         refuse_launcher("search")?;
         let mut options = SearchOptions::default();
-        (options.goal, options.rates, options.precision) = (self.goal.goal()?, self.rates, self.precision);
+        options.goal = self.goal.goal()?;
+        options.rates = self.rates;
+        options.precision = self.precision;
         options.most_clients = self.max_clients.or(self.clients.then_some(Count(1000)));
         let Setup { workload, deployment, .. } = self.servers.setup(&self.workload, Workload::default())?;
         let mut with_rate = workload.clone();
         with_rate.set_rate(Rate(1.0));
         self.workload.check_for_use(&with_rate)?;
-        let (views, live) = (self.views.open(console)?, self.live.open(Display::Quiet, console)?);
+        let views = self.views.open(console)?;
+        let live = self.live.open(Display::Quiet, console)?;
 
         let mut search = skewer::search(
             &deployment,

@@ -77,8 +77,12 @@ impl ServerArgs {
         deployment.flush = self.flush;
         deployment.allow_data_loss = self.allow_data_loss;
         let tls = &mut deployment.tls;
-        (tls.enabled, tls.skip_verify, tls.sni) = (self.tls, self.tls_skip_verify, self.tls_sni.clone());
-        (tls.ca, tls.cert, tls.key) = (self.tls_ca.clone(), self.tls_cert.clone(), self.tls_key.clone());
+        tls.enabled = self.tls;
+        tls.skip_verify = self.tls_skip_verify;
+        tls.sni = self.tls_sni.clone();
+        tls.ca = self.tls_ca.clone();
+        tls.cert = self.tls_cert.clone();
+        tls.key = self.tls_key.clone();
         setups.all.iter_mut().for_each(|setup| setup.deployment = deployment.clone());
 
         setups.vary("protocol", &self.protocol, |setup, protocol| setup.deployment.protocol = Some(*protocol));

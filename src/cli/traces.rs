@@ -65,7 +65,8 @@ impl TraceArgs {
             &workload,
             self.format.unwrap_or(if is_binary { Format::OracleGeneral } else { Format::Csv }),
         )?;
-        let (seed, mut records) = (writer.seed(), None);
+        let seed = writer.seed();
+        let mut records = None;
         let written = Output::open("--out", &self.out, console)?.write_with(console, |file| {
             records = Some(writer.write(&mut console.until_stopped(file), self.zstd || name.ends_with(".zst"))?);
             Ok(())
@@ -113,7 +114,8 @@ impl ReplayArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
         console.protect(&self.file);
         let mut options = ReplayOptions::default();
-        (options.speed, options.populate) = (self.speed, self.measure.workload.populate);
+        options.speed = self.speed;
+        options.populate = self.measure.workload.populate;
         options.prefix = self.measure.workload.prefix.clone().unwrap_or_default();
         self.measure.once(console, |deployment, workload, control| {
             skewer::replay(

@@ -183,7 +183,8 @@ pub(super) struct Live {
 impl LiveArgs {
     /// Call it last, when it is known whether standard output carries data.
     pub(super) fn open(&self, display: Display, console: &Console) -> Result<Live> {
-        let (exports, prometheus) = (self.exports.open(console)?, self.prometheus.map(Prometheus::serve).transpose()?);
+        let exports = self.exports.open(console)?;
+        let prometheus = self.prometheus.map(Prometheus::serve).transpose()?;
         prometheus
             .iter()
             .for_each(|endpoint| console.note(&format!("Metrics at http://{}/metrics", endpoint.address())));

@@ -214,7 +214,8 @@ impl WorkloadArgs {
         workload.verify |= self.verify;
         workload.populate = self.populate || (workload.populate && !self.no_populate);
         if self.duration.is_some() || self.requests.is_some() {
-            (workload.duration, workload.requests) = (self.duration, self.requests);
+            workload.duration = self.duration;
+            workload.requests = self.requests;
         }
         in_every_space(workload, |space| {
             space.key_size.take_if(|_| self.key_size.is_some());

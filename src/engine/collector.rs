@@ -6,7 +6,7 @@ use super::recorder::Recorder;
 use super::stage::Stage;
 use super::worker::{Parting, Report};
 use crate::result::{Interval, Latency, OpResult, PhaseResult, RunResult, ServerInterval, ServerResult, Tally};
-use crate::workload::{Model, Op};
+use crate::workload::{Op, Plan};
 
 pub(super) struct Collector {
     interval_ns: u64,
@@ -78,25 +78,28 @@ impl Collector {
             disconnects: server.disconnects,
             down_s: seconds(server.down_ns),
         });
-        let (traffic, servers) = (recorder.total().traffic(duration_s), servers.collect());
+        let traffic = recorder.total().traffic(duration_s);
+        let servers = servers.collect();
         self.total.absorb(&mut recorder, u64::saturating_add);
         Interval { start_s: seconds(start_ns), duration_s, traffic, servers, ..Interval::default() }
     }
 
     /// Fills in what the client measured. `result.servers` must name every server already.
-    pub(super) fn describe(mut self, model: &Model, is_open_loop: bool, result: &mut RunResult) {
-        let (elapsed_ns, workload) = (self.elapsed_ns(), &model.workload);
-        let (elapsed_s, nothing) = (seconds(elapsed_ns), Tally::default());
+    pub(super) fn describe(mut self, plan: &Plan, is_open_loop: bool, result: &mut RunResult) {
+        let elapsed_ns = self.elapsed_ns();
+        let workload = &plan.workload;
+        let elapsed_s = seconds(elapsed_ns);
+        let nothing = Tally::default();
         let offered_ns = self.partings.iter().map(|parting| parting.end_ns).max().unwrap_or(0);
         result.elapsed_s = elapsed_s;
-        result.target_rate = result.target_rate.and(model.mean_rate(offered_ns));
+        result.target_rate = result.target_rate.and(plan.mean_rate(offered_ns));
         // A schedule that ran out ended one mean gap after its last request was due, however late that was sent.
         let gaps = self.total.total().requests.scheduled.saturating_sub(1).max(1);
         let ran_out_ns = self.total.last_due_ns + self.total.last_due_ns / gaps;
         let ran_out = self.partings.iter().all(|parting| parting.ran_out_of_requests);
         result.schedule_s = is_open_loop.then(|| seconds(if ran_out { ran_out_ns } else { offered_ns }));
         result.traffic = self.total.total().traffic(elapsed_s);
-        if model.sieve().is_some() {
+        if plan.filter().is_some() {
             // Which of the stream's requests are this shard's is known only afterwards.
             result.target_rate =
                 result.target_rate.map(|_| result.traffic.requests.scheduled as f64 / seconds(offered_ns.max(1)));
@@ -104,14 +107,16 @@ impl Collector {
         result.service_us = Latency::of(&self.total.service);
         result.send_lag_us = Latency::of(&self.total.send_lag);
         result.application_us = workload.fill_on_miss.then(|| Latency::of(&self.total.application));
-        for (index, name) in model.op_names().into_iter().enumerate() {
+        for (index, operation) in plan.operations.iter().enumerate() {
             let tally = self.total.ops.get(index).unwrap_or(&nothing);
-            let op = Op::from_index(index);
             if tally.requests.scheduled > 0
-                || matches!(op, Op::Get | Op::Set | Op::Delete)
-                || (op == Op::Fill && workload.fill_on_miss)
+                || operation.is_always_reported
+                || (index == Op::Fill.index() && workload.fill_on_miss)
             {
-                result.ops.insert(name, OpResult { count: tally.requests.ok, traffic: tally.traffic(elapsed_s) });
+                result.ops.insert(
+                    operation.name.to_string(),
+                    OpResult { count: tally.requests.ok, traffic: tally.traffic(elapsed_s) },
+                );
             }
         }
         for (index, (phase, covered_ns)) in

@@ -17,10 +17,10 @@ use super::worker::{Clock, Order, Worker, unix_time};
 use super::{Control, Event, Start};
 use crate::error::{Error, Result, failed};
 use crate::result::{
-    Generator, Layout, Planned, RunResult, SCHEMA, ServerInterval, ServerResult, ShardInfo, Timeline, Warning,
+    Concern, Generator, Layout, Planned, RunResult, SCHEMA, ServerInterval, ServerResult, ShardInfo, Timeline,
 };
-use crate::target::{Deployment, Routes, Server, Site};
-use crate::workload::{Model, Positions, Stream};
+use crate::target::{Deployment, LiveDeployment, Routes, Server};
+use crate::workload::{Plan, Positions, Stream};
 
 /// How often a request to stop is looked at.
 pub(super) const POLL: Duration = Duration::from_millis(50);
@@ -32,7 +32,7 @@ pub(super) struct Crew {
     pub workers: Vec<Worker>,
     pub monitor: Monitor,
     pub protection: Protection,
-    pub site: Site,
+    pub site: LiveDeployment,
     pub keys_before: Option<u64>,
     /// Each stream that has been sent, with a bound on how far.
     pub sent: Vec<(Stream, u64)>,
@@ -42,12 +42,12 @@ pub(super) struct Crew {
 
 impl Crew {
     /// Finds the servers, and has no workers yet.
-    pub(super) async fn gather(deployment: &Deployment, model: &Model) -> Result<Self> {
+    pub(super) async fn gather(deployment: &Deployment, plan: &Plan) -> Result<Self> {
         // Throwaway servers inherit the limit.
-        allow_descriptors(model, 1)?;
-        let site = Site::open(deployment, model.workload.timeout.0, model.workload.connections.0).await?;
+        allow_descriptors(plan, 1)?;
+        let site = LiveDeployment::open(deployment, plan.workload.timeout.0, plan.workload.connections.0).await?;
         if !site.protocol.is_redis() {
-            model.check_for_memcached()?;
+            plan.check_for_memcached()?;
         }
         Ok(Self {
             workers: Vec::new(),
@@ -61,8 +61,8 @@ impl Crew {
     }
 
     /// Opens every connection, flushes if asked to, and notes what the servers hold.
-    pub(super) async fn connect(&mut self, model: &Model, flushes: bool) -> Result<()> {
-        self.hire(model).await?;
+    pub(super) async fn connect(&mut self, plan: &Plan, flushes: bool) -> Result<()> {
+        self.hire(plan).await?;
         if flushes {
             self.site.flush().await?;
         }
@@ -71,18 +71,19 @@ impl Crew {
         Ok(())
     }
 
-    pub(super) fn stage(&self, model: &Arc<Model>, work: Work) -> Stage {
-        let mut stage = Stage::new(model, work, self.workers.len() as u64, &self.positions);
+    pub(super) fn stage(&self, plan: &Arc<Plan>, work: Work) -> Stage {
+        let mut stage = Stage::new(plan, work, self.workers.len() as u64, &self.positions);
         stage.limit_keys_in_flight(self.protection.most_keys_in_flight);
         stage
     }
 
-    pub(super) async fn hire(&mut self, model: &Model) -> Result<()> {
+    pub(super) async fn hire(&mut self, plan: &Plan) -> Result<()> {
         self.workers.clear();
         // The built-in cache holds the other end of each connection in this process.
-        let built_in = self.site.info.targets.iter().filter(|target| *target == "local:builtin").count();
-        allow_descriptors(model, self.site.info.servers + built_in)?;
-        let (connections, threads) = (model.workload.connections.0, thread_count(model));
+        let built_in = self.site.builtin_servers;
+        allow_descriptors(plan, self.site.info.servers + built_in)?;
+        let connections = plan.workload.connections.0;
+        let threads = thread_count(plan);
         let mut outcomes = Vec::new();
         for index in 0..threads {
             let share = (connections + threads - 1 - index) / threads;
@@ -104,7 +105,8 @@ impl Crew {
         control: &mut Control<'_>,
         mut close_interval: impl AsyncFnMut(&mut Self, &mut Collector, &mut Control<'_>),
     ) -> Result<Collector> {
-        let (stage, (sender, mut reports)) = (Arc::new(stage), unbounded_channel());
+        let stage = Arc::new(stage);
+        let (sender, mut reports) = unbounded_channel();
         let give_order = |worker: &Worker| {
             let (spares, inbox) = unbounded_channel();
             worker.start(Order {
@@ -176,29 +178,30 @@ impl Crew {
 
     pub(super) async fn measure(
         &mut self,
-        model: &Arc<Model>,
+        plan: &Arc<Plan>,
         work: Work,
         result: RunResult,
         start: Option<Start>,
         control: &mut Control<'_>,
     ) -> Result<RunResult> {
-        let (workload, topology) = (&model.workload, Arc::clone(&self.site.topology));
+        let workload = &plan.workload;
+        let topology = Arc::clone(&self.site.topology);
         self.monitor.restart(&topology).await;
-        let stage = self.stage(model, work);
+        let stage = self.stage(plan, work);
         let is_open_loop = stage.is_open_loop;
         let mut result = RunResult {
             schema: SCHEMA,
             skewer_version: env!("CARGO_PKG_VERSION").into(),
             started_unix_s: start.map_or(unix_time(), |start| start.unix).as_secs_f64(),
-            shard: model.part.as_ref().map(|part| ShardInfo::of(part, result.trace.is_some())),
+            shard: plan.shard.as_ref().map(|part| ShardInfo::of(part, result.trace.is_some())),
             target: self.site.info.clone(),
             settings: workload.clone(),
-            seed: model.seed,
+            seed: plan.seed,
             planned: Planned {
                 duration_s: stage.duration_ns().map(|ns| ns as f64 / 1e9),
-                requests: stage.requests().filter(|_| model.sieve().is_none()),
+                requests: stage.requests().filter(|_| plan.filter().is_none()),
             },
-            target_rate: model.mean_rate(stage.duration_ns().unwrap_or(1)).filter(|_| stage.is_open_loop),
+            target_rate: plan.mean_rate(stage.duration_ns().unwrap_or(1)).filter(|_| stage.is_open_loop),
             servers: self.servers(),
             keys_before: self.keys_before,
             generator: Generator {
@@ -211,10 +214,13 @@ impl Crew {
         };
         control.emit(Event::Measuring(&result));
 
-        let (mut timeline, mut gone, host_before) = (Timeline::default(), None, HostTime::now());
+        let mut timeline = Timeline::default();
+        let mut gone = None;
+        let host_before = HostTime::now();
         let patience = (workload.interval.0 / 2).clamp(Duration::from_millis(250), Duration::from_secs(2));
         let close_interval = async |crew: &mut Self, collector: &mut Collector, control: &mut Control<'_>| {
-            let (complete, mut interval) = (collector.complete(), collector.close_interval());
+            let complete = collector.complete();
+            let mut interval = collector.close_interval();
             if complete == 0 {
                 let down: Vec<usize> =
                     collector.partings.iter().flat_map(|parting| parting.servers_down.clone()).collect();
@@ -235,7 +241,9 @@ impl Crew {
             .conduct(stage, start.map_or(soonest, |start| start.instant.max(soonest)), control, close_interval)
             .await?;
 
-        (result.intervals, result.servers, result.server) = (timeline.finish(), self.servers(), self.monitor.total());
+        result.intervals = timeline.finish();
+        result.servers = self.servers();
+        result.server = self.monitor.total();
         result.interrupted = control.is_stopped();
         if matches!(*topology.routes().0, Routes::Cluster { .. }) {
             // A node that allows neither CLUSTER SLOTS nor INFO gives itself away only by redirecting.
@@ -246,13 +254,14 @@ impl Crew {
         result.failure = collector
             .failure()
             .or(gone.map(|address| format!("{address} went away and never came back; check the server")));
-        collector.describe(model, is_open_loop, &mut result);
-        if model.outgrows_key_size() && result.trace.is_none() {
-            let message =
-                "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.";
-            result.warnings.push(Warning::new("key_size_raised", message));
+        collector.describe(plan, is_open_loop, &mut result);
+        if self.site.builtin_servers > 0 {
+            result.warnings.insert(0, Concern::BuiltinServer.into());
         }
-        result.conclude();
+        if plan.outgrows_key_size() && result.trace.is_none() {
+            result.warnings.push(Concern::KeySizeRaised.into());
+        }
+        result.diagnose();
         control.emit(Event::Measured(&result));
         Ok(result)
     }
@@ -271,7 +280,7 @@ impl Crew {
 const LAST_CHANCE: Duration = Duration::from_millis(300);
 
 /// The address of the first of these servers that still cannot be reached.
-async fn first_gone(site: &Site, down: &[usize]) -> Option<String> {
+async fn first_gone(site: &LiveDeployment, down: &[usize]) -> Option<String> {
     let check = async |index: &usize| {
         let server = site.topology.server(*index);
         let is_back = matches!(timeout(LAST_CHANCE, server.connect()).await, Ok(Ok(_)));

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::replayed::{Shelf, Slot};
 use super::stage::{Stage, Work};
-use crate::workload::{DataSet, Limit, Model, Op, Part, Positions, Request, Stream, Value};
+use crate::workload::{DataSet, Limit, Op, Plan, Positions, Request, ShardPlan, Stream, Value};
 
 /// How many requests a worker claims at once in a closed loop.
 const BLOCK: u64 = 128;
@@ -35,7 +35,7 @@ enum Source {
 
 pub(super) struct Feed {
     stage: Arc<Stage>,
-    model: Arc<Model>,
+    plan: Arc<Plan>,
     source: Source,
     batch: Vec<Request>,
     cursor: usize,
@@ -44,7 +44,7 @@ pub(super) struct Feed {
 
 impl Feed {
     pub(super) fn new(stage: &Arc<Stage>, worker: u64) -> Self {
-        let model = Arc::clone(&stage.model);
+        let plan = Arc::clone(&stage.plan);
         let source = match (stage.stream.clone(), &stage.work) {
             (Some(stream), _) if stage.is_open_loop => Source::Paced { stream, next_index: worker },
             (Some(stream), _) => Source::Unpaced(stream),
@@ -53,7 +53,7 @@ impl Feed {
             (None, Work::Populate) => Source::Sweep(Op::Set),
             (None, _) => Source::Sweep(Op::Delete),
         };
-        Self { stage: Arc::clone(stage), model, source, batch: Vec::new(), cursor: 0, is_drawn_out: false }
+        Self { stage: Arc::clone(stage), plan, source, batch: Vec::new(), cursor: 0, is_drawn_out: false }
     }
 
     #[inline]
@@ -67,7 +67,7 @@ impl Feed {
     /// Takes the peeked request, as one record for each of its keys.
     #[inline]
     pub(super) fn take(&mut self, op: Op) -> &[Request] {
-        let width = if op == Op::MultiGet { self.model.workload.mget_keys.into() } else { 1 };
+        let width = if op == Op::MultiGet { self.plan.workload.mget_keys.into() } else { 1 };
         self.cursor += width;
         &self.batch[self.cursor - width..self.cursor]
     }
@@ -75,7 +75,7 @@ impl Feed {
     /// The requests that have been drawn and not taken, with their data set, if they all have the same one.
     #[inline]
     pub(super) fn plain_batch(&self) -> Option<(&[Request], &DataSet)> {
-        let [space] = &self.model.spaces[..] else { return None };
+        let [space] = &self.plan.spaces[..] else { return None };
         (!self.is_trace()).then(|| (&self.batch[self.cursor..], &space.data))
     }
 
@@ -114,7 +114,7 @@ impl Feed {
     }
 
     fn draw(&mut self) {
-        let Self { stage, model, source, batch, cursor, is_drawn_out } = self;
+        let Self { stage, plan, source, batch, cursor, is_drawn_out } = self;
         batch.clear();
         *cursor = 0;
         if *is_drawn_out {
@@ -142,7 +142,7 @@ impl Feed {
                 has_more
             }
             Source::Trace(shelf) => shelf.draw(PACED_BATCH, batch),
-            Source::Sweep(op) => model.sweep_block(stage.unclaimed.fetch_add(1, Ordering::Relaxed), *op, batch),
+            Source::Sweep(op) => plan.sweep_block(stage.unclaimed.fetch_add(1, Ordering::Relaxed), *op, batch),
         };
     }
 
@@ -187,7 +187,8 @@ impl Feed {
             unsent(&request, &key, 1 + leapt as u64);
             leapt = leapt.fract();
         }
-        (self.cursor, self.is_drawn_out) = (self.batch.len(), true);
+        self.cursor = self.batch.len();
+        self.is_drawn_out = true;
     }
 
     /// In a backlog too long to draw, passes over a stretch of this worker's requests and says how many.
@@ -202,7 +203,7 @@ impl Feed {
         let count = left.min(*longest);
         stream.leap(count * self.stage.workers);
         *next_index += count * self.stage.workers;
-        count as f64 * self.model.sieve().map_or(1.0, Part::share)
+        count as f64 * self.plan.filter().map_or(1.0, ShardPlan::share)
     }
 
     /// Whether it is a trace, which ends when it ends and keeps each key's requests in order.
@@ -234,18 +235,18 @@ impl Feed {
     pub(super) fn write_key(&self, request: &Request, name: &mut Vec<u8>) {
         match self.traced(request) {
             Some(slot) => name.clone_from(&slot.key),
-            None => self.model.data(request).write_key(request.key, name),
+            None => self.plan.data(request).write_key(request.key, name),
         }
     }
 
     pub(super) fn value(&self, request: &Request) -> Value {
         match self.traced(request) {
-            Some(Slot { item, .. }) => Value::new(item.key_hash, item.value_size, self.model.workload.compressible.0),
-            None => self.model.data(request).value(request.key),
+            Some(Slot { item, .. }) => Value::new(item.key_hash, item.value_size, self.plan.workload.compressible.0),
+            None => self.plan.data(request).value(request.key),
         }
     }
 
     pub(super) fn ttl_s(&self, request: &Request) -> u32 {
-        self.traced(request).map_or_else(|| self.model.data(request).ttl_s(request.key), |slot| slot.item.ttl_s)
+        self.traced(request).map_or_else(|| self.plan.data(request).ttl_s(request.key), |slot| slot.item.ttl_s)
     }
 }

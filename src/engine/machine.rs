@@ -4,7 +4,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::error::{Result, failed};
 use crate::result::ratio;
-use crate::workload::{Model, Part};
+use crate::workload::{Plan, ShardPlan};
 
 /// One worker keeps time well at this rate. More would only take cores from a server on the same machine.
 const RATE_PER_WORKER: f64 = 40_000.0;
@@ -14,18 +14,17 @@ pub(crate) fn default_threads() -> u64 {
     std::thread::available_parallelism().map_or(1, |cores| cores.get() as u64 / 2).clamp(1, 16)
 }
 
-pub(super) fn thread_count(model: &Model) -> u64 {
-    let own_share = model.sieve().map_or(1.0, Part::share);
-    let needed = model.peak_rate().map_or(u64::MAX, |rate| (rate * own_share / RATE_PER_WORKER).ceil() as u64);
-    model
-        .workload
+pub(super) fn thread_count(plan: &Plan) -> u64 {
+    let own_share = plan.filter().map_or(1.0, ShardPlan::share);
+    let needed = plan.peak_rate().map_or(u64::MAX, |rate| (rate * own_share / RATE_PER_WORKER).ceil() as u64);
+    plan.workload
         .threads
-        .map_or(default_threads().min(needed).clamp(1, model.workload.connections.0), |threads| threads.0)
+        .map_or(default_threads().min(needed).clamp(1, plan.workload.connections.0), |threads| threads.0)
 }
 
 /// Raises the soft limit on open files as far as it goes, and fails if that is not enough.
-pub(super) fn allow_descriptors(model: &Model, servers: usize) -> Result<()> {
-    let needed = (model.workload.connections.0 + 2) * servers as u64 + 8 * thread_count(model) + 32;
+pub(super) fn allow_descriptors(plan: &Plan, servers: usize) -> Result<()> {
+    let needed = (plan.workload.connections.0 + 2) * servers as u64 + 8 * thread_count(plan) + 32;
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     let raise = |limit| setrlimit(Resource::Nofile, Rlimit { current: limit, maximum }).is_ok();
     let is_enough = |limit: Option<u64>| limit.is_none_or(|limit| limit >= needed);

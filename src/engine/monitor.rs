@@ -149,7 +149,8 @@ impl Monitor {
     /// Fills in what one server said about itself.
     pub(super) fn describe(&self, index: usize, result: &mut ServerResult) {
         let Some(watch) = self.watches.get(index) else { return };
-        (result.server, result.server_at_start) = (watch.total(), watch.at_start.clone());
+        result.server = watch.total();
+        result.server_at_start = watch.at_start.clone();
         result.retired = watch.is_retired;
         result.replica = watch.is_replica();
         match &watch.latest {

@@ -177,8 +177,10 @@ impl Pool {
     #[inline]
     fn write(&mut self, core: &mut Core, index: usize, clock: Clock) -> bool {
         let Slot { socket: Some(socket), is_blocked } = &mut self.slots[index] else { return true };
-        let (mut cx, now_ns) = (Context::from_waker(self.ready.waker(index)), clock.now_ns());
-        let (output, mut written) = (core.output(index, now_ns), 0);
+        let mut cx = Context::from_waker(self.ready.waker(index));
+        let now_ns = clock.now_ns();
+        let output = core.output(index, now_ns);
+        let mut written = 0;
         while written < output.len() {
             match Pin::new(&mut *socket).poll_write(&mut cx, &output[written..]) {
                 Poll::Pending => break,

@@ -144,7 +144,7 @@ impl Recorder {
         if ending.is_whole {
             count(entry(&mut self.ops, op.index()), true);
         }
-        if op.is_upkeep() {
+        if op.built_in().is_some_and(|operation| operation.is_upkeep()) {
             return;
         }
         if let Some(server) = ending.server {
@@ -178,11 +178,18 @@ impl Recorder {
     /// All scheduled requests: every operation but upkeep.
     pub(super) fn total(&self) -> Tally {
         let mut total = Tally::default();
-        let (mut hits, mut misses) = (0, 0);
-        for (op, tally) in (0..).map(Op::from_index).zip(&self.ops).filter(|(op, _)| !op.is_upkeep()) {
+        let mut hits = 0;
+        let mut misses = 0;
+        for (op, tally) in Op::all_built_in()
+            .map(|(op, _)| op)
+            .chain((0..).map(Op::Custom))
+            .zip(&self.ops)
+            .filter(|(op, _)| !op.built_in().is_some_and(|operation| operation.is_upkeep()))
+        {
             total.add(tally);
             if op.is_read() {
-                (hits, misses) = (hits + tally.hits, misses + tally.misses);
+                hits = hits + tally.hits;
+                misses = misses + tally.misses;
             }
         }
         Tally { hits, misses, ..total }

@@ -108,7 +108,8 @@ impl Shelf {
                 self.slots.len() - 1
             });
             let slot = &mut self.slots[index];
-            (slot.item, slot.holders) = (item, 1);
+            slot.item = item;
+            slot.holders = 1;
             key.clone_into(&mut slot.key);
             out.push(Request { due_ns: item.due_ns, ..Request::new(item.op, 0, index as u64) });
             self.cursor += 1;

@@ -11,9 +11,9 @@ use super::crew::{Crew, HEAD_START, POLL};
 use super::stage::Work;
 use super::{Control, Event, Point, Protection};
 use crate::error::{Error, Result, failed, require};
-use crate::result::{RunResult, Sweep, Warning};
+use crate::result::{Concern, RunResult, Sweep, Warning};
 use crate::target::{Deployment, Software, Topology, await_replicas};
-use crate::workload::{Model, Op, Positions};
+use crate::workload::{Op, Plan, Positions};
 
 pub(crate) struct Session {
     crew: Crew,
@@ -34,9 +34,9 @@ async fn unless_stopped<T>(control: &Control<'_>, work: impl Future<Output = Res
 
 impl Session {
     /// Finds the servers. Call [`Self::connect`] before any stage.
-    pub(crate) fn reach(deployment: &Deployment, model: &Model, control: &Control<'_>) -> Result<Self> {
-        deployment.check_for(model)?;
-        let shard = model.workload.shard.as_ref().filter(|shard| shard.count > 1 && !deployment.is_throwaway());
+    pub(crate) fn reach(deployment: &Deployment, plan: &Plan, control: &Control<'_>) -> Result<Self> {
+        deployment.check_for(plan)?;
+        let shard = plan.workload.shard.as_ref().filter(|shard| shard.count > 1 && !deployment.is_throwaway());
         require!(
             !deployment.flush || shard.is_none() || control.has_barrier(),
             "one shard would flush what another has populated; add --rendezvous, or drop --flush"
@@ -44,13 +44,13 @@ impl Session {
         let flushes = deployment.flush && shard.is_none_or(|shard| shard.index == 0);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|why| failed!("cannot start: {why}"))?;
-        let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, model)))?;
+        let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, plan)))?;
         Ok(Self { crew, runtime, flushes })
     }
 
     /// Opens every connection, and flushes if the deployment says so.
-    pub(crate) fn connect(&mut self, model: &Model, control: &Control<'_>) -> Result<()> {
-        self.runtime.block_on(unless_stopped(control, self.crew.connect(model, self.flushes)))?;
+    pub(crate) fn connect(&mut self, plan: &Plan, control: &Control<'_>) -> Result<()> {
+        self.runtime.block_on(unless_stopped(control, self.crew.connect(plan, self.flushes)))?;
         control.pass(Point::Flushed).map(drop)
     }
 
@@ -88,13 +88,17 @@ impl Session {
         }))
     }
 
-    /// Replaces the workers with as many connections and threads as `model` has.
-    pub(crate) fn reconnect(&mut self, model: &Model, control: &Control<'_>) -> Result<()> {
-        self.runtime.block_on(unless_stopped(control, self.crew.hire(model)))
+    /// Replaces the workers with as many connections and threads as `plan` has.
+    pub(crate) fn reconnect(&mut self, plan: &Plan, control: &Control<'_>) -> Result<()> {
+        self.runtime.block_on(unless_stopped(control, self.crew.hire(plan)))
     }
 
     pub(crate) fn workers(&self) -> usize {
         self.crew.workers.len()
+    }
+
+    pub(crate) fn is_weighted(&self) -> bool {
+        self.crew.site.is_weighted
     }
 
     pub(crate) fn is_redis(&self) -> bool {
@@ -102,12 +106,12 @@ impl Session {
     }
 
     /// Writes or removes every key of the data set.
-    pub(crate) fn sweep(&mut self, model: &Arc<Model>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
+    pub(crate) fn sweep(&mut self, plan: &Arc<Plan>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
         let task = if matches!(work, Work::Populate | Work::Replay(_)) { "populating" } else { "cleaning" };
         self.runtime.block_on(async {
             let Crew { monitor, site, .. } = &mut self.crew;
             monitor.restart(&site.topology).await;
-            let stage = self.crew.stage(model, work);
+            let stage = self.crew.stage(plan, work);
             let total = stage.requests();
             let mut done = 0;
             let progress = async |_: &mut Crew, collector: &mut Collector, control: &mut Control<'_>| {
@@ -141,20 +145,20 @@ impl Session {
     }
 
     /// Removes every key that the stages so far can have written.
-    pub(crate) fn undo(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
+    pub(crate) fn undo(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
         let sent = std::mem::take(&mut self.crew.sent);
-        if model.key_count() <= sent.iter().map(|(_, requests)| requests).sum() {
-            return self.sweep(model, Work::Clean, control).map(drop);
+        if plan.key_count() <= sent.iter().map(|(_, requests)| requests).sum() {
+            return self.sweep(plan, Work::Clean, control).map(drop);
         }
         sent.into_iter().try_for_each(|(stream, requests)| {
-            self.sweep(model, Work::Undo(Box::new(stream), requests), control).map(drop)
+            self.sweep(plan, Work::Undo(Box::new(stream), requests), control).map(drop)
         })
     }
 
     /// Sends traffic that no figure includes.
-    pub(crate) fn warm_up(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
+    pub(crate) fn warm_up(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
         control.pass(Point::Populated)?;
-        let stage = self.crew.stage(model, Work::Warmup);
+        let stage = self.crew.stage(plan, Work::Warmup);
         let discard =
             async |_: &mut Crew, collector: &mut Collector, _: &mut Control<'_>| drop(collector.close_interval());
         let collector =
@@ -169,21 +173,17 @@ impl Session {
     /// Runs the measured phase. `result` brings what is known before it.
     pub(crate) fn measure(
         &mut self,
-        model: &Arc<Model>,
+        plan: &Arc<Plan>,
         work: Work,
         mut result: RunResult,
         control: &mut Control<'_>,
     ) -> Result<RunResult> {
         result.warnings.extend(self.warnings().iter().cloned());
         let start = control.await_start()?.unwrap_or_else(|late| {
-            let message = format!(
-                "The run began {:.1}s after --start-at, as it was not ready before. Give a later time.",
-                late.as_secs_f64()
-            );
-            result.warnings.push(Warning::new("started_late", message));
+            result.warnings.push(Concern::StartedLate { late_s: late.as_secs_f64() }.into());
             None
         });
-        self.runtime.block_on(self.crew.measure(model, work, result, start, control))
+        self.runtime.block_on(self.crew.measure(plan, work, result, start, control))
     }
 }
 

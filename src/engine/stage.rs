@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::ceiling::Limiter;
 use super::replayed::{Pacing, Replay};
-use crate::workload::{Limit, Model, Part, Positions, Stream};
+use crate::workload::{Limit, Plan, Positions, ShardPlan, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -28,7 +28,7 @@ pub(crate) enum Work {
 
 /// Shared by the workers while they run it.
 pub(super) struct Stage {
-    pub model: Arc<Model>,
+    pub plan: Arc<Plan>,
     pub work: Work,
     /// The traffic that it sends, unless it is a sweep or a replay.
     pub stream: Option<Stream>,
@@ -49,19 +49,19 @@ pub(super) struct Stage {
 
 impl Stage {
     /// `positions` is where earlier stages have left the keys that come in a set order.
-    pub(super) fn new(model: &Arc<Model>, work: Work, workers: u64, positions: &Positions) -> Self {
+    pub(super) fn new(plan: &Arc<Plan>, work: Work, workers: u64, positions: &Positions) -> Self {
         let stream = match work {
-            Work::Warmup => Some(Stream::warmup(model).going_on_from(positions)),
-            Work::Measure => Some(Stream::measured(model).going_on_from(positions)),
+            Work::Warmup => Some(Stream::warmup(plan).going_on_from(positions)),
+            Work::Measure => Some(Stream::measured(plan).going_on_from(positions)),
             _ => None,
         };
-        let workload = &model.workload;
+        let workload = &plan.workload;
         let is_sweep = work.is_sweep();
         let is_open_loop = match &work {
             Work::Replay(replay) => replay.pacing == Pacing::OnTime,
-            _ => model.is_open_loop() && !is_sweep,
+            _ => plan.is_open_loop() && !is_sweep,
         };
-        let keys_per_request = if is_sweep { 1 } else { model.widest_request() };
+        let keys_per_request = if is_sweep { 1 } else { plan.widest_request() };
         let pipeline = match workload.pipeline {
             _ if is_sweep => SWEEP_PIPELINE,
             Some(depth) => depth.0,
@@ -71,13 +71,13 @@ impl Stage {
         };
         Self {
             limit: match work {
-                Work::Populate | Work::Clean => Limit::Requests(model.swept_keys()),
+                Work::Populate | Work::Clean => Limit::Requests(plan.swept_keys()),
                 Work::Undo(_, requests) => Limit::Requests(requests),
                 Work::Warmup => Limit::DurationNs(workload.warmup.ns()),
-                Work::Measure => stream.as_ref().map_or(model.limit, Stream::limit_keeping_total),
+                Work::Measure => stream.as_ref().map_or(plan.limit, Stream::limit_keeping_total),
                 // The trace's reader does any counting.
                 Work::Replay(_) => {
-                    workload.duration.filter(|_| !is_sweep).map_or(Limit::Requests(u64::MAX), |_| model.limit)
+                    workload.duration.filter(|_| !is_sweep).map_or(Limit::Requests(u64::MAX), |_| plan.limit)
                 }
             },
             is_open_loop,
@@ -87,10 +87,12 @@ impl Stage {
             interval_ns: if is_sweep { 100_000_000 } else { workload.interval.ns() },
             timeout_ns: workload.timeout.ns(),
             workers,
-            limiter: workload.max_rate.map(|rate| Limiter::new(rate.0 * model.part.as_ref().map_or(1.0, Part::share))),
+            limiter: workload
+                .max_rate
+                .map(|rate| Limiter::new(rate.0 * plan.shard.as_ref().map_or(1.0, ShardPlan::share))),
             unclaimed: AtomicU64::new(0),
             is_stopped: AtomicBool::new(false),
-            model: Arc::clone(model),
+            plan: Arc::clone(plan),
             work,
             stream,
         }
@@ -102,7 +104,7 @@ impl Stage {
             return;
         }
         let most_requests = most_keys / self.keys_per_request as u64;
-        let connections = self.model.workload.connections.0;
+        let connections = self.plan.workload.connections.0;
         self.pipeline = (self.pipeline as u64).min(most_requests / connections).max(1) as usize;
         if most_requests < connections {
             self.connections_per_worker = (most_requests / self.workers).max(1) as usize;

@@ -148,8 +148,9 @@ mod portable {
     #[cfg(test)]
     #[tokio::test]
     async fn the_portable_timer_never_fires_early() {
-        let (mut timer, start, wait) =
-            (Timer::new().unwrap(), Instant::now(), Duration::from_nanos(Timer::MARGIN_NS.0));
+        let mut timer = Timer::new().unwrap();
+        let start = Instant::now();
+        let wait = Duration::from_nanos(Timer::MARGIN_NS.0);
         timer.set(wait);
         std::future::poll_fn(|cx| timer.poll(cx)).await;
         assert!(start.elapsed() >= wait);

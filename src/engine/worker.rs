@@ -155,9 +155,13 @@ impl Driver {
             tokio::task::yield_now().await;
         }
 
-        let (worker, cpu_before_ns) = (self.index, thread_cpu_ns());
+        let worker = self.index;
+        let cpu_before_ns = thread_cpu_ns();
         let tick_ns = TICK_NS.min(stage.timeout_ns / 4);
-        let (mut interval, mut next_tick_ns, mut watching_ns, mut watching_since_ns) = (0, 0, 0, None);
+        let mut interval = 0;
+        let mut next_tick_ns = 0;
+        let mut watching_ns = 0;
+        let mut watching_since_ns = None;
         let end_ns = loop {
             let mut now_ns = clock.now_ns();
             watching_ns += watching_since_ns.take().map_or(0, |since_ns| now_ns - since_ns);
@@ -168,7 +172,8 @@ impl Driver {
                 let spare = spares.try_recv().unwrap_or_else(|_| core.recorder.blank());
                 let recorder = std::mem::replace(&mut core.recorder, spare);
                 let _ = reports.send(Report { worker, interval, recorder, parting: None });
-                (interval, cut_ns) = (interval + 1, cut_ns + stage.interval_ns);
+                interval = interval + 1;
+                cut_ns = cut_ns + stage.interval_ns;
             }
 
             let has_received = self.pool.receive(&mut core, clock);

@@ -7,12 +7,13 @@ use rand::distr::{Alphanumeric, SampleString};
 use super::guard::{self, Task};
 use super::repeat::Sequence;
 use super::run::{measure, open};
-use crate::analysis::add_expected_hit_ratio;
+use crate::analysis::{KnownServers, add_expected_hit_ratio};
 use crate::engine::Control;
 use crate::error::{Result, require};
-use crate::result::{Comparison, RunResult, SCHEMA, Warning};
+use crate::operation::Effect;
+use crate::result::{Code, Comparison, Concern, RunResult, SCHEMA};
 use crate::target::Deployment;
-use crate::workload::{Model, Op, Workload};
+use crate::workload::{Plan, Workload};
 
 /// One of the things to compare.
 #[derive(Debug, Clone)]
@@ -37,7 +38,7 @@ impl Variant {
         !self.deployment.is_throwaway() && !self.deployment.flush
     }
 
-    fn model(&self, seed: Option<u64>) -> Result<Arc<Model>> {
+    fn plan(&self, seed: Option<u64>) -> Result<Arc<Plan>> {
         let mut workload = Workload { populate: false, seed: self.workload.seed.or(seed), ..self.workload.clone() };
         if self.shares_servers() {
             require!(
@@ -46,36 +47,35 @@ impl Variant {
             );
             workload.prefix += &(Alphanumeric.sample_string(&mut rand::rng(), 5) + ":");
         }
-        let model = Model::new(&workload)?;
+        let plan = Plan::new(&workload)?;
         require!(
-            workload.fill_on_miss || model.draws(Op::Set) || !model.commands.is_empty(),
+            workload.fill_on_miss || plan.has_effect(Effect::Write) || plan.has_custom_commands(),
             "a cold cache would stay empty; add --fill-on-miss, or set to --mix"
         );
-        self.deployment.check_for(&model)?;
-        Ok(Arc::new(model))
+        self.deployment.check_for(&plan)?;
+        Ok(Arc::new(plan))
     }
 
-    fn run(&self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<RunResult> {
-        let mut session = open(&self.deployment, model, Task::Run, control)?;
-        let outcome = measure(&mut session, model, control);
+    fn run(&self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<RunResult> {
+        let mut session = open(&self.deployment, plan, Task::Run, control)?;
+        let outcome = measure(&mut session, plan, control);
         // Even after a failure or a request to stop.
         let cleaned = if self.deployment.is_throwaway() {
             Ok(())
         } else {
-            control.regardless(|control| session.undo(model, control))
+            control.regardless(|control| session.undo(plan, control))
         };
         let mut result = outcome?;
         if let Err(problem) = cleaned {
-            let Workload { prefix, keys, key_size, .. } = &model.workload;
-            let remedy = format!("skewer clean TARGET --prefix {prefix} --keys {keys} --key-size {key_size}");
-            result.warnings.push(Warning::new(
-                "keys_left_behind",
-                format!("Its keys are still there: {problem}. Remove them with `{remedy}`."),
-            ));
+            let Workload { prefix, keys, key_size, .. } = &plan.workload;
+            let clean_options = format!("--prefix {prefix} --keys {keys} --key-size {key_size}");
+            result.warnings.push(Concern::KeysLeftBehind { problem: problem.to_string(), clean_options }.into());
         }
         // Its keys are new, whatever else the server holds.
-        result.warnings.retain(|warning| warning.code != "unexpected_misses");
-        add_expected_hit_ratio(model, &mut result, &session.software(), true);
+        result.warnings.retain(|warning| !warning.is(Code::UnexpectedMisses));
+        let servers =
+            KnownServers { software: session.software(), is_weighted: session.is_weighted(), has_own_keys: true };
+        add_expected_hit_ratio(plan, &mut result, &servers);
         Ok(result)
     }
 }
@@ -90,13 +90,13 @@ impl Variant {
 /// in [`Comparison::failure`].
 pub fn compare(variants: &[Variant], control: &mut Control<'_>) -> Result<Comparison> {
     let seed = Workload::default().seeded().seed;
-    let models = variants.iter().map(|variant| variant.model(seed)).collect::<Result<Vec<_>>>()?;
+    let plans = variants.iter().map(|variant| variant.plan(seed)).collect::<Result<Vec<_>>>()?;
     // Each is checked again when its turn comes, but none must begin if a later one will be refused.
-    for (variant, model) in variants.iter().zip(&models).skip(1) {
-        guard::check_ahead(&variant.deployment, model, control)?;
+    for (variant, plan) in variants.iter().zip(&plans).skip(1) {
+        guard::check_ahead(&variant.deployment, plan, control)?;
     }
     let labels: Vec<String> = variants.iter().map(|variant| variant.label.clone()).collect();
     let Sequence { runs, interrupted, failure } =
-        Sequence::of(&labels, control, |index, control| variants[index].run(&models[index], control))?;
+        Sequence::of(&labels, control, |index, control| variants[index].run(&plans[index], control))?;
     Ok(Comparison { schema: SCHEMA, command: None, runs, interrupted, failure })
 }

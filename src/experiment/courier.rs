@@ -8,7 +8,7 @@ use crate::engine::{Item, Pacing, Parcel};
 use crate::error::Result;
 use crate::trace::TraceReader;
 use crate::workload::recognize::OWN_PREFIX;
-use crate::workload::{LONGEST_MEMCACHED_KEY, Model, Op, Stream, hash};
+use crate::workload::{LONGEST_MEMCACHED_KEY, Op, Plan, Stream, hash};
 
 /// After this many requests every worker gets what there is for it, so that none waits for a full parcel.
 const ROUND_REQUESTS: usize = 2048;
@@ -49,7 +49,7 @@ pub(super) struct Route {
     /// Whether the servers may hold keys that this replay has not written.
     pub guards_deletes: bool,
     /// Says which keys are this shard's.
-    pub model: Arc<Model>,
+    pub plan: Arc<Plan>,
 }
 
 /// What became of the trace.
@@ -93,7 +93,8 @@ impl<S: FnMut(Vec<Parcel>) -> bool> Courier<S> {
     pub(super) fn deliver(&mut self, reader: &mut TraceReader) -> Result<()> {
         let spreads = reader.is_coarse() && self.route.pacing == Pacing::OnTime;
         // The requests of the current timestamp, and the part of its second that is still free.
-        let (mut held, mut free_ns) = (Parcel::default(), 0..SECOND_NS);
+        let mut held = Parcel::default();
+        let mut free_ns = 0..SECOND_NS;
         let outcome = loop {
             let record = match reader.next_record() {
                 Ok(Some(record)) if !self.is_unwanted && self.receipt.records < self.route.most_requests => record,
@@ -144,7 +145,7 @@ impl<S: FnMut(Vec<Parcel>) -> bool> Courier<S> {
             _ => 0,
         };
         self.receipt.last_due_ns = item.due_ns;
-        if self.route.model.part.as_ref().is_some_and(|part| !part.owns_hash(hash::at(0, item.key_hash))) {
+        if self.route.plan.shard.as_ref().is_some_and(|part| !part.owns_hash(hash::at(0, item.key_hash))) {
             return;
         }
         let is_diverted = match self.route.pacing {

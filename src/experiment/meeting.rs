@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::engine::{Barrier, Point, Start};
 use crate::error::{Error, Result, failed};
 use crate::result::RunResult;
-use crate::target::Board;
+use crate::target::RendezvousStore;
 use crate::workload::{Fields, Workload, differences};
 
 const POLL: Duration = Duration::from_millis(20);
@@ -32,10 +32,10 @@ pub(super) struct Entry {
 type Words = Vec<Option<String>>;
 
 /// Shard 0's answer: the seed, and each shard's token if it came in time.
-type Plan = Result<(u64, Words), String>;
+type Agreement = Result<(u64, Words), String>;
 
 pub(super) struct Meeting {
-    pub board: Board,
+    pub board: RendezvousStore,
     pub prefix: String,
     pub index: usize,
     /// The hash in which all is said; absent if shard 0 never came.
@@ -66,15 +66,16 @@ fn poll<T>(
     }
 }
 
-fn plan(entries: &[Option<Entry>]) -> Plan {
+fn agreement(entries: &[Option<Entry>]) -> Agreement {
     let present = || entries.iter().enumerate().filter_map(|(index, entry)| Some((index, entry.as_ref()?)));
     let seed = present().find_map(|(_, entry)| entry.seed).or(Workload::default().seeded().seed).unwrap_or_default();
     for ((_, first), (index, entry)) in present().take(1).cycle().zip(present()) {
         let mut differing = differences(&first.settings, &entry.settings);
         // The partition follows from the rest, and is worth naming only if nothing else differs.
         if differing.len() > 1 {
-            differing.retain(|difference| !difference.starts_with("partition "));
+            differing.retain(|difference| difference.name != "partition");
         }
+        let mut differing: Vec<String> = differing.iter().map(ToString::to_string).collect();
         differing.extend(entry.seed.filter(|own| *own != seed).map(|own| format!("seed {seed} against {own}")));
         if !differing.is_empty() {
             return Err(format!(
@@ -97,7 +98,7 @@ impl Meeting {
 
     /// Renews a key for as long as this process lives, to expire `factor` leases after it.
     fn keep_alive(&self, key: &str, factor: u64) {
-        self.board.keep_asking(
+        self.board.send_periodically(
             pipe().pexpire(key, (self.lease_ms() * factor) as i64).clone(),
             Duration::from_millis(self.lease_ms() / 8),
         );
@@ -147,7 +148,7 @@ impl Meeting {
         self.say(&format!("entry:{}", self.index), &to_json(entry))
     }
 
-    pub(super) fn host(&mut self, entry: &Entry, is_stopped: &dyn Fn() -> bool) -> Result<Plan> {
+    pub(super) fn host(&mut self, entry: &Entry, is_stopped: &dyn Fn() -> bool) -> Result<Agreement> {
         let minutes = format!("{}:{}", self.prefix, entry.token);
         self.enter(minutes.clone(), entry)?;
         let mut entries = Vec::new();
@@ -164,12 +165,12 @@ impl Meeting {
             entries = said.iter().map(|entry| serde_json::from_str(entry.as_ref()?).ok()).collect();
             Ok(entries.iter().all(Option::is_some).then_some(()))
         })?;
-        let plan = plan(&entries);
-        self.say("plan:0", &to_json(&plan)).map(|()| plan)
+        let agreement = agreement(&entries);
+        self.say("plan:0", &to_json(&agreement)).map(|()| agreement)
     }
 
-    /// There is no plan if shard 0 never comes, or dies.
-    pub(super) fn attend(&mut self, entry: &Entry, is_stopped: &dyn Fn() -> bool) -> Result<Option<Plan>> {
+    /// There is no agreement if shard 0 never comes, or dies.
+    pub(super) fn attend(&mut self, entry: &Entry, is_stopped: &dyn Fn() -> bool) -> Result<Option<Agreement>> {
         let invitation = pipe().get(format!("{}:invite:{}", self.prefix, entry.token)).clone();
         let invited = poll(Some(Instant::now() + self.timeout), is_stopped, || {
             Ok(self.board.ask::<(Option<String>,)>(&invitation)?.0)
@@ -177,7 +178,10 @@ impl Meeting {
         let Some(minutes) = invited else { return Ok(None) };
         self.tokens[0] = minutes.rsplit(':').next().map(String::from);
         self.enter(minutes, entry)?;
-        Ok(self.await_all("plan", 0..1, is_stopped)?.remove(0).and_then(|plan| serde_json::from_str(&plan).ok()))
+        Ok(self
+            .await_all("plan", 0..1, is_stopped)?
+            .remove(0)
+            .and_then(|agreement| serde_json::from_str(&agreement).ok()))
     }
 
     pub(super) fn check_host(&self) -> Result<()> {
@@ -193,7 +197,8 @@ impl Meeting {
 
     /// Each other shard's result, or why there is none.
     pub(super) fn collect(&self, was_interrupted: bool) -> Result<Vec<Result<RunResult, String>>> {
-        let (others, patience) = (1..self.tokens.len(), Instant::now() + LEASE.0);
+        let others = 1..self.tokens.len();
+        let patience = Instant::now() + LEASE.0;
         if others.is_empty() {
             return Ok(Vec::new());
         }
@@ -229,7 +234,8 @@ impl Barrier for Meeting {
         if self.minutes.is_none() {
             return Ok(None);
         }
-        let (ready, go) = (format!("ready-{point:?}"), format!("go-{point:?}"));
+        let ready = format!("ready-{point:?}");
+        let go = format!("go-{point:?}");
         self.say(&format!("{ready}:{}", self.index), "")?;
         if self.index == 0 {
             self.await_all(&ready, 0..self.tokens.len(), is_stopped)?;

@@ -9,8 +9,8 @@ use super::meeting::{Entry, Meeting, to_json};
 use crate::engine::{Barrier, Control, Event};
 use crate::error::{Error, Result, failed, require, usage};
 use crate::result::RunResult;
-use crate::target::{Board, Deployment, Password, Target};
-use crate::workload::{Model, Shard, Workload, hash};
+use crate::target::{Deployment, Password, RendezvousStore, Target};
+use crate::workload::{Plan, Shard, Workload, hash};
 
 /// Where and how shards meet.
 #[derive(Debug, Clone)]
@@ -52,12 +52,12 @@ impl Rendezvous {
             usage!("--rendezvous is for shards; add --shard I/N, or start skewer with mpirun or srun")
         })?;
         require!(!options.timeout.is_zero(), "--rendezvous-timeout must be above 0");
-        let model = Model::new(workload)?;
-        deployment.check_for(&model)?;
+        let plan = Plan::new(workload)?;
+        deployment.check_for(&plan)?;
         let targets: Vec<String> = deployment.targets.iter().map(Target::to_string).collect();
         let mut settings = workload.to_fields();
         settings.retain(|field, _| !["threads", "connections"].contains(&field.as_str()));
-        let partition = format!("{:016x}", model.part.as_ref().map_or(0, |part| part.digest()));
+        let partition = format!("{:016x}", plan.shard.as_ref().map_or(0, |part| part.digest()));
         let layout = json!({
             "targets": targets, "flush": deployment.flush,
             "shards": count, "weights": weights, "replicated": replicated, "partition": partition,
@@ -67,7 +67,7 @@ impl Rendezvous {
 
         let job = options.job.clone().unwrap_or_else(|| format!("{count} {targets:?}"));
         let mut meeting = Meeting {
-            board: Board::open(&options.redis, options.password.clone(), deployment)?,
+            board: RendezvousStore::open(&options.redis, options.password.clone(), deployment)?,
             prefix: format!("skewer:rendezvous:{:016x}", hash::of_bytes(job.as_bytes())),
             index: index.into(),
             minutes: None,

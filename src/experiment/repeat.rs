@@ -7,10 +7,10 @@ use super::guard::check_ahead;
 use super::run::run_from;
 use crate::engine::{Control, Event};
 use crate::error::{Error, Result, require};
-use crate::result::{Estimate, Repeats, RunResult, SCHEMA, Warning};
+use crate::result::{Concern, Estimate, Repeats, RunResult, SCHEMA};
 use crate::target::Deployment;
 use crate::units::{Count, Span};
-use crate::workload::{Limit, Model, Positions, Workload};
+use crate::workload::{Limit, Plan, Positions, Workload};
 
 /// Runs made one after another, until the first that fails or is stopped.
 #[derive(Default)]
@@ -38,8 +38,8 @@ impl Sequence {
                 Err(Error::Interrupted) => None,
                 Err(error) => Some(error.to_string()),
             };
-            (sequence.failure, sequence.interrupted) =
-                (failure.map(|failure| format!("{label}: {failure}")), control.is_stopped());
+            sequence.failure = failure.map(|failure| format!("{label}: {failure}"));
+            sequence.interrupted = control.is_stopped();
             if sequence.interrupted || sequence.failure.is_some() {
                 break;
             }
@@ -67,8 +67,8 @@ pub fn repeat(
             Limit::Requests(requests) => (Some(Count(requests.saturating_mul(count as u64))), None),
             Limit::DurationNs(ns) => (None, Some(Span(Duration::from_nanos(ns.saturating_mul(count as u64))))),
         };
-        if let Ok(model) = Model::new(&all_runs) {
-            check_ahead(deployment, &Arc::new(model), control)?;
+        if let Ok(plan) = Plan::new(&all_runs) {
+            check_ahead(deployment, &Arc::new(plan), control)?;
         }
     }
     let first_seed = workload.seeded().seed.unwrap_or_default();
@@ -83,8 +83,7 @@ pub fn repeat(
         let mut result =
             run_from(deployment, &Workload { seed: Some(seed(index)), ..workload.clone() }, &mut positions, control)?;
         if shares_cache && index > 0 && result.sets() + result.deletes() > 0 {
-            let message = "The run found the cache as the last one left it, so the repeats are not alike. Populate, or add --flush.";
-            result.warnings.push(Warning::new("repeats_share_cache", message));
+            result.warnings.push(Concern::RepeatsShareCache.into());
         }
         Ok(result)
     };

@@ -8,10 +8,10 @@ use super::courier::{Courier, Receipt, Route};
 use super::guard::{TraceGuard, open_checked};
 use crate::engine::{Control, Event, Pacing, Parcel, Replay, Work};
 use crate::error::{Error, Result, failed, require};
-use crate::result::{RunResult, TraceInfo, Warning};
+use crate::result::{Concern, RunResult, TraceInfo, Warning};
 use crate::target::Deployment;
 use crate::trace::{TraceFile, TraceReader};
-use crate::workload::{Dist, Model, Stream, Workload};
+use crate::workload::{Dist, Plan, Stream, Workload};
 
 /// A file up to this size is read through before any load is sent.
 const LARGEST_CHECKED_BYTES: u64 = 16 << 20;
@@ -42,7 +42,8 @@ struct Delivery {
 
 /// Looks for bad records before any load is sent, and says whether the times ever advance.
 fn check(file: &TraceFile, stored_bytes: u64) -> Result<bool> {
-    let (mut reader, mut has_time_passed) = (TraceReader::open(file)?, false);
+    let mut reader = TraceReader::open(file)?;
+    let mut has_time_passed = false;
     for _ in 0..if stored_bytes <= LARGEST_CHECKED_BYTES { u64::MAX } else { CHECKED_RECORDS } {
         let Some(record) = reader.next_record()? else { return Ok(has_time_passed) };
         has_time_passed = record.time_ns > 0;
@@ -77,7 +78,8 @@ fn dispatch(
     workers: usize,
     mut guard: Option<TraceGuard>,
 ) -> Result<(Work, Receiver<Delivery>)> {
-    let ((replay, senders), (done, delivery)) = (Replay::new(route.pacing, workers), channel());
+    let (replay, senders) = Replay::new(route.pacing, workers);
+    let (done, delivery) = channel();
     let deliver = move || {
         let mut refusal = None;
         let mut courier = Courier::new(route, workers, |parcels: Vec<Parcel>| {
@@ -100,37 +102,24 @@ fn add_delivery(result: &mut RunResult, delivery: Delivery, pacing: Pacing) {
     let Receipt { mapped_keys, diverted_deletes, last_due_ns, .. } = receipt;
     result.warnings.extend(warnings);
     if lookups > 0 {
-        let message = format!(
-            "A pipe cannot be checked beforehand, so {lookups} keys were looked up as it was sent, which the server's \
-             figures include. Replay a file, or add --prefix sk:."
-        );
-        result.warnings.push(Warning::new("keys_looked_up", message));
+        result.warnings.push(Concern::KeysLookedUp { keys: lookups }.into());
     }
     if mapped_keys > 0 {
-        let message = format!(
-            "{mapped_keys} requests have keys that memcached cannot take, and were mapped to sk:md5: and the key's MD5."
-        );
-        result.warnings.push(Warning::new("keys_mapped", message));
+        result.warnings.push(Concern::KeysMapped { requests: mapped_keys }.into());
     }
     if diverted_deletes > 0 {
-        let message = format!(
-            "{diverted_deletes} deletes were for keys that this replay had not written, and went to sk: and the key, to spare the \
-             server's own data. Use --prefix, --populate or an empty server to send them as they are."
-        );
-        result.warnings.push(Warning::new("deletes_diverted", message));
+        result.warnings.push(Concern::DeletesDiverted { deletes: diverted_deletes }.into());
     }
     if let Some(refusal) = refusal {
         result.failure = Some(refusal.to_string());
     } else if let Err(problem) = outcome {
-        result
-            .warnings
-            .push(Warning::new("bad_trace", "The replay ended at a bad record. Mend the trace, and replay it again."));
+        result.warnings.push(Concern::BadTrace.into());
         result.failure = Some(problem.to_string());
     }
     let span_s = (last_due_ns as f64 / 1e9).min(result.elapsed_s);
     result.target_rate =
         (pacing == Pacing::OnTime && span_s > 0.0).then(|| result.traffic.requests.scheduled as f64 / span_s);
-    result.conclude();
+    result.diagnose();
 }
 
 /// Sends a trace, keeping each key's requests in order, in memory that does not depend on its length.
@@ -159,7 +148,7 @@ pub fn replay(
         "shards of a replay must own their keys, to keep each key's order; drop --replicated"
     );
     // Keys in a set order make a shard keep the whole schedule and own its keys by hash, as a trace needs.
-    let model = Arc::new(Model::new(&Workload {
+    let plan = Arc::new(Plan::new(&Workload {
         populate: options.populate,
         dist: Dist::Sequential,
         walk: None,
@@ -174,21 +163,21 @@ pub fn replay(
     let has_times = stored_bytes.map_or(Ok(true), |bytes| check(file, bytes))? && reader.has_times();
     let speed = options.speed.unwrap_or(if has_times { 1.0 } else { f64::INFINITY });
     require!(has_times || speed.is_infinite(), "the trace has no timing to speed up; drop --speed, or give --rate");
-    let pacing = if speed.is_finite() || model.is_open_loop() { Pacing::OnTime } else { Pacing::FullSpeed };
+    let pacing = if speed.is_finite() || plan.is_open_loop() { Pacing::OnTime } else { Pacing::FullSpeed };
     let trace = TraceInfo {
         path: file.path.display().to_string(),
         format: reader.format().to_string(),
-        speed: (speed.is_finite() && !model.is_open_loop()).then_some(speed),
+        speed: (speed.is_finite() && !plan.is_open_loop()).then_some(speed),
     };
 
-    let (mut session, (route, pipe_guard)) = open_checked(deployment, &model, control, |session, control| {
+    let (mut session, (route, pipe_guard)) = open_checked(deployment, &plan, control, |session, control| {
         let mut route = Route {
             pacing,
             speed,
-            schedule: model.is_open_loop().then(|| Stream::measured(&model)),
+            schedule: plan.is_open_loop().then(|| Stream::measured(&plan)),
             most_requests: workload.requests.map_or(u64::MAX, |requests| requests.0),
             prefix: options.prefix.clone().into(),
-            model: Arc::clone(&model),
+            plan: Arc::clone(&plan),
             is_memcached: !session.is_redis(),
             guards_deletes: false,
         };
@@ -209,13 +198,13 @@ pub fn replay(
             session.workers(),
             None,
         )?;
-        populate = Some(session.sweep(&model, work, control)?);
+        populate = Some(session.sweep(&plan, work, control)?);
         delivery.recv().map_err(|_| Error::Interrupted)?.outcome?;
     }
     session.await_replicas(control)?;
     let (work, delivery) = dispatch(reader, route, session.workers(), pipe_guard)?;
     let mut result =
-        session.measure(&model, work, RunResult { populate, trace: Some(trace), ..RunResult::default() }, control)?;
+        session.measure(&plan, work, RunResult { populate, trace: Some(trace), ..RunResult::default() }, control)?;
     // The reader may be stuck on a pipe that has nothing more to give.
     if let Ok(delivery) = delivery.recv_timeout(Duration::from_secs(1)) {
         add_delivery(&mut result, delivery, pacing);

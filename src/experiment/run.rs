@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::guard::{self, Task};
-use crate::analysis::add_expected_hit_ratio;
+use crate::analysis::{KnownServers, add_expected_hit_ratio};
 use crate::engine::{Control, Event, Session, Work};
 use crate::error::{Result, require};
 use crate::result::{RunResult, Sweep};
 use crate::target::Deployment;
-use crate::workload::{Model, Part, Positions, Workload};
+use crate::workload::{Plan, Positions, ShardPlan, Workload};
 
 const YEAR_S: f64 = 365.0 * 86_400.0;
 
@@ -30,50 +30,51 @@ pub(super) fn run_from(
     positions: &mut Positions,
     control: &mut Control<'_>,
 ) -> Result<RunResult> {
-    let model = Arc::new(Model::new(workload)?);
-    let mut session = open(deployment, &model, Task::Run, control)?;
+    let plan = Arc::new(Plan::new(workload)?);
+    let mut session = open(deployment, &plan, Task::Run, control)?;
     session.positions().clone_from(positions);
-    let mut result = measure(&mut session, &model, control)?;
+    let mut result = measure(&mut session, &plan, control)?;
     positions.clone_from(session.positions());
-    let software = session.software();
+    let servers =
+        KnownServers { software: session.software(), is_weighted: session.is_weighted(), has_own_keys: false };
     drop(session);
-    add_expected_hit_ratio(&model, &mut result, &software, false);
+    add_expected_hit_ratio(&plan, &mut result, &servers);
     Ok(result)
 }
 
 /// A connected session, once the task has been found to be safe and able to end.
 pub(super) fn open(
     deployment: &Deployment,
-    model: &Arc<Model>,
+    plan: &Arc<Plan>,
     task: Task,
     control: &mut Control<'_>,
 ) -> Result<Session> {
-    let workload = &model.workload;
+    let workload = &plan.workload;
     if let Some(ceiling) = workload.max_rate.filter(|_| task != Task::Run || workload.populate) {
-        let own_rate = ceiling.0 * model.part.as_ref().map_or(1.0, Part::share);
+        let own_rate = ceiling.0 * plan.shard.as_ref().map_or(1.0, ShardPlan::share);
         require!(
-            model.swept_keys().max(1) as f64 / own_rate < YEAR_S,
+            plan.swept_keys().max(1) as f64 / own_rate < YEAR_S,
             "going through the data set would take over a year at this --max-rate; raise it, or use --no-populate"
         );
     }
     let check =
-        |session: &mut Session, control: &mut Control<'_>| guard::check(session, deployment, model, task, control);
-    guard::open_checked(deployment, model, control, check).map(|(session, ())| session)
+        |session: &mut Session, control: &mut Control<'_>| guard::check(session, deployment, plan, task, control);
+    guard::open_checked(deployment, plan, control, check).map(|(session, ())| session)
 }
 
-pub(super) fn measure(session: &mut Session, model: &Arc<Model>, control: &mut Control<'_>) -> Result<RunResult> {
-    let populate = prepare(session, model, control)?;
-    session.measure(model, Work::Measure, RunResult { populate, ..RunResult::default() }, control)
+pub(super) fn measure(session: &mut Session, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<RunResult> {
+    let populate = prepare(session, plan, control)?;
+    session.measure(plan, Work::Measure, RunResult { populate, ..RunResult::default() }, control)
 }
 
 /// Populates and warms up, as far as the workload asks for it.
-pub(super) fn prepare(session: &mut Session, model: &Arc<Model>, control: &mut Control<'_>) -> Result<Option<Sweep>> {
-    let workload = &model.workload;
-    let populated = workload.populate.then(|| session.sweep(model, Work::Populate, control)).transpose()?;
+pub(super) fn prepare(session: &mut Session, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<Option<Sweep>> {
+    let workload = &plan.workload;
+    let populated = workload.populate.then(|| session.sweep(plan, Work::Populate, control)).transpose()?;
     session.await_replicas(control)?;
     if workload.warmup.ns() > 0 {
         control.emit(Event::Status(&format!("warming up for {}", workload.warmup)));
-        session.warm_up(model, control)?;
+        session.warm_up(plan, control)?;
     }
     Ok(populated)
 }
@@ -95,8 +96,8 @@ pub fn clean(deployment: &Deployment, workload: &Workload, control: &mut Control
 }
 
 fn sweep(deployment: &Deployment, workload: &Workload, task: Task, control: &mut Control<'_>) -> Result<Sweep> {
-    let model = Arc::new(Model::new(workload)?);
-    let mut session = open(deployment, &model, task, control)?;
-    let sweep = session.sweep(&model, if task == Task::Clean { Work::Clean } else { Work::Populate }, control)?;
+    let plan = Arc::new(Plan::new(workload)?);
+    let mut session = open(deployment, &plan, task, control)?;
+    let sweep = session.sweep(&plan, if task == Task::Clean { Work::Clean } else { Work::Populate }, control)?;
     Ok(Sweep { warnings: session.warnings().to_vec(), ..sweep })
 }

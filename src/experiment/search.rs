@@ -7,10 +7,11 @@ use super::guard::{self, Task};
 use super::run::{open, prepare};
 use crate::engine::{Control, Event, Session, Work, default_threads};
 use crate::error::{Error, Result, require};
-use crate::result::{Bound, Check, Goal, RunResult, SCHEMA, Search, Sweep};
+use crate::operation::Effect;
+use crate::result::{Bound, Check, Code, Goal, RunResult, SCHEMA, Search, Sweep};
 use crate::target::Deployment;
 use crate::units::{Count, Rate, Share, Span};
-use crate::workload::{Model, Op, Workload};
+use crate::workload::{Plan, Workload};
 
 const FIRST_RATE: f64 = 1000.0;
 const LOWEST_RATE: f64 = 50.0;
@@ -36,7 +37,7 @@ pub struct SearchOptions {
 impl RunResult {
     /// Whether it sent the load that was asked for, and met its goal.
     pub fn passed(&self) -> bool {
-        !self.missed_goal() && !self.is_incomplete() && !self.has_warning("rate_not_reached")
+        !self.missed_goal() && !self.is_incomplete() && !self.warns_of(Code::RateNotReached)
     }
 
     /// One stall can fail any step, so only a step that fell behind has clearly failed.
@@ -54,9 +55,9 @@ impl RunResult {
 
     fn bound(&self) -> Bound {
         // Waiting to be sent is the server's doing when a shallow pipeline is full.
-        let was_late = self.settings.pipeline.is_none() && self.has_warning("send_lag");
+        let was_late = self.settings.pipeline.is_none() && self.warns_of(Code::SendLag);
         let was_too_slow =
-            self.has_warning("rate_not_reached") || self.goal.iter().flatten().any(Check::missed_on_speed);
+            self.warns_of(Code::RateNotReached) || self.goal.iter().flatten().any(Check::missed_on_speed);
         if was_too_slow && (self.is_generator_bound() || was_late) { Bound::Generator } else { Bound::Server }
     }
 }
@@ -87,8 +88,8 @@ fn climb(
 struct Searcher<'a> {
     session: Session,
     deployment: &'a Deployment,
-    /// The model that the cache was last prepared for or loaded with.
-    latest: Arc<Model>,
+    /// The plan that the cache was last prepared for or loaded with.
+    latest: Arc<Plan>,
     /// Whether a step has been run, and if so, whether the first one missed.
     began_cold: Option<bool>,
     /// When populating last began.
@@ -102,35 +103,35 @@ struct Searcher<'a> {
 impl Searcher<'_> {
     /// Most workloads go on with the cache as the last step left it. Hoagie's day begins again, with keys that
     /// depend on the rate, and deletes and TTLs use up a data set. Those need the cache as `run` would find it.
-    fn prepare_for(&mut self, model: &Arc<Model>, control: &mut Control<'_>) -> Result<()> {
-        let workload = &model.workload;
-        let earlier = std::mem::replace(&mut self.latest, Arc::clone(model));
-        let is_prepared = self.began_cold.is_none() && earlier.key_count() == model.key_count();
+    fn prepare_for(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
+        let workload = &plan.workload;
+        let earlier = std::mem::replace(&mut self.latest, Arc::clone(plan));
+        let is_prepared = self.began_cold.is_none() && earlier.key_count() == plan.key_count();
         let starts_over = workload.hoagie.is_some() && !is_prepared;
-        if starts_over && !workload.populate && model.stores_keys() && self.began_cold == Some(true) {
+        if starts_over && !workload.populate && plan.stores_keys() && self.began_cold == Some(true) {
             self.session.undo(&earlier, control)?;
         }
         // How much a step writes depends on its rate, unless all keys have been written already.
         if starts_over || !workload.populate {
-            guard::check(&mut self.session, self.deployment, model, Task::Run, control)?;
+            guard::check(&mut self.session, self.deployment, plan, Task::Run, control)?;
         }
-        let step_s = model.workload.limit().end_ns() as f64 / 1e9;
+        let step_s = plan.workload.limit().end_ns() as f64 / 1e9;
         let would_expire =
-            model.shortest_ttl_s().is_some_and(|ttl_s| self.prepared.elapsed().as_secs_f64() + step_s > ttl_s.into());
-        let loses_keys = workload.populate && !is_prepared && (model.draws(Op::Delete) || would_expire);
+            plan.shortest_ttl_s().is_some_and(|ttl_s| self.prepared.elapsed().as_secs_f64() + step_s > ttl_s.into());
+        let loses_keys = workload.populate && !is_prepared && (plan.has_effect(Effect::Remove) || would_expire);
         if starts_over || loses_keys {
             self.prepared = Instant::now();
-            self.populate = prepare(&mut self.session, model, control)?;
+            self.populate = prepare(&mut self.session, plan, control)?;
         }
         Ok(())
     }
 
     fn step(&mut self, workload: &Workload, control: &mut Control<'_>) -> Result<&RunResult> {
-        let model = Arc::new(Model::new(&Workload { seed: Some(self.next_seed), ..workload.clone() })?);
+        let plan = Arc::new(Plan::new(&Workload { seed: Some(self.next_seed), ..workload.clone() })?);
         self.next_seed = self.next_seed.wrapping_add(1);
-        self.prepare_for(&model, control)?;
+        self.prepare_for(&plan, control)?;
         let known = RunResult { populate: self.populate.clone(), ..RunResult::default() };
-        let mut result = self.session.measure(&model, Work::Measure, known, control)?;
+        let mut result = self.session.measure(&plan, Work::Measure, known, control)?;
         self.began_cold.get_or_insert(result.traffic.misses > 0);
         if result.interrupted {
             return Err(Error::Interrupted);
@@ -185,7 +186,8 @@ impl Searcher<'_> {
         };
         search.rate_bound =
             self.bound(found.1, |step| step.settings.rate.map(|rate| rate.0)).filter(|_| outcome.is_ok());
-        (search.best_rate, search.steps) = (found.0, std::mem::take(&mut self.steps));
+        search.best_rate = found.0;
+        search.steps = std::mem::take(&mut self.steps);
         outcome
     }
 
@@ -202,17 +204,17 @@ impl Searcher<'_> {
             let connections = Count(clients as u64);
             let threads = workload.threads.map(|threads| threads.min(connections));
             let workload = Workload { rate: None, connections, threads, ..workload.clone() };
-            let model = Arc::new(Model::new(&workload)?);
+            let plan = Arc::new(Plan::new(&workload)?);
             self.session.disconnect();
-            guard::check(&mut self.session, self.deployment, &model, Task::Run, control)?;
-            self.session.reconnect(&model, control)?;
+            guard::check(&mut self.session, self.deployment, &plan, Task::Run, control)?;
+            self.session.reconnect(&plan, control)?;
             self.passes(&workload, control)
         };
         let outcome = climb(1.0, (1.0, most as f64), precision, passes, &mut found);
         search.clients_bound =
             self.bound(found.1, |step| Some(step.generator.connections as f64)).filter(|_| outcome.is_ok());
-        (search.best_clients, search.client_steps) =
-            (found.0.map(|clients| clients as u64), std::mem::take(&mut self.steps));
+        search.best_clients = found.0.map(|clients| clients as u64);
+        search.client_steps = std::mem::take(&mut self.steps);
         outcome
     }
 }
@@ -269,16 +271,16 @@ pub fn search(
     workload.duration = workload.duration.or((!workload.has_own_length()).then_some(STEP_DURATION));
     // The threads are started once, and must do for the highest rate.
     workload.threads = workload.threads.or(Some(Count(default_threads().min(workload.connections.0).max(1))));
-    let model_at = |Rate(rate)| Model::new(&at_rate(&workload, rate)).map(Arc::new);
-    options.rates.iter().try_for_each(|rate| model_at(*rate).map(drop))?;
-    let model = model_at(options.rates.first().copied().or(workload.rate).unwrap_or(Rate(FIRST_RATE)))?;
+    let plan_at = |Rate(rate)| Plan::new(&at_rate(&workload, rate)).map(Arc::new);
+    options.rates.iter().try_for_each(|rate| plan_at(*rate).map(drop))?;
+    let plan = plan_at(options.rates.first().copied().or(workload.rate).unwrap_or(Rate(FIRST_RATE)))?;
 
-    let mut session = open(deployment, &model, Task::Run, control)?;
+    let mut session = open(deployment, &plan, Task::Run, control)?;
     if let Some(highest) = options.rates.iter().map(|rate| rate.0).reduce(f64::max) {
-        guard::check(&mut session, deployment, &model_at(Rate(highest))?, Task::Run, control)?;
+        guard::check(&mut session, deployment, &plan_at(Rate(highest))?, Task::Run, control)?;
     }
     let prepared = Instant::now();
-    let populate = prepare(&mut session, &model, control)?;
+    let populate = prepare(&mut session, &plan, control)?;
     let mut searcher = Searcher {
         session,
         deployment,
@@ -287,8 +289,8 @@ pub fn search(
         goal: options.goal.as_ref(),
         populate,
         steps: Vec::new(),
-        next_seed: model.seed,
-        latest: model,
+        next_seed: plan.seed,
+        latest: plan,
     };
     let mut search = Search { schema: SCHEMA, goal: options.goal.as_ref().map(Goal::to_string), ..Search::default() };
     let outcome =

@@ -26,7 +26,9 @@ pub(crate) enum Opcode {
 #[inline]
 pub(crate) fn write_binary(out: &mut BytesMut, opcode: Opcode, extras: &[u8], key: &[u8], value_len: usize) {
     let mut header = [0; BinaryHeader::LEN];
-    (header[0], header[1], header[4]) = (REQUEST_MAGIC, opcode as u8, extras.len() as u8);
+    header[0] = REQUEST_MAGIC;
+    header[1] = opcode as u8;
+    header[4] = extras.len() as u8;
     header[2..4].copy_from_slice(&(key.len() as u16).to_be_bytes());
     header[8..12].copy_from_slice(&((extras.len() + key.len() + value_len) as u32).to_be_bytes());
     out.put_slice(&header);
@@ -49,7 +51,8 @@ impl BinaryHeader {
     #[inline]
     pub(crate) fn parse(bytes: &[u8; Self::LEN]) -> Result<Self, Malformed> {
         check_magic(bytes)?;
-        let (extras_len, key_len) = (usize::from(bytes[4]), usize::from(u16::from_be_bytes([bytes[2], bytes[3]])));
+        let extras_len = usize::from(bytes[4]);
+        let key_len = usize::from(u16::from_be_bytes([bytes[2], bytes[3]]));
         let body_len = payload_len(Some(u32::from_be_bytes([bytes[8], bytes[9], bytes[10], bytes[11]]).into()), bytes)?;
         let value_len = body_len.checked_sub(extras_len + key_len);
         let value_len = value_len.ok_or_else(|| Malformed::new("a body shorter than its parts", bytes))?;

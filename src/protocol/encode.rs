@@ -61,7 +61,8 @@ impl Encoder {
         match self.protocol {
             Protocol::Resp2 | Protocol::Resp3 if (10..100).contains(&key.len()) => {
                 let mut head = *b"*2\r\n$3\r\nGET\r\n$00\r\n";
-                (head[14], head[15]) = (b'0' + (key.len() / 10) as u8, b'0' + (key.len() % 10) as u8);
+                head[14] = b'0' + (key.len() / 10) as u8;
+                head[15] = b'0' + (key.len() % 10) as u8;
                 write_line(out, &head, key, b"\r\n");
             }
             Protocol::Resp2 | Protocol::Resp3 => write_resp_command(out, &[b"GET", key]),

@@ -52,7 +52,8 @@ pub(super) fn payload_len(len: Option<u64>, header: &[u8]) -> Result<usize, Malf
 /// Reads `<digits>\r\n<that many bytes>\r\n` if it is all there: the common case, without touching any state.
 #[inline]
 pub(super) fn whole_sized_payload(input: &[u8]) -> Option<(&[u8], &[u8])> {
-    let (mut len, mut digits) = (0, 0);
+    let mut len = 0;
+    let mut digits = 0;
     while digits < 8 && input.get(digits)?.is_ascii_digit() {
         len = len * 10 + usize::from(input[digits] - b'0');
         digits += 1;
@@ -130,8 +131,10 @@ impl Framing {
 
     #[inline]
     pub(super) fn start_payload(&mut self, lead: usize, len: usize, ends_in_crlf: bool) {
-        (self.lead_left, self.payload_left) = (lead, len);
-        (self.trailer_left, self.in_payload) = (if ends_in_crlf { 2 } else { 0 }, true);
+        self.lead_left = lead;
+        self.payload_left = len;
+        self.trailer_left = if ends_in_crlf { 2 } else { 0 };
+        self.in_payload = true;
     }
 
     /// Streams the payload to `values`, and says whether it has ended.
@@ -139,7 +142,8 @@ impl Framing {
     pub(super) fn payload(&mut self, input: &mut &[u8], values: &mut impl Values) -> Result<bool, Malformed> {
         let mut take = |left: &mut usize| {
             let (taken, rest) = input.split_at(input.len().min(*left));
-            (*input, *left) = (rest, *left - taken.len());
+            *input = rest;
+            *left = *left - taken.len();
             taken
         };
         take(&mut self.lead_left);

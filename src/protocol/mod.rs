@@ -2,6 +2,7 @@
 
 mod binary;
 mod encode;
+mod errors;
 mod framing;
 mod resp;
 #[cfg(test)]
@@ -11,14 +12,19 @@ mod text;
 pub(crate) use binary::{BinaryHeader, Opcode, write_binary};
 pub use encode::Encoder;
 pub(crate) use encode::{write_resp_argument, write_resp_command, write_resp_header};
+pub(crate) use errors::{ServerError, error_kind};
 pub use framing::Malformed;
 pub(crate) use framing::parse_decimal;
 
-use crate::units::named_variants;
+use std::str::FromStr;
+
+use crate::error::{Error, Result};
+use crate::units::{parse_variant, serde_as_text};
 use framing::Framing;
 
 /// How skewer talks to a server.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Protocol {
     /// Redis's classic protocol.
@@ -33,9 +39,15 @@ pub enum Protocol {
     Binary,
 }
 
-named_variants!(Protocol, "protocol", {
-    Resp2 => "resp2", Resp3 => "resp3", Text => "text", Meta => "meta", Binary => "binary",
-});
+impl FromStr for Protocol {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("protocol", text)
+    }
+}
+
+serde_as_text!(Protocol);
 
 impl Protocol {
     #[inline]
@@ -155,7 +167,9 @@ impl Progress {
             self.other_keys = OtherKeys { hits: self.found, misses };
             reply = Reply::Error;
         }
-        (self.answered, self.found, self.failures) = (0, 0, 0);
+        self.answered = 0;
+        self.found = 0;
+        self.failures = 0;
         reply
     }
 }
@@ -213,19 +227,5 @@ impl Decoder {
     /// What the latest error reply said of the other keys of its multi-get.
     pub(crate) fn other_keys(&self) -> OtherKeys {
         self.progress.other_keys
-    }
-}
-
-/// A short name for the kind of an error reply, such as `OOM` or `WRONGTYPE`.
-pub(crate) fn error_kind(message: &[u8]) -> &str {
-    let mentions = |words: &[u8]| memchr::memmem::find(message, words).is_some();
-    let first_word = message.split(|byte| *byte == b' ').next().unwrap_or_default();
-    let is_code =
-        (1..=24).contains(&first_word.len()) && first_word.iter().all(|c| c.is_ascii_uppercase() || *c == b'_');
-    match first_word {
-        b"SERVER_ERROR" if mentions(b"too large") => "TOO_LARGE",
-        b"SERVER_ERROR" if mentions(b"out of memory") => "OOM",
-        _ if is_code => std::str::from_utf8(first_word).unwrap_or("OTHER"),
-        _ => "OTHER",
     }
 }

@@ -12,7 +12,9 @@ type Decoded = Result<(Vec<Reply>, Vec<u8>), Malformed>;
 
 /// Decodes `wire` cut into pieces of the given lengths, which repeat.
 fn decode(protocol: Protocol, expect: Expect, mut wire: &[u8], piece_lens: &[usize]) -> Decoded {
-    let (mut decoder, mut replies, mut values) = (Decoder::new(protocol), Vec::new(), Vec::new());
+    let mut decoder = Decoder::new(protocol);
+    let mut replies = Vec::new();
+    let mut values = Vec::new();
     for len in piece_lens.iter().cycle() {
         let mut piece = wire.split_off(..wire.len().min(*len)).unwrap();
         while !piece.is_empty() {
@@ -92,7 +94,8 @@ proptest! {
 
 #[test]
 fn writes_deletes_and_errors_have_their_replies() {
-    let (too_large, deleted) = (binary_response(1, 3, 0, b"Too large."), binary_response(4, 0, 0, b""));
+    let too_large = binary_response(1, 3, 0, b"Too large.");
+    let deleted = binary_response(4, 0, 0, b"");
     let cases: [(Protocol, Expect, &[u8], &[Reply]); 9] = [
         (Resp2, Expect::Set, b"+OK\r\n-OOM no\r\n+OK\r\n", &[Reply::Found(0), Reply::Error, Reply::Found(0)]),
         (Resp2, Expect::Delete, b":1\r\n:0\r\n", &[Reply::Found(1), Reply::Found(0)]),
@@ -118,7 +121,8 @@ fn writes_deletes_and_errors_have_their_replies() {
 
 #[test]
 fn malformed_replies_name_their_problem() {
-    let (deep, long) = (b"*1\r\n".repeat(33), b"+".repeat(70_000));
+    let deep = b"*1\r\n".repeat(33);
+    let long = b"+".repeat(70_000);
     let cases: [(Protocol, Expect, &[u8], &str); 9] = [
         (Resp2, Expect::Get, b"$9999999999\r\n", "limit of 1GiB"),
         (Resp2, Expect::Anything, &deep, "32 levels"),
@@ -154,7 +158,8 @@ fn stores_are_written_as_the_documents_say() {
 
 #[test]
 fn a_key_that_fails_within_a_multi_get_leaves_the_others_counted() {
-    let (value, failure) = ("VALUE k 0 1\r\nv\r\n", "SERVER_ERROR backend failure\r\n");
+    let value = "VALUE k 0 1\r\nv\r\n";
+    let failure = "SERVER_ERROR backend failure\r\n";
     let out_of_memory = "SERVER_ERROR out of memory writing get response\r\n";
     let cases = [
         (Resp2, ErrorLine::Unknown, "*3\r\n$1\r\nv\r\n-upstream failure\r\n$-1\r\n".to_owned(), 1, 1),

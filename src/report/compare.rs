@@ -5,7 +5,7 @@ use super::page::{Block, Page};
 use super::run::{describe_load, describe_target, describe_workload};
 use super::run_charts::{over_time, spectra};
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
-use crate::result::{Comparison, Interval, RunResult};
+use crate::result::{Code, Comparison, Interval, RunResult};
 
 fn label(result: &RunResult) -> &str {
     result.label.as_deref().unwrap_or("run")
@@ -61,13 +61,13 @@ fn verdict(runs: &[RunResult]) -> String {
 /// Each warning once, with the runs that it is about.
 pub(super) fn warnings_of<'a>(
     runs: impl Iterator<Item = (String, &'a RunResult)>,
-    skipped_codes: &[&str],
+    skipped_codes: &[Code],
 ) -> Vec<String> {
     let mut kinds: Vec<(&str, Vec<String>, &str)> = Vec::new();
     for (name, run) in runs {
-        for warning in run.warnings.iter().filter(|warning| !skipped_codes.contains(&warning.code.as_str())) {
+        for warning in run.warnings.iter().filter(|warning| !skipped_codes.iter().any(|code| warning.is(*code))) {
             // This one names each run's own keys.
-            match kinds.iter_mut().find(|(code, ..)| *code == warning.code && *code != "keys_left_behind") {
+            match kinds.iter_mut().find(|(code, ..)| *code == warning.code && !warning.is(Code::KeysLeftBehind)) {
                 Some((_, names, _)) => names.push(name.clone()),
                 None => kinds.push((&warning.code, vec![name.clone()], &warning.message)),
             }

@@ -60,13 +60,14 @@ impl View {
         }
         self.intervals_seen += 1;
         if self.result.intervals.len() == MOST_POINTS {
-            (self.result.intervals, self.stride) =
-                (self.result.intervals.iter().step_by(2).cloned().collect(), self.stride * 2);
+            self.result.intervals = self.result.intervals.iter().step_by(2).cloned().collect();
+            self.stride = self.stride * 2;
         }
     }
 
     fn progress(&self, width: usize) -> String {
-        let (elapsed_s, planned) = (self.latest.end_s(), &self.result.planned);
+        let elapsed_s = self.latest.end_s();
+        let planned = &self.result.planned;
         let (share, of) = match (planned.requests, planned.duration_s) {
             (Some(total), _) => (
                 self.requests.scheduled as f64 / total as f64,
@@ -79,8 +80,8 @@ impl View {
     }
 
     fn figures(&self, width: usize) -> Vec<Line<'static>> {
-        let (Interval { traffic, server, .. }, Counts { errors, timeouts, lost, unsent, .. }) =
-            (&self.latest, self.requests);
+        let Interval { traffic, server, .. } = &self.latest;
+        let Counts { errors, timeouts, lost, unsent, .. } = self.requests;
         let [p50, p90, p99, p999, max] = [
             traffic.latency_us.p50,
             traffic.latency_us.p90,
@@ -93,11 +94,9 @@ impl View {
         let failed =
             labelled("Failed", &format!("{errors} errors   {timeouts} timed out   {lost} lost   {unsent} unsent"));
         let limit = server.memory_limit_bytes.map_or(String::new(), |limit| format!(" of {}", bytes(limit)));
-        let (keys, memory, evicted) = (
-            or_unknown(server.keys, count),
-            or_unknown(server.memory_used_bytes, bytes),
-            or_unknown(self.evictions, count),
-        );
+        let keys = or_unknown(server.keys, count);
+        let memory = or_unknown(server.memory_used_bytes, bytes);
+        let evicted = or_unknown(self.evictions, count);
         vec![
             labelled("Target", &describe_target(&self.result.target)),
             labelled("Load", &describe_load(&self.result)),
@@ -151,7 +150,8 @@ impl View {
     }
 
     fn render(&self, area: Rect, buffer: &mut Buffer) {
-        let (figures, servers) = (self.figures(area.width.into()), self.servers(area.width.into()));
+        let figures = self.figures(area.width.into());
+        let servers = self.servers(area.width.into());
         let rows = [
             Constraint::Length(figures.len() as u16 + 1),
             Constraint::Fill(1),

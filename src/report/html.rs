@@ -37,7 +37,8 @@ fn color(index: usize) -> RGBColor {
 
 /// Only skewer's own figures go into the picture. Names go into the legend, as escaped HTML.
 fn svg(chart: &Chart) -> Result<String, Box<dyn std::error::Error>> {
-    let (mut svg, [x, y]) = (String::new(), chart.bounds());
+    let mut svg = String::new();
+    let [x, y] = chart.bounds();
     {
         let root = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
         let mut builder = ChartBuilder::on(&root);
@@ -103,7 +104,8 @@ fn table(Table { header, rows }: &Table) -> String {
 impl Page {
     /// The page as self-contained HTML, with the verdict and the warnings first.
     pub fn to_html(&self) -> String {
-        let (title, verdict) = (self.title, escaped(&self.verdict));
+        let title = self.title;
+        let verdict = escaped(&self.verdict);
         let mut html = format!(
             "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
              <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\

@@ -16,7 +16,8 @@ pub fn interval_heading() -> String {
 
 /// One interval's figures, with `-` for those that are unknown.
 pub fn interval_line(interval: &Interval) -> String {
-    let (traffic, server) = (&interval.traffic, &interval.server);
+    let traffic = &interval.traffic;
+    let server = &interval.server;
     let decimals = if interval.duration_s < 0.1 { 2 } else { 1 };
     let figures = line([
         &format!("{:.decimals$}s", interval.end_s()),

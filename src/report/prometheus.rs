@@ -46,8 +46,9 @@ fn by_outcome(requests: Counts) -> impl Iterator<Item = (String, f64)> {
 impl Metrics {
     fn add(&mut self, Interval { traffic, server, servers, .. }: &Interval) {
         self.requests.add(&traffic.requests);
-        (self.hits, self.misses, self.server) =
-            (self.hits + traffic.hits, self.misses + traffic.misses, self.server.followed_by(server));
+        self.hits = self.hits + traffic.hits;
+        self.misses = self.misses + traffic.misses;
+        self.server = self.server.followed_by(server);
         for (index, part) in servers.iter().enumerate() {
             let address = self.addresses.get(index).cloned().unwrap_or_else(|| format!("server {index}"));
             self.by_server.entry(address).or_default().add(&part.requests);
@@ -150,7 +151,8 @@ impl Prometheus {
     /// If the address cannot be had.
     pub fn serve(address: SocketAddr) -> Result<Self> {
         let start = || {
-            let (listener, metrics) = (TcpListener::bind(address)?, Arc::default());
+            let listener = TcpListener::bind(address)?;
+            let metrics = Arc::default();
             let (address, shared): (_, Weak<Mutex<Metrics>>) = (listener.local_addr()?, Arc::downgrade(&metrics));
             std::thread::Builder::new().name("metrics".into()).spawn(move || {
                 for (stream, metrics) in listener.incoming().map_while(|stream| Some((stream, shared.upgrade()?))) {

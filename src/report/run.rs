@@ -4,7 +4,7 @@ use super::page::{Block, Page};
 use super::run_charts::charts;
 use crate::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
 use crate::result::{
-    Check, Counts, Latency, Layout, RunResult, ServerFigures, ServerResult, Sweep, TargetInfo, Traffic,
+    Check, Counts, Latency, Layout, Metric, RunResult, ServerFigures, ServerResult, Sweep, TargetInfo, Traffic,
 };
 use crate::workload::Workload;
 
@@ -60,7 +60,8 @@ pub(super) fn describe_workload(workload: &Workload) -> String {
 }
 
 pub(super) fn describe_load(result: &RunResult) -> String {
-    let (generator, settings) = (&result.generator, &result.settings);
+    let generator = &result.generator;
+    let settings = &result.settings;
     joined([
         Some(match result.target_rate {
             Some(target) => match result.trace.as_ref().and_then(|trace| trace.speed) {
@@ -117,13 +118,13 @@ fn describe_server(server: &ServerFigures, elapsed_s: f64) -> String {
     }
 }
 
-fn describe_check(Check { condition, measured, .. }: &Check) -> String {
-    let show = match condition.to_lowercase().chars().next() {
-        Some('p' | 'm') => micros,
-        Some('t') => rate,
-        _ => percent,
+fn describe_check(check: &Check) -> String {
+    let show = match check.metric() {
+        Some(Metric::Quantile(_) | Metric::Mean) => micros,
+        Some(Metric::Errors | Metric::HitRatio) => percent,
+        Some(Metric::Throughput) | None => rate,
     };
-    format!("{condition} ({})", measured.map_or("unknown".into(), show))
+    format!("{} ({})", check.condition, check.measured.map_or("unknown".into(), show))
 }
 
 pub(super) fn missed_conditions(result: &RunResult) -> Option<String> {
@@ -201,7 +202,9 @@ fn facts(result: &RunResult) -> Block {
         ));
     }
     let total = |figure: fn(&ServerResult) -> u64| result.servers.iter().map(figure).sum::<u64>();
-    let (moved, asked, retried) = (total(|own| own.moved), total(|own| own.asked), total(|own| own.retried));
+    let moved = total(|own| own.moved);
+    let asked = total(|own| own.asked);
+    let retried = total(|own| own.retried);
     if moved + asked + retried > 0 {
         let retried = if retried > 0 { format!(", {} tried again", count(retried)) } else { String::new() };
         facts.push(("Redirects", format!("{} MOVED, {} ASK{retried}", count(moved), count(asked))));
@@ -238,7 +241,8 @@ fn latency_table(result: &RunResult) -> Block {
 }
 
 fn counts_table(result: &RunResult) -> Block {
-    let (traffic, server) = (&result.traffic, &result.server);
+    let traffic = &result.traffic;
+    let server = &result.server;
     let row = |name: &str, ratio: Option<f64>, counts: [Option<u64>; 4]| {
         [name.to_owned(), or_unknown(ratio, percent)]
             .into_iter()

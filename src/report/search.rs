@@ -5,7 +5,7 @@ use super::compare::warnings_of;
 use super::page::{Block, Page};
 use super::run::{describe_target, describe_workload, missed_conditions, populating_fact};
 use crate::format::{count, micros, or_unknown, percent, plural, rate};
-use crate::result::{Bound, Latency, RunResult, Search};
+use crate::result::{Bound, Code, Latency, RunResult, Search};
 
 fn load(step: &RunResult) -> f64 {
     step.settings.rate.map_or(step.generator.connections as f64, |rate| rate.0)
@@ -20,7 +20,7 @@ fn outcome(step: &RunResult) -> String {
         step.goal.iter().flatten().filter(|check| !check.met).map(|check| check.condition.as_str()).collect();
     match missed.first() {
         _ if step.passed() => "ok".into(),
-        _ if step.has_warning("rate_not_reached") => "fell behind".into(),
+        _ if step.warns_of(Code::RateNotReached) => "fell behind".into(),
         Some(condition) => format!("not {condition}"),
         None => "failed".into(),
     }
@@ -49,7 +49,8 @@ fn by_load(steps: &[RunResult]) -> Vec<(&RunResult, usize)> {
 fn blocks(steps: &[RunResult], heading: &str) -> [Block; 2] {
     let steps = by_load(steps);
     let row = |(step, runs): &(&RunResult, usize)| {
-        let (traffic, latency) = (&step.traffic, &step.traffic.latency_us);
+        let traffic = &step.traffic;
+        let latency = &step.traffic.latency_us;
         let times = [latency.p50, latency.p99, latency.p999].map(|us| or_unknown(us, micros));
         let rest =
             [or_unknown(traffic.hit_ratio, percent), count(traffic.requests.failed()), runs.to_string(), outcome(step)];
@@ -118,7 +119,7 @@ impl From<&Search> for Page {
         });
         page.warnings = warnings_of(
             edges.map(|(step, _)| (format!("At {}", describe_load(step)), step)),
-            &["unanswered", "rate_not_reached"],
+            &[Code::Unanswered, Code::RateNotReached],
         );
         page.problems.extend(search.failure.clone());
         if let Some((lowest, _)) =

@@ -9,7 +9,8 @@ const WIDTH: usize = 80;
 const LABEL_WIDTH: usize = 10;
 
 fn wrapped(label: &str, text: &str) -> String {
-    let (first, rest) = (format!("{label:LABEL_WIDTH$}"), " ".repeat(LABEL_WIDTH));
+    let first = format!("{label:LABEL_WIDTH$}");
+    let rest = " ".repeat(LABEL_WIDTH);
     let options = textwrap::Options::new(WIDTH).initial_indent(&first).subsequent_indent(&rest).break_words(false);
     textwrap::fill(&printable(text), options.word_splitter(textwrap::WordSplitter::NoHyphenation))
 }

@@ -3,9 +3,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::statistics::{FIGURES, Figure, Kind, moments, t_points};
-use super::{RunResult, SCHEMA, Warning, timeline};
+use super::statistics::{FIGURES, Figure, Kind, moments, t_point};
+use super::{Concern, RunResult, SCHEMA, Warning, timeline};
 use crate::units::Share;
+use crate::workload::Difference;
 
 /// A single run is cut into this many stretches at most, and needs this many, to show its noise.
 const STRETCHES: (usize, usize) = (10, 3);
@@ -95,12 +96,13 @@ fn side(runs: &[&RunResult], figure: &Figure) -> Option<(f64, f64, Option<f64>)>
 }
 
 fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f64) -> Option<Change> {
-    let ((old, old_variance, old_degrees), (new, new_variance, new_degrees)) = (side(old, figure)?, side(new, figure)?);
+    let (old, old_variance, old_degrees) = side(old, figure)?;
+    let (new, new_variance, new_degrees) = side(new, figure)?;
     let variance = old_variance + new_variance;
     // Welch's degrees of freedom. Seven figures are judged at once, so each is held to 0.5%.
     let spread = old_degrees.map_or(0.0, |degrees| old_variance.powi(2) / degrees)
         + new_degrees.map_or(0.0, |degrees| new_variance.powi(2) / degrees);
-    let point = if spread > 0.0 { t_points(variance.powi(2) / spread).1 } else { SINGLE_RUN_POINT };
+    let point = if spread > 0.0 { t_point(variance.powi(2) / spread, 0.005) } else { SINGLE_RUN_POINT };
     let is_relative = figure.kind.is_relative();
     let noise =
         (point * variance.sqrt()).max(if is_relative { threshold.ln_1p() } else { figure.kind.assumed_deviations().0 });
@@ -122,7 +124,7 @@ fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f6
 
 impl RunResult {
     /// The settings in which two runs differ, apart from the seed.
-    pub(crate) fn differences(&self, other: &Self) -> Vec<String> {
+    pub(crate) fn differences(&self, other: &Self) -> Vec<Difference> {
         let [own, others] = [self, other].map(|run| {
             let mut fields = run.settings.to_fields();
             fields.insert("protocol".into(), run.target.protocol.clone().into());
@@ -143,21 +145,16 @@ impl Diff {
         let mut warnings = Vec::new();
         let differences = old.first().zip(new.first()).map_or(Vec::new(), |(old, new)| old.differences(new));
         if !differences.is_empty() {
-            let message = format!(
-                "The workloads differ, so a change may not be the server's: {}. Run both with the same options.",
-                differences.join("; ")
-            );
-            warnings.push(Warning::new("workloads_differ", message));
+            warnings.push(Concern::WorkloadsDiffer(differences.iter().map(Difference::to_string).collect()).into());
         }
         let is_incomplete = old.iter().chain(new).any(RunResult::is_incomplete);
-        let (old, new) = (counted(old), counted(new));
+        let old = counted(old);
+        let new = counted(new);
         if old.len() == 1 || new.len() == 1 {
-            let message = "A single run shows only the noise within itself, so it is judged coarsely. Use --repeat 5 to see smaller changes.";
-            warnings.push(Warning::new("single_run", message));
+            warnings.push(Concern::SingleRun.into());
         }
         if is_incomplete {
-            warnings
-                .push(Warning::new("incomplete_run", "A run failed, was interrupted or lacks shards. Run it again."));
+            warnings.push(Concern::IncompleteRun.into());
         }
         let changes = FIGURES.iter().filter_map(|figure| change(&old, &new, figure, threshold.0)).collect();
         Self { schema: SCHEMA, run_counts: (old.len(), new.len()), changes, warnings }

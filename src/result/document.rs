@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Check, Interval, Latency, Merged, ServerFigures, ServerResult, ShardInfo, Traffic, Warning};
+use super::{Check, Code, Interval, Latency, Merged, ServerFigures, ServerResult, ShardInfo, Traffic, Warning};
+use crate::operation::{DELETE, Op, Operation, SET};
 use crate::workload::Workload;
 
 /// The version of the saved documents' format.
@@ -126,37 +127,28 @@ impl RunResult {
         self.warnings.iter().any(|warning| warning.code == code)
     }
 
-    /// Successful stores, fills included.
+    pub(crate) fn warns_of(&self, code: Code) -> bool {
+        self.warnings.iter().any(|warning| warning.is(code))
+    }
+
+    /// The figures of each built-in operation that passes `test`.
+    pub(crate) fn ops_where(&self, test: impl Fn(&Operation) -> bool) -> impl Iterator<Item = &OpResult> {
+        let operations = Op::all_built_in().filter(move |(_, operation)| test(operation));
+        operations.filter_map(|(_, operation)| self.ops.get(&*operation.name))
+    }
+
+    pub(crate) fn count_of(&self, op: Op) -> u64 {
+        op.built_in().map_or(0, |operation| self.count(&operation.name))
+    }
+
+    /// Successful SET commands, fills included.
     pub(crate) fn sets(&self) -> u64 {
-        self.count("set") + self.count("fill")
+        self.ops_where(|operation| operation.sends(&SET)).map(|op| op.count).sum()
     }
 
-    /// Successful removals, retired keys included.
+    /// Successful DELETE commands, retired keys included.
     pub(crate) fn deletes(&self) -> u64 {
-        self.count("delete") + self.count("retire")
-    }
-
-    /// Fills in what follows from the measured figures.
-    pub(crate) fn conclude(&mut self) {
-        let loads = self.servers.iter().map(|server| server.traffic.requests.scheduled);
-        let (busiest, total) = (loads.clone().max().unwrap_or(0), loads.sum());
-        self.imbalance = super::ratio(busiest * self.servers.len() as u64, total).filter(|_| self.servers.len() > 1);
-        self.warnings = super::warnings::of(self);
-        self.failure = self.failure.take().or_else(|| self.failure_in_figures());
-    }
-
-    fn failure_in_figures(&self) -> Option<String> {
-        if let Some(Verification { corrupt: corrupt @ 1.., corrupt_keys, .. }) = &self.verify {
-            return Some(format!(
-                "{corrupt} values read were corrupt, such as {}; check that the data set's options are those that populated the server",
-                corrupt_keys.join(", ")
-            ));
-        }
-        let requests = self.traffic.requests;
-        (requests.ok == 0 && requests.scheduled > 0 && !self.interrupted).then(|| match self.errors.values().next() {
-            Some(ErrorKind { example, .. }) => format!("no request succeeded; the server answered \"{example}\""),
-            None => "no request succeeded; check the server, or raise --timeout".into(),
-        })
+        self.ops_where(|operation| operation.sends(&DELETE)).map(|op| op.count).sum()
     }
 }
 

@@ -14,7 +14,7 @@ use crate::units::{Rate, Share, Span, finite};
 const DEFAULT_ERRORS: &str = "errors<=0.1%";
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Metric {
+pub(crate) enum Metric {
     Quantile(f64),
     Mean,
     Errors,
@@ -90,9 +90,11 @@ impl FromStr for Condition {
         let place = text
             .find(['<', '>'])
             .ok_or_else(|| usage!("'{text}' is no condition; write it in quotes, like 'p99<1ms'"))?;
-        let (name, is_upper, rest) =
-            (text[..place].to_lowercase().replace('-', "_"), text[place..].starts_with('<'), &text[place + 1..]);
-        let (metric, bound) = (metric(&name)?, rest.trim_start_matches('='));
+        let name = text[..place].to_lowercase().replace('-', "_");
+        let is_upper = text[place..].starts_with('<');
+        let rest = &text[place + 1..];
+        let metric = metric(&name)?;
+        let bound = rest.trim_start_matches('=');
         require!(
             is_upper != matches!(metric, Metric::HitRatio | Metric::Throughput),
             "'{text}' asks for the worse side; use < for latency and errors, and > for hit_ratio and throughput"
@@ -125,10 +127,14 @@ impl fmt::Display for Goal {
 }
 
 impl Check {
+    /// The figure that it is about, unless it was saved by a later version that knows more of them.
+    pub(crate) fn metric(&self) -> Option<Metric> {
+        self.condition.parse().ok().map(|condition: Condition| condition.metric)
+    }
+
     /// Whether it is a condition on latency or throughput, and was missed.
     pub(crate) fn missed_on_speed(&self) -> bool {
-        let metric = self.condition.parse().map(|condition: Condition| condition.metric);
-        !self.met && !matches!(metric, Ok(Metric::HitRatio | Metric::Errors))
+        !self.met && !matches!(self.metric(), Some(Metric::HitRatio | Metric::Errors))
     }
 }
 
@@ -164,7 +170,9 @@ mod tests {
     fn conditions_are_checked_against_the_histogram_and_the_counts() {
         let mut tally = Tally::default();
         (1..=1000).for_each(|us| record(&mut tally.latency, us * 1000 - 600, 1));
-        (tally.requests.scheduled, tally.requests.ok, tally.requests.errors) = (1010, 1000, 10);
+        tally.requests.scheduled = 1010;
+        tally.requests.ok = 1000;
+        tally.requests.errors = 10;
         let goal: Goal = "p95 < 950us,p999<998us,max<=1ms,hit-ratio>0%,throughput>=1k".parse().unwrap();
         let met: Vec<bool> = goal.check(&tally.traffic(1.0)).iter().map(|check| check.met).collect();
         assert_eq!(met, [true, false, true, false, true, false]);
@@ -177,7 +185,8 @@ mod tests {
     fn a_decimal_share_means_exactly_what_it_says() {
         let mut tally = Tally::default();
         (1..=1000).for_each(|ns| record(&mut tally.latency, ns, 1));
-        (tally.hits, tally.misses) = (999, 1);
+        tally.hits = 999;
+        tally.misses = 1;
         let goal: Goal = "p99.9<1s,p999<1s,p7<1s,p57.7<1s,hit_ratio>=99.9%".parse().unwrap();
         let checks = goal.check(&tally.traffic(1.0));
         let measured: Vec<f64> = checks[..4].iter().filter_map(|check| check.measured).collect();

@@ -2,58 +2,22 @@
 
 use std::collections::BTreeMap;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use super::{ErrorKind, Interval, Planned, RunResult, ServerFigures, ServerInterval, ServerResult, Sweep, Warning};
+use super::{
+    Concern, ErrorKind, Interval, Layout, Merged, Planned, RunResult, ServerFigures, ServerInterval, ServerResult,
+    ShardInfo, Sweep, Warning, ratio,
+};
 use crate::error::{Result, usage};
-use crate::workload::{Part, Shard};
-
-/// Which part of a run one process sent.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[non_exhaustive]
-pub struct ShardInfo {
-    /// Its number, from 0.
-    pub index: u16,
-    /// How many there are.
-    pub count: u16,
-    /// Their speeds; empty if equal.
-    pub weights: Vec<f64>,
-    /// Whether every shard draws from all keys.
-    pub replicated: bool,
-    /// Where its number came from, such as "Open MPI".
-    pub source: String,
-    /// The share of the requests that is its due; null where the hot keys move.
-    pub share: Option<f64>,
-    /// A digest of how the keys are dealt out, which all shards must agree on.
-    pub partition: String,
-}
-
-impl ShardInfo {
-    pub(crate) fn of(part: &Part, is_of_trace: bool) -> Self {
-        let Shard { index, count, weights, replicated, source } = part.shard.clone();
-        let share = Some(part.share()).filter(|_| part.has_exact_shares && !is_of_trace);
-        Self { index, count, weights, replicated, source, share, partition: format!("{:016x}", part.digest()) }
-    }
-}
-
-/// The shards that a result was merged from.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[non_exhaustive]
-pub struct Merged {
-    /// Those that are in it.
-    pub shards: Vec<ShardInfo>,
-    /// Those that are not, which makes it partial.
-    pub missing: Vec<u16>,
-    /// The share of the requests that would have to move between shards to give each its due.
-    pub distribution_error: Option<f64>,
-}
+use crate::workload::Difference;
 
 fn mismatches(first: &RunResult, other: &RunResult) -> Vec<String> {
-    let mut differences = first.differences(other);
     // Machines may differ in how they send their part.
-    differences
-        .retain(|difference| !["threads ", "connections ", "trace "].iter().any(|field| difference.starts_with(field)));
+    let may_differ = |difference: &&Difference| ["threads", "connections", "trace"].contains(&difference.name.as_str());
+    let mut differences: Vec<String> = first
+        .differences(other)
+        .iter()
+        .filter(|difference| !may_differ(difference))
+        .map(Difference::to_string)
+        .collect();
     // Shards that keep their part of one stream must all have drawn the same one.
     let is_replicated = first.shard.as_ref().is_some_and(|shard| shard.replicated);
     let draws_one_stream = match first.trace {
@@ -84,7 +48,7 @@ fn mismatches(first: &RunResult, other: &RunResult) -> Vec<String> {
     differences.extend(
         (first.target.targets != other.target.targets
             && !first.target.throwaway
-            && first.target.layout != super::Layout::Cluster)
+            && first.target.layout != Layout::Cluster)
             .then(|| "the targets".into()),
     );
     differences
@@ -100,20 +64,9 @@ fn select(mut results: Vec<RunResult>, warnings: &mut Vec<Warning>) -> Result<Ve
         })?;
         let differences = kept.first().map_or(Vec::new(), |(_, first)| mismatches(first, &result));
         if !differences.is_empty() {
-            let message = format!(
-                "Shard {} is left out, as it does not match: {}. Give only the files of one run.",
-                shard.index,
-                differences.join("; ")
-            );
-            warnings.push(Warning::new("mismatched_shard", message));
+            warnings.push(Concern::MismatchedShard { index: shard.index, differences }.into());
         } else if kept.iter().any(|(other, _)| other.index == shard.index) {
-            warnings.push(Warning::new(
-                "duplicate_shard",
-                format!(
-                    "Shard {} was given twice, and the duplicate is left out. Give only the files of one run.",
-                    shard.index
-                ),
-            ));
+            warnings.push(Concern::DuplicateShard { index: shard.index }.into());
         } else {
             kept.push((shard, result));
         }
@@ -142,7 +95,8 @@ impl ServerResult {
             (self.server_at_start, self.server) =
                 ServerFigures::spanning([&self.server_at_start, &self.server], [&other.server_at_start, &other.server]);
         } else {
-            (self.server_at_start, self.server) = (other.server_at_start.clone(), other.server.clone());
+            self.server_at_start = other.server_at_start.clone();
+            self.server = other.server.clone();
         }
     }
 }
@@ -222,14 +176,13 @@ impl RunResult {
             };
         }
         self.keys_before = self.keys_before.min(other.keys_before);
-        let (own, others) = (&mut self.generator, &other.generator);
-        (own.threads, own.connections, own.cpu_s) = (
-            own.threads + others.threads,
-            own.connections + if self.target.throwaway { 0 } else { others.connections },
-            own.cpu_s + others.cpu_s,
-        );
-        (own.busy, own.stolen) =
-            (own.busy.max(others.busy), own.stolen.into_iter().chain(others.stolen).reduce(f64::max));
+        let own = &mut self.generator;
+        let others = &other.generator;
+        own.threads = own.threads + others.threads;
+        own.connections = own.connections + if self.target.throwaway { 0 } else { others.connections };
+        own.cpu_s = own.cpu_s + others.cpu_s;
+        own.busy = own.busy.max(others.busy);
+        own.stolen = own.stolen.into_iter().chain(others.stolen).reduce(f64::max);
         self.interrupted |= other.interrupted;
         let is_new = |warning: &&Warning| self.warnings.iter().all(|known| known.code != warning.code);
         self.warnings.extend(other.warnings.iter().filter(is_new).cloned().collect::<Vec<_>>());
@@ -247,7 +200,8 @@ impl RunResult {
         let mut by_end: Vec<&Self> = kept.iter().map(|(_, result)| result).collect();
         by_end.sort_by(|a, b| (a.started_unix_s + a.elapsed_s).total_cmp(&(b.started_unix_s + b.elapsed_s)));
         let starts = || by_end.iter().map(|result| result.started_unix_s);
-        let (started_unix_s, last_start_s) = (starts().fold(f64::MAX, f64::min), starts().fold(f64::MIN, f64::max));
+        let started_unix_s = starts().fold(f64::MAX, f64::min);
+        let last_start_s = starts().fold(f64::MIN, f64::max);
         let elapsed_s =
             by_end.iter().map(|result| result.started_unix_s - started_unix_s + result.elapsed_s).fold(0.0, f64::max);
 
@@ -282,10 +236,7 @@ impl RunResult {
         let missing: Vec<u16> =
             (0..first_shard.count).filter(|index| kept.iter().all(|(shard, _)| shard.index != *index)).collect();
         let surplus = |(shard, result): &(ShardInfo, Self)| {
-            Some(
-                (super::ratio(result.traffic.requests.scheduled, merged.traffic.requests.scheduled)? - shard.share?)
-                    .abs(),
-            )
+            Some((ratio(result.traffic.requests.scheduled, merged.traffic.requests.scheduled)? - shard.share?).abs())
         };
         let distribution_error = kept
             .iter()
@@ -294,16 +245,12 @@ impl RunResult {
             .map(|sum| sum / 2.0)
             .filter(|_| missing.is_empty() && !first_shard.replicated);
         if last_start_s - started_unix_s > (0.05 * elapsed_s).max(0.01) {
-            let message = format!(
-                "The shards started up to {:.2}s apart, so they did not all load the servers at once. Use --rendezvous or --start-at.",
-                last_start_s - started_unix_s
-            );
-            warnings.push(Warning::new("shards_apart", message));
+            warnings.push(Concern::ShardsApart { apart_s: last_start_s - started_unix_s }.into());
         }
         merged.merged =
             Some(Merged { shards: kept.iter().map(|(shard, _)| shard.clone()).collect(), missing, distribution_error });
         merged.warnings.extend(warnings);
-        merged.conclude();
+        merged.diagnose();
         Ok(merged)
     }
 }

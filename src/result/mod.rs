@@ -1,5 +1,22 @@
 //! Counts, histograms, merging and the saved document. Knows nothing of terminals.
+//!
+//! | file | its job |
+//! |---|---|
+//! | `document.rs` | [`RunResult`], the one document from which every view is drawn |
+//! | `traffic.rs` | what became of a set of requests |
+//! | `latency.rs` | latency histograms, and their saved form |
+//! | `timeline.rs` | the run interval by interval, in bounded memory |
+//! | `server.rs` | what the servers say about themselves |
+//! | `shard.rs` | what a result says about its shards |
+//! | `warning.rs` | every warning, with its code and its text |
+//! | `diagnosis.rs` | which warnings and failures follow from a run's figures |
+//! | `goal.rs` | goals such as `p99<1ms`, and whether a run met them |
+//! | `merge.rs` | adds shards up into one result |
+//! | `series.rs` | results that are made of several runs |
+//! | `statistics.rs` | means and margins over repeated runs |
+//! | `diff.rs` | what changed between two results |
 
+mod diagnosis;
 mod diff;
 mod document;
 mod goal;
@@ -7,31 +24,29 @@ mod latency;
 mod merge;
 mod series;
 mod server;
+mod shard;
 mod statistics;
 mod timeline;
 mod traffic;
-mod warnings;
+mod warning;
 
 pub use diff::{Change, Diff};
 pub use document::{
     ErrorKind, Generator, Layout, OpResult, PhaseResult, Planned, RunResult, SCHEMA, Sweep, TargetInfo, TraceInfo,
     Verification,
 };
+pub(crate) use goal::Metric;
 pub use goal::{Check, Goal};
 pub use latency::Latency;
 pub(crate) use latency::{Histogram, histogram, record};
-pub use merge::{Merged, ShardInfo};
 pub use series::{Bound, Comparison, Repeats, Search};
 pub use server::{ServerFigures, ServerResult};
+pub use shard::{Merged, ShardInfo};
 pub use statistics::Estimate;
 pub(crate) use statistics::{FIGURES, Kind};
 pub(crate) use timeline::Timeline;
 pub use timeline::{Interval, ServerInterval};
-pub(crate) use traffic::Tally;
 pub use traffic::{Counts, Traffic};
-pub use warnings::Warning;
-
-/// `part / whole`, or unknown if there is no whole.
-pub(crate) fn ratio(part: u64, whole: u64) -> Option<f64> {
-    (whole > 0).then(|| part as f64 / whole as f64)
-}
+pub(crate) use traffic::{Tally, ratio};
+pub use warning::Warning;
+pub(crate) use warning::{Code, Concern, FewSamples};

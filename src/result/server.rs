@@ -82,7 +82,8 @@ impl ServerFigures {
 
     /// Whether the counters have been set back to zero. One that falls alone is merely odd.
     pub(crate) fn was_reset_since(&self, earlier: &Self) -> bool {
-        let (mut now, mut earlier) = (self.clone(), earlier.clone());
+        let mut now = self.clone();
+        let mut earlier = earlier.clone();
         let has_fallen = |field: &&Field| field(&mut now).is_some_and(|now| Some(now) < *field(&mut earlier));
         COUNTERS[..COUNTERS.len() - 1].iter().filter(has_fallen).count() >= 2
     }

@@ -2,31 +2,15 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::Traffic;
 
-/// Student's t: degrees of freedom, then the two-sided points for 5% and for 0.5%.
-const T_TABLE: [(f64, f64, f64); 14] = [
-    (1.0, 12.706, 127.321),
-    (2.0, 4.303, 14.089),
-    (3.0, 3.182, 7.453),
-    (4.0, 2.776, 5.598),
-    (5.0, 2.571, 4.773),
-    (6.0, 2.447, 4.317),
-    (7.0, 2.365, 4.029),
-    (8.0, 2.306, 3.833),
-    (9.0, 2.262, 3.690),
-    (10.0, 2.228, 3.581),
-    (15.0, 2.131, 3.286),
-    (20.0, 2.086, 3.153),
-    (30.0, 2.042, 3.030),
-    (60.0, 2.000, 2.915),
-];
-
-/// The points for 5% and for 0.5%, from the row at or below `degrees`, which errs on the safe side.
-pub(super) fn t_points(degrees: f64) -> (f64, f64) {
-    let (_, usual, strict) = T_TABLE.into_iter().rfind(|row| row.0 <= degrees + 1e-9).unwrap_or(T_TABLE[0]);
-    (usual, strict)
+/// The point that Student's t passes, on either side, with probability `risk`. It is given as tables do: to three
+/// decimals, and for the whole degrees of freedom at or below `degrees`, which errs on the safe side.
+pub(super) fn t_point(degrees: f64, risk: f64) -> f64 {
+    let t = StudentsT::new(0.0, 1.0, (degrees + 1e-9).floor().max(1.0)).expect("at least one degree of freedom");
+    (t.inverse_cdf(1.0 - risk / 2.0) * 1000.0).round() / 1000.0
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -77,13 +61,26 @@ impl Estimate {
     pub(crate) fn all<'a>(runs: impl Iterator<Item = &'a Traffic> + Clone) -> Vec<Self> {
         let estimate = |figure: &Figure| {
             let values: Vec<f64> = runs.clone().filter_map(figure.of).collect();
-            let ((mean, variance), count) = (moments(&values)?, values.len() as f64);
+            let (mean, variance) = moments(&values)?;
+            let count = values.len() as f64;
             Some(Self {
                 figure: figure.name.into(),
                 mean,
-                margin: variance.map(|variance| t_points(count - 1.0).0 * (variance / count).sqrt()),
+                margin: variance.map(|variance| t_point(count - 1.0, 0.05) * (variance / count).sqrt()),
             })
         };
         FIGURES.iter().filter_map(estimate).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn t_points_are_those_of_the_printed_tables() {
+        for (degrees, usual, strict) in [(1.0, 12.706, 127.321), (4.9, 2.776, 5.598), (60.0, 2.0, 2.915)] {
+            assert_eq!([t_point(degrees, 0.05), t_point(degrees, 0.005)], [usual, strict]);
+        }
     }
 }

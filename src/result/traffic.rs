@@ -3,7 +3,12 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Histogram, Latency, histogram, ratio};
+use super::{Histogram, Latency, histogram};
+
+/// `part / whole`, or unknown if there is no whole.
+pub(crate) fn ratio(part: u64, whole: u64) -> Option<f64> {
+    (whole > 0).then(|| part as f64 / whole as f64)
+}
 
 /// Requests by what became of them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -101,7 +106,9 @@ impl Tally {
     /// Moves the other's counts here, and leaves it its memory.
     pub(crate) fn absorb(&mut self, other: &mut Self) {
         self.add(other);
-        (other.requests, other.hits, other.misses) = (Counts::default(), 0, 0);
+        other.requests = Counts::default();
+        other.hits = 0;
+        other.misses = 0;
         other.latency.reset();
     }
 

@@ -123,7 +123,8 @@ pub(super) async fn send(socket: &mut Socket, request: &[u8]) -> Outcome<()> {
 async fn text_stats(socket: &mut Socket, group: &str) -> Outcome<Vec<(String, String)>> {
     let request = format!("stats {group}");
     send(socket, format!("{}\r\n", request.trim_end()).as_bytes()).await?;
-    let (mut lines, mut stats) = (BufReader::new(socket.take(MOST_STATS_BYTES)).split(b'\n'), Vec::new());
+    let mut lines = BufReader::new(socket.take(MOST_STATS_BYTES)).split(b'\n');
+    let mut stats = Vec::new();
     while let Some(line) = lines.next_segment().await.map_err(why)? {
         let line = String::from_utf8_lossy(line.trim_ascii_end()).into_owned();
         match line.strip_prefix("STAT ") {
@@ -137,7 +138,8 @@ async fn text_stats(socket: &mut Socket, group: &str) -> Outcome<Vec<(String, St
 
 async fn binary_stats(socket: &mut Socket, group: &str) -> Outcome<Vec<(String, String)>> {
     send(socket, &binary(Opcode::Stat, group.as_bytes(), b"")).await?;
-    let (mut reader, mut stats) = (BufReader::new(socket.take(MOST_STATS_BYTES)), Vec::new());
+    let mut reader = BufReader::new(socket.take(MOST_STATS_BYTES));
+    let mut stats = Vec::new();
     loop {
         let mut header = [0; BinaryHeader::LEN];
         reader.read_exact(&mut header).await.map_err(why)?;

@@ -62,7 +62,8 @@ impl Drop for Builtin {
 
 async fn serve(mut stream: TcpStream, cache: Arc<Mutex<Cache>>) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let (mut input, mut output) = (BytesMut::new(), BytesMut::new());
+    let mut input = BytesMut::new();
+    let mut output = BytesMut::new();
     loop {
         input.reserve(16 << 10);
         if stream.read_buf(&mut input).await? == 0 || input.len() > LARGEST_REQUEST_BYTES {
@@ -93,7 +94,8 @@ fn parse_request(input: &[u8]) -> io::Result<Option<Request<'_>>> {
         let number = digits.and_then(parse_decimal).filter(|number| *number < LARGEST_REQUEST_BYTES as u64);
         number.map(|number| Some(number as usize)).ok_or(io::ErrorKind::InvalidData.into())
     };
-    let (mut rest, mut arguments) = (input, Vec::new());
+    let mut rest = input;
+    let mut arguments = Vec::new();
     let Some(count) = header(&mut rest, b'*')? else { return Ok(None) };
     for _ in 0..count {
         let Some(argument) = header(&mut rest, b'$')?.and_then(|len| rest.split_off(..len + 2)) else {

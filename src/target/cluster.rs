@@ -178,7 +178,7 @@ pub(super) async fn follow(topology: Arc<Topology>) {
     let mut turn = 0;
     loop {
         sleep(REFRESH_PAUSE).await;
-        if topology.take_doubt() && matches!(*topology.routes().0, Routes::Cluster { .. }) {
+        if topology.take_refresh_request() && matches!(*topology.routes().0, Routes::Cluster { .. }) {
             refresh(&topology, &mut turn).await;
         }
     }

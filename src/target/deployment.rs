@@ -1,10 +1,12 @@
 //! Which servers to load, and how to reach them.
 
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use super::{Password, Target};
+use crate::error::{Error, Result};
 use crate::protocol::Protocol;
-use crate::units::{ByteSize, named_variants};
+use crate::units::{ByteSize, parse_variant, serde_as_text};
 
 /// The servers under test. The default is a throwaway Redis, or the built-in cache where none is installed.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -65,19 +67,30 @@ pub struct TlsOptions {
 }
 
 /// How a pool hashes keys onto its ketama ring.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum KeyHash {
     /// As libmemcached's weighted ketama, and twemproxy's `hash: md5`.
     Md5,
     /// twemproxy's default.
+    #[strum(serialize = "fnv1a_64")]
     Fnv1a64,
 }
 
-named_variants!(KeyHash, "key hash", { Md5 => "md5", Fnv1a64 => "fnv1a_64" });
+impl FromStr for KeyHash {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("key hash", text)
+    }
+}
+
+serde_as_text!(KeyHash);
 
 /// Which nodes of a Redis Cluster serve reads.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum ReadFrom {
     /// Each slot's primary.
@@ -89,25 +102,45 @@ pub enum ReadFrom {
     Any,
 }
 
-named_variants!(ReadFrom, "choice of nodes", { Primary => "primary", Replicas => "replicas", Any => "any" });
+impl FromStr for ReadFrom {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("choice of nodes", text)
+    }
+}
+
+serde_as_text!(ReadFrom);
 
 /// What a full throwaway server does. The names are Redis's.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 #[allow(missing_docs)]
 pub enum Eviction {
+    #[strum(serialize = "allkeys-lru")]
     AllKeysLru,
+    #[strum(serialize = "allkeys-lfu")]
     AllKeysLfu,
+    #[strum(serialize = "allkeys-random")]
     AllKeysRandom,
+    #[strum(serialize = "volatile-lru")]
     VolatileLru,
+    #[strum(serialize = "volatile-lfu")]
     VolatileLfu,
+    #[strum(serialize = "volatile-random")]
     VolatileRandom,
+    #[strum(serialize = "volatile-ttl")]
     VolatileTtl,
     NoEviction,
 }
 
-named_variants!(Eviction, "eviction policy", {
-    AllKeysLru => "allkeys-lru", AllKeysLfu => "allkeys-lfu", AllKeysRandom => "allkeys-random",
-    VolatileLru => "volatile-lru", VolatileLfu => "volatile-lfu", VolatileRandom => "volatile-random",
-    VolatileTtl => "volatile-ttl", NoEviction => "noeviction",
-});
+impl FromStr for Eviction {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("eviction policy", text)
+    }
+}
+
+serde_as_text!(Eviction);

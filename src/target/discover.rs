@@ -10,20 +10,24 @@ use super::handshake::Cause;
 use super::ketama::Ring;
 use super::local::{self, LocalServer};
 use super::routing::SlotRange;
-use super::spec::{Endpoint, Family, Place};
+use super::spec::{Endpoint, Family, LocalKind, Place};
 use super::{
     Admin, Deployment, KeyHash, Product, ReadFrom, Routes, Sample, Server, Software, TlsOptions, Topology, cluster, tls,
 };
 use crate::error::{Result, failed, require};
 use crate::protocol::{ErrorLine, Protocol};
 use crate::result::{Layout, TargetInfo};
-use crate::workload::Model;
+use crate::workload::Plan;
 
 /// Servers that are known to answer. Throwaway ones stop when this is dropped.
-pub(crate) struct Site {
+pub(crate) struct LiveDeployment {
     pub topology: Arc<Topology>,
     pub info: TargetInfo,
     pub protocol: Protocol,
+    /// How many of the servers are skewer's own cache, inside this process.
+    pub builtin_servers: usize,
+    /// Whether some members of a pool get more keys than others.
+    pub is_weighted: bool,
     _locals: Vec<LocalServer>,
 }
 
@@ -36,10 +40,10 @@ impl Deployment {
     }
 
     /// Checks all that can be checked without asking a server.
-    pub(crate) fn check_for(&self, model: &Model) -> Result<()> {
+    pub(crate) fn check_for(&self, plan: &Plan) -> Result<()> {
         let places = self.places();
         if places.iter().any(|place| place.family() == Some(Family::Memcached)) {
-            model.check_for_memcached()?;
+            plan.check_for_memcached()?;
         }
         places.iter().try_for_each(|place| if let Place::Local(kind) = place { kind.check(self) } else { Ok(()) })?;
         let has_local = places.iter().any(|place| matches!(place, Place::Local(_)));
@@ -70,7 +74,8 @@ impl Deployment {
     pub(super) async fn reach(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
         let mut server = Server::new(endpoint.address.clone(), Protocol::Resp2, timeout);
         if endpoint.tls || self.tls != TlsOptions::default() {
-            (server.tls, server.tls_name) = (Some(tls::connector(&self.tls)?), self.tls.sni.clone());
+            server.tls = Some(tls::connector(&self.tls)?);
+            server.tls_name = self.tls.sni.clone();
         }
         if !is_local {
             server.user = endpoint.user.clone().or(self.user.clone());
@@ -118,12 +123,14 @@ async fn identify(server: &Server) -> (Option<String>, Option<Software>) {
     }
 }
 
-impl Site {
+impl LiveDeployment {
     /// `connections` is how many each server must accept.
     pub(crate) async fn open(deployment: &Deployment, reply_timeout: Duration, connections: u64) -> Result<Self> {
         let places = deployment.places();
         let timeout = reply_timeout.clamp(Duration::from_secs(2), Duration::from_secs(5));
-        let (mut locals, mut endpoints, mut servers) = (Vec::new(), Vec::new(), Vec::<Server>::new());
+        let mut locals = Vec::new();
+        let mut endpoints = Vec::new();
+        let mut servers = Vec::<Server>::new();
         for place in &places {
             let endpoint = match place {
                 Place::Remote(endpoint) => endpoint.clone(),
@@ -168,7 +175,9 @@ impl Site {
         };
         let topology = Arc::new(topology);
         tokio::spawn(cluster::follow(Arc::clone(&topology)));
-        Ok(Self { topology, info, protocol, _locals: locals })
+        let builtin_servers = places.iter().filter(|place| **place == Place::Local(LocalKind::Builtin)).count();
+        let is_weighted = endpoints.iter().any(|endpoint| endpoint.weight != endpoints[0].weight);
+        Ok(Self { topology, info, protocol, builtin_servers, is_weighted, _locals: locals })
     }
 
     async fn lay_out(

@@ -191,7 +191,9 @@ impl Server {
     ) -> Result<Answer, ConnectError> {
         // A server that is full says so and hangs up, so its words matter more than a failed write.
         let _ = socket.write_all(request).await.and(socket.flush().await);
-        let (mut decoder, mut payload, mut buffer) = (Decoder::new(self.protocol), Vec::new(), [0; 1024]);
+        let mut decoder = Decoder::new(self.protocol);
+        let mut payload = Vec::new();
+        let mut buffer = [0; 1024];
         loop {
             let len = socket.read(&mut buffer).await.map_err(|error| self.io_error(&error))?;
             if len == 0 {
@@ -234,7 +236,8 @@ impl Server {
                 if self.exchange(socket, b"version\r\n", Expect::Anything).await?.is_ok() {
                     return Err(self.error(Cause::Rejected, "takes no password; remove the credentials"));
                 }
-                let (token, mut request) = ([user, password].join(&b' '), BytesMut::new());
+                let token = [user, password].join(&b' ');
+                let mut request = BytesMut::new();
                 let encoder = Encoder { protocol: Protocol::Text, unix_time_s: 0 };
                 encoder.set(&mut request, b"auth", 0, token.len(), |value| value.copy_from_slice(&token));
                 request
@@ -292,7 +295,8 @@ impl Server {
 
     /// A server that is over its limit accepts a connection first, so only a reply proves that we are in.
     async fn probe(&self, socket: &mut Socket) -> Result<(), ConnectError> {
-        let (mut request, mut expect) = (BytesMut::new(), Expect::Anything);
+        let mut request = BytesMut::new();
+        let mut expect = Expect::Anything;
         match self.protocol {
             protocol if self.probe_with_get => {
                 Encoder { protocol, unix_time_s: 0 }.get(&mut request, b"skewer-probe");

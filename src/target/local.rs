@@ -15,7 +15,7 @@ use super::spec::{Address, Endpoint, Family, LocalKind};
 use super::{Admin, Deployment, Eviction, Server};
 use crate::error::{Result, failed, require};
 use crate::protocol::Protocol;
-use crate::units::{ByteSize, named_variants};
+use crate::units::ByteSize;
 
 /// For servers that always need a limit.
 const DEFAULT_MEMORY: ByteSize = ByteSize(1 << 30);
@@ -25,15 +25,11 @@ const START_TIMEOUT: Duration = Duration::from_secs(10);
 /// by SIGKILL, the pipe closes and the watchdog kills the process group that holds just the two of them.
 const WATCHDOG: &str = r#"exec 3<&0; (read -r _ <&3; kill -9 0) & exec "$@" 3<&- </dev/null"#;
 
-named_variants!(LocalKind, "local server", {
-    Redis => "local:redis", Valkey => "local:valkey", Memcached => "local:memcached", Builtin => "local:builtin",
-});
-
 impl LocalKind {
     /// Whether it can have the deployment's memory and eviction policy.
     pub(super) fn check(self, deployment: &Deployment) -> Result<()> {
-        let (ByteSize(memory), eviction) =
-            (deployment.memory.unwrap_or(DEFAULT_MEMORY), deployment.eviction.unwrap_or(Eviction::AllKeysLru));
+        let ByteSize(memory) = deployment.memory.unwrap_or(DEFAULT_MEMORY);
+        let eviction = deployment.eviction.unwrap_or(Eviction::AllKeysLru);
         require!(memory > 0, "--memory must be above 0; leave it out for the default");
         if self == Self::Memcached {
             require!(
@@ -149,8 +145,8 @@ impl LocalServer {
     async fn becomes_ready(&mut self, endpoint: &Endpoint) -> bool {
         let Self::Process(child) = self else { return true };
         let protocol = if endpoint.family == Some(Family::Redis) { Protocol::Resp2 } else { Protocol::Text };
-        let (server, started) =
-            (Server::new(endpoint.address.clone(), protocol, Duration::from_secs(1)), Instant::now());
+        let server = Server::new(endpoint.address.clone(), protocol, Duration::from_secs(1));
+        let started = Instant::now();
         while started.elapsed() < START_TIMEOUT && matches!(child.try_wait(), Ok(None)) {
             if let Ok(mut admin) = Admin::connect(&server).await {
                 // The program may be a wrapper script, so its whole process group counts.

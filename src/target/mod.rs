@@ -1,7 +1,6 @@
 //! Addresses, connecting, routing, server statistics and throwaway servers. Knows nothing of distributions.
 
 mod admin;
-mod board;
 mod builtin;
 mod cluster;
 mod contents;
@@ -10,6 +9,7 @@ mod discover;
 mod handshake;
 mod ketama;
 mod local;
+mod rendezvous_store;
 mod routing;
 mod slabs;
 mod socket;
@@ -20,13 +20,13 @@ mod tls;
 
 pub use crate::protocol::Protocol;
 pub(crate) use admin::Admin;
-pub(crate) use board::Board;
 pub(crate) use builtin::ENTRY_OVERHEAD_BYTES;
 pub(crate) use cluster::await_replicas;
 pub(crate) use contents::Stored;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
-pub(crate) use discover::Site;
+pub(crate) use discover::LiveDeployment;
 pub(crate) use handshake::{ConnectError, Server};
+pub(crate) use rendezvous_store::RendezvousStore;
 pub(crate) use routing::{Redirect, Routes, Topology};
 pub(crate) use slabs::Slabs;
 pub(crate) use socket::Socket;

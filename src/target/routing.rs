@@ -147,7 +147,7 @@ impl Layout {
 pub(crate) struct Topology {
     layout: Mutex<Layout>,
     version: AtomicU64,
-    is_doubted: AtomicBool,
+    needs_refresh: AtomicBool,
     read_from: ReadFrom,
     pub(super) error_line: ErrorLine,
 }
@@ -156,7 +156,7 @@ impl Topology {
     pub(crate) fn new(servers: Vec<Server>, routes: Routes, read_from: ReadFrom) -> Self {
         let layout = Mutex::new(Layout { servers, routes: Arc::new(routes) });
         let error_line = ErrorLine::Unknown;
-        Self { layout, version: AtomicU64::new(0), is_doubted: AtomicBool::new(false), read_from, error_line }
+        Self { layout, version: AtomicU64::new(0), needs_refresh: AtomicBool::new(false), read_from, error_line }
     }
 
     pub(super) fn read_from(&self) -> ReadFrom {
@@ -199,12 +199,12 @@ impl Topology {
     }
 
     /// Asks for the cluster's slots to be read again.
-    pub(crate) fn doubt(&self) {
-        self.is_doubted.store(true, Ordering::Relaxed);
+    pub(crate) fn request_refresh(&self) {
+        self.needs_refresh.store(true, Ordering::Relaxed);
     }
 
-    pub(super) fn take_doubt(&self) -> bool {
-        self.is_doubted.swap(false, Ordering::Relaxed)
+    pub(super) fn take_refresh_request(&self) -> bool {
+        self.needs_refresh.swap(false, Ordering::Relaxed)
     }
 
     /// Learns from a redirect that server `from` sent, and returns the server that it names, if it names one.
@@ -212,7 +212,7 @@ impl Topology {
         let mut layout = self.layout();
         let count_before = layout.servers.len();
         let named = if redirect.host == UNKNOWN_ENDPOINT {
-            self.doubt();
+            self.request_refresh();
             layout.only_server_on(redirect.port)?
         } else {
             layout.servers[from].sibling(redirect.host, redirect.port)
@@ -221,7 +221,7 @@ impl Topology {
         if redirect.is_permanent {
             Arc::make_mut(&mut layout.routes)
                 .assign(redirect.slot..=redirect.slot, Owners { primary, readers: Vec::new() });
-            self.doubt();
+            self.request_refresh();
         }
         if redirect.is_permanent || layout.servers.len() > count_before {
             self.version.fetch_add(1, Ordering::Release);

@@ -71,11 +71,16 @@ impl Endpoint {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub(super) enum LocalKind {
+    #[strum(serialize = "local:redis")]
     Redis,
+    #[strum(serialize = "local:valkey")]
     Valkey,
+    #[strum(serialize = "local:memcached")]
     Memcached,
+    #[strum(serialize = "local:builtin")]
     Builtin,
 }
 

@@ -15,15 +15,17 @@ pub(crate) use writer::write_csv_field;
 
 use std::io::Read;
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use tempfile::NamedTempFile;
 
-use crate::error::{Result, usage};
-use crate::units::named_variants;
+use crate::error::{Error, Result, usage};
+use crate::units::{parse_variant, serde_as_text};
 use crate::workload::Sizes;
 
 /// The layout of a trace file.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Format {
     /// skewer's CSV: `time_us,op,key,value_size,ttl`.
@@ -38,9 +40,15 @@ pub enum Format {
     Keys,
 }
 
-named_variants!(Format, "trace format", {
-    Csv => "csv", Twitter => "twitter", OracleGeneral => "oraclegeneral", Monitor => "monitor", Keys => "keys",
-});
+impl FromStr for Format {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("trace format", text)
+    }
+}
+
+serde_as_text!(Format);
 
 /// A trace to read. It may be compressed with zstd or gzip.
 #[derive(Debug, Clone, PartialEq)]
@@ -62,7 +70,8 @@ impl TraceFile {
 
     /// Copies what can be read only once into a temporary file.
     pub(crate) fn spool(&self) -> Result<NamedTempFile> {
-        let (mut input, mut spool) = (self.input()?, NamedTempFile::new());
+        let mut input = self.input()?;
+        let mut spool = NamedTempFile::new();
         let copied = spool.as_mut().map_err(|why| why.kind().into()).and_then(|spool| std::io::copy(&mut input, spool));
         copied
             .and(spool)

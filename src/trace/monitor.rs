@@ -20,7 +20,8 @@ pub(super) fn parts(line: &[u8]) -> Option<(u64, &[u8])> {
 
 /// Takes one quoted argument off `text`, and undoes Redis's escapes.
 fn argument(text: &mut &[u8]) -> Option<Vec<u8>> {
-    let (mut rest, mut argument) = (text.strip_prefix(b"\"")?, Vec::new());
+    let mut rest = text.strip_prefix(b"\"")?;
+    let mut argument = Vec::new();
     loop {
         argument.extend_from_slice(rest.split_off(..memchr::memchr2(b'"', b'\\', rest)?)?);
         let (byte, len) = match *rest {
@@ -44,7 +45,8 @@ fn argument(text: &mut &[u8]) -> Option<Vec<u8>> {
 /// The TTL among SET's options.
 fn ttl_s(options: &[Vec<u8>], now_ns: u64) -> u64 {
     let of_pair = |pair: &[Vec<u8>]| {
-        let (amount, now_ms) = (parse_decimal(&pair[1])?, now_ns / 1_000_000);
+        let amount = parse_decimal(&pair[1])?;
+        let now_ms = now_ns / 1_000_000;
         let ttl_ms = match &pair[0].to_ascii_lowercase()[..] {
             b"ex" => amount.saturating_mul(1000),
             b"px" => amount,
@@ -70,7 +72,8 @@ pub(super) fn parse(line: &[u8], parsed: &mut Parsed) -> Result<()> {
                 .ok_or_else(|| usage!("an argument's quotes or escapes are broken; the line may be cut short"))?,
         );
     }
-    let (verb, arguments) = (words[0].to_ascii_lowercase(), &words[1..]);
+    let verb = words[0].to_ascii_lowercase();
+    let arguments = &words[1..];
     let mut push = |op, key: &[u8], value: Option<&Vec<u8>>, ttl_s: u64| {
         parsed.push(time_ns, op, key, value.map(|value| value.len() as u32), ttl_s.min(u32::MAX.into()) as u32);
     };

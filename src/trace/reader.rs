@@ -8,7 +8,7 @@ use super::detect::{self, Layout, Source};
 use super::lines::{Fields, quoted};
 use super::{Format, ORACLE_RECORD_BYTES, TraceFile, monitor};
 use crate::error::{Result, require, usage};
-use crate::result::Warning;
+use crate::result::{Concern, Warning};
 use crate::workload::{LARGEST_VALUE, LONGEST_KEY, Op, SizeSampler, hash};
 
 const MOST_COMMAND_NAMES: usize = 12;
@@ -241,49 +241,18 @@ impl TraceReader {
     /// What has not been taken exactly as it stood, so far.
     pub fn warnings(&self) -> Vec<Warning> {
         let Notes { titles, passed_over, other_writes, unsized_records, backward_times } = &self.parsed.notes;
-        let commands: Vec<String> = passed_over.iter().map(|(name, count)| format!("{count} {name}")).collect();
         let unused = match &self.source {
             Source::Text { layout: Layout::Table(columns), .. } => &columns.unused[..],
             _ => &[],
         };
-        let notes = [
-            (
-                *titles > 0,
-                "trace_title",
-                format!(
-                    "{titles} lines before the trace's records were taken as a title. Remove them if they are not."
-                ),
-            ),
-            (!unused.is_empty(), "trace_columns", format!("The trace's columns {} were not used.", unused.join(", "))),
-            (
-                !commands.is_empty(),
-                "trace_commands",
-                format!("Only reads, stores and deletes of strings were taken, and not {}.", commands.join(", ")),
-            ),
-            (
-                *other_writes > 0,
-                "trace_writes",
-                format!("{other_writes} conditional or partial writes were taken as plain SETs."),
-            ),
-            (
-                *unsized_records > 0,
-                "trace_sizes",
-                format!(
-                    "{unsized_records} records give no value size. Where one is needed it comes from --value-size."
-                ),
-            ),
-            (
-                *backward_times > 0,
-                "trace_times",
-                format!(
-                    "{backward_times} records are earlier than one before them, and took its time. Sort the trace by time."
-                ),
-            ),
+        let concerns = [
+            (*titles > 0).then_some(Concern::TraceTitle { lines: *titles }),
+            (!unused.is_empty()).then(|| Concern::TraceColumns { unused: unused.to_vec() }),
+            (!passed_over.is_empty()).then(|| Concern::TraceCommands(passed_over.clone().into_iter().collect())),
+            (*other_writes > 0).then_some(Concern::TraceWrites { writes: *other_writes }),
+            (*unsized_records > 0).then_some(Concern::TraceSizes { records: *unsized_records }),
+            (*backward_times > 0).then_some(Concern::TraceTimes { records: *backward_times }),
         ];
-        notes
-            .into_iter()
-            .filter(|(applies, ..)| *applies)
-            .map(|(_, code, message)| Warning::new(code, message))
-            .collect()
+        concerns.into_iter().flatten().map(Warning::from).collect()
     }
 }

@@ -37,10 +37,10 @@ enum Verb {
 
 fn verb(name: &[u8]) -> Option<Verb> {
     let is_any = |names: &[&str]| names.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
+    if let Some((op, _)) = Op::all_built_in().find(|(_, operation)| is_any(operation.trace_names)) {
+        return Some(Verb::Plain(op));
+    }
     Some(match name {
-        _ if is_any(&["get", "gets", "mget"]) => Verb::Plain(Op::Get),
-        _ if is_any(&["set"]) => Verb::Plain(Op::Set),
-        _ if is_any(&["delete", "del", "retire"]) => Verb::Plain(Op::Delete),
         _ if is_any(&["add", "replace", "cas", "append", "prepend", "incr", "decr"]) => Verb::OtherWrite,
         _ if name.starts_with(b"custom:") => Verb::Custom,
         _ => return None,
@@ -51,7 +51,8 @@ fn verb(name: &[u8]) -> Option<Verb> {
 fn without_exponent(field: &[u8]) -> Cow<'_, [u8]> {
     let expanded = || {
         let (mantissa, exponent) = std::str::from_utf8(field).ok()?.split_once(['E', 'e'])?;
-        let ((whole, fraction), places) = (mantissa.split_once('.').unwrap_or((mantissa, "")), exponent.parse().ok()?);
+        let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+        let places = exponent.parse().ok()?;
         let (moved, rest) = fraction.split_at_checked(places)?;
         Some(format!("{whole}{moved}.{rest}").trim_end_matches('0').trim_end_matches('.').as_bytes().to_vec())
     };
@@ -128,7 +129,8 @@ impl Columns {
     }
 
     pub(super) fn standard(format: Format, delimiter: u8) -> Self {
-        let (value_size, unused) = (Some(3), Vec::new());
+        let value_size = Some(3);
+        let unused = Vec::new();
         match format {
             Format::Twitter => Self {
                 delimiter,
@@ -214,7 +216,8 @@ impl Columns {
             }
             None => return Err(usage!("the operation {} is unknown; use get, set or delete", quoted(field(self.op)))),
         };
-        let (key_size, value_size) = (number(self.key_size, "key size")?, number(self.value_size, "value size")?);
+        let key_size = number(self.key_size, "key size")?;
+        let value_size = number(self.value_size, "value size")?;
         let start = parsed.keys.len();
         for part in self.key..=self.key + surplus {
             parsed.keys.extend((part > self.key).then_some(self.delimiter));

@@ -10,8 +10,8 @@ use crate::workload::{Op, Workload};
 type Row = (u64, Op, Vec<u8>, Option<u32>, u32);
 
 fn read(bytes: impl Into<Vec<u8>>) -> Result<Vec<Row>> {
-    let (mut reader, mut rows) =
-        (TraceReader::new("t".into(), Box::new(Cursor::new(bytes.into())), &TraceFile::new("t"))?, Vec::new());
+    let mut reader = TraceReader::new("t".into(), Box::new(Cursor::new(bytes.into())), &TraceFile::new("t"))?;
+    let mut rows = Vec::new();
     while let Some(record) = reader.next_record()? {
         rows.push((
             record.time_ns / 1000,
@@ -92,8 +92,8 @@ fn other_formats_are_detected() {
 #[test]
 fn a_bad_record_is_reported_with_its_position() {
     let header = "time_us,op,key,value_size,ttl\n";
-    let (oracle, packed) =
-        (written("requests = 3", Format::OracleGeneral, false), written("requests = '50k'", Format::Csv, true));
+    let oracle = written("requests = 3", Format::OracleGeneral, false);
+    let packed = written("requests = '50k'", Format::Csv, true);
     let cases: [(Vec<u8>, &str); 15] = [
         ("time_us;op;key\n1.234;get;k".into(), "could mark a fraction or thousands"),
         ("time_us,op,key\n1.7E+15,get,k".into(), "line 2: the time '1.7E+15'"),
@@ -123,8 +123,10 @@ fn a_bad_record_is_reported_with_its_position() {
 #[test]
 fn written_traces_hold_the_streams_very_requests() {
     let toml = "seed = 1\nrate = '100k'\nrequests = '300k'\nprefix = \" a,\\\"b\\n\"\nttl = '1m'\nmix = 'get=3,set=1,delete=1'";
-    let (mut stream, mut key) = (Workload::from_toml(toml).unwrap().requests().unwrap(), Vec::new());
-    let (csv, oracle) = (read(written(toml, Format::Csv, true)).unwrap(), written(toml, Format::OracleGeneral, false));
+    let mut stream = Workload::from_toml(toml).unwrap().requests().unwrap();
+    let mut key = Vec::new();
+    let csv = read(written(toml, Format::Csv, true)).unwrap();
+    let oracle = written(toml, Format::OracleGeneral, false);
     assert_eq!((csv.len(), read(oracle.clone()).unwrap().len()), (300_000, 300_000));
     for row in &csv {
         let request = stream.next().unwrap();

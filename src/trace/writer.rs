@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 use super::Format;
 use crate::error::{Result, require};
+use crate::operation::Effect;
 use crate::units::Count;
 use crate::workload::{Op, Request, Requests, Workload};
 
@@ -77,19 +78,21 @@ impl TraceWriter {
     }
 
     fn write_csv(mut self, out: &mut dyn Write) -> io::Result<u64> {
-        let model = self.requests.model();
-        let label = |(index, name)| {
-            format!(",{}{name},", if matches!(Op::from_index(index), Op::Custom(_)) { "custom:" } else { "" })
-        };
-        let labels: Vec<String> = model.op_names().into_iter().enumerate().map(label).collect();
+        let plan = self.requests.plan();
+        let built_in = Op::all_built_in().map(|(_, operation)| format!(",{},", operation.name));
+        let custom = plan.workload.commands.keys().map(|name| format!(",custom:{name},"));
+        let labels: Vec<String> = built_in.chain(custom).collect();
         // Ids and padding never need quotes.
         let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b":-_.{}/".contains(byte);
-        let has_plain_keys = model.spaces.iter().all(|space| space.data.prefix().iter().all(is_plain));
-        let reads_store = model.workload.fill_on_miss;
-        let (mut buffer, mut key, mut digits, mut records) =
-            (b"time_us,op,key,value_size,ttl\n".to_vec(), Vec::new(), itoa::Buffer::new(), 0);
+        let has_plain_keys = plan.spaces.iter().all(|space| space.data.prefix().iter().all(is_plain));
+        let reads_store = plan.workload.fill_on_miss;
+        let mut buffer = b"time_us,op,key,value_size,ttl\n".to_vec();
+        let mut key = Vec::new();
+        let mut digits = itoa::Buffer::new();
+        let mut records = 0;
         while let Some(request) = self.requests.next() {
-            let stores = request.op == Op::Set || (reads_store && request.op.is_read());
+            let effect = self.requests.plan().operation(request.op).effect;
+            let stores = effect == Effect::Write || (reads_store && effect == Effect::Read);
             self.requests.write_key(&request, &mut key);
             buffer.extend_from_slice(digits.format(request.due_ns / 1000).as_bytes());
             buffer.extend_from_slice(labels[request.op.index()].as_bytes());
@@ -119,10 +122,13 @@ impl TraceWriter {
         while self.requests.nth(CHUNK_RECORDS - 1).is_some() {
             starts.push(self.requests.clone());
         }
-        let (spool, mut next_use, mut bytes) = (tempfile::tempfile()?, HashMap::default(), Vec::new());
+        let spool = tempfile::tempfile()?;
+        let mut next_use = HashMap::default();
+        let mut bytes = Vec::new();
         let mut records = 0;
         for (index, start) in starts.into_iter().enumerate().rev() {
-            let (chunk, first) = (start.take(CHUNK_RECORDS).collect::<Vec<_>>(), index * CHUNK_RECORDS);
+            let chunk = start.take(CHUNK_RECORDS).collect::<Vec<_>>();
+            let first = index * CHUNK_RECORDS;
             bytes.resize(chunk.len() * super::ORACLE_RECORD_BYTES, 0);
             for (place, (request, record)) in
                 chunk.iter().zip(bytes.chunks_mut(super::ORACLE_RECORD_BYTES)).enumerate().rev()

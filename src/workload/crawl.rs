@@ -111,7 +111,7 @@ impl Crawled {
         if crawl.has_independent_degrees {
             out_degrees.shuffle(&mut rng);
         }
-        // The configuration model: every incoming end is dealt to a random outgoing one.
+        // The configuration plan: every incoming end is dealt to a random outgoing one.
         let mut ends: Vec<u32> =
             (0..).zip(&in_degrees).flat_map(|(node, degree)| std::iter::repeat_n(node, *degree as usize)).collect();
         require!(!ends.is_empty(), "the crawl's graph has no links; raise --keys or the degree");
@@ -121,9 +121,13 @@ impl Crawled {
             .scan(0, |next, degree| Some(std::mem::replace(next, *next + *degree as usize)))
             .collect();
 
-        let (mut is_seen, mut is_queued) = (vec![false; nodes as usize], vec![false; nodes as usize]);
-        let (mut frontier, mut seeds, mut state) = (VecDeque::new(), 0..nodes as usize, Checkpoint::default());
-        let (mut links, mut checkpoints) = (Vec::with_capacity(ends.len()), Vec::new());
+        let mut is_seen = vec![false; nodes as usize];
+        let mut is_queued = vec![false; nodes as usize];
+        let mut frontier = VecDeque::new();
+        let mut seeds = 0..nodes as usize;
+        let mut state = Checkpoint::default();
+        let mut links = Vec::with_capacity(ends.len());
+        let mut checkpoints = Vec::new();
         loop {
             let place =
                 if crawl.is_breadth_first || frontier.is_empty() { 0 } else { rng.random_range(0..frontier.len()) };
@@ -136,8 +140,8 @@ impl Crawled {
                 links.push(target);
                 let target = target as usize;
                 if !std::mem::replace(&mut is_seen[target], true) {
-                    (state.seen, state.seen_in_degree) =
-                        (state.seen + 1, state.seen_in_degree + u64::from(in_degrees[target]));
+                    state.seen = state.seen + 1;
+                    state.seen_in_degree = state.seen_in_degree + u64::from(in_degrees[target]);
                 }
                 if !std::mem::replace(&mut is_queued[target], true) {
                     frontier.push_back(target);

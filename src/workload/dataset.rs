@@ -94,7 +94,8 @@ impl DataSet {
     /// Replaces `name` with the prefix, the id in base 64 (lowest digit first), and padding to the drawn length.
     #[inline]
     pub(crate) fn write_key(&self, id: u64, name: &mut Vec<u8>) {
-        let (len, digits) = (self.key_len(id), digit_count(id));
+        let len = self.key_len(id);
+        let digits = digit_count(id);
         let digit = |place: usize| DIGITS[(id >> (6 * place)) as usize & 63];
         let window = padding(id);
         name.clear();
@@ -166,7 +167,8 @@ mod tests {
     #[test]
     fn the_quick_way_to_a_name_agrees_with_the_general_one() {
         let quick = data_set("1..80", 0.0);
-        let (general, mut names) = (DataSet { short_prefix: None, ..data_set("1..80", 0.0) }, [Vec::new(), Vec::new()]);
+        let general = DataSet { short_prefix: None, ..data_set("1..80", 0.0) };
+        let mut names = [Vec::new(), Vec::new()];
         for id in (0..20_000).map(|index| hash::at(0, index) >> (index % 64)) {
             quick.write_key(id, &mut names[0]);
             general.write_key(id, &mut names[1]);

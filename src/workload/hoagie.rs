@@ -42,7 +42,8 @@ impl Default for Hoagie {
         fn field<T: serde::de::DeserializeOwned>(preset: &toml::Table, name: &str) -> T {
             preset["hoagie"][name].clone().try_into().expect("a valid preset")
         }
-        let (inclusion, gaps) = (field(&preset, "inclusion"), field(&preset, "gaps"));
+        let inclusion = field(&preset, "inclusion");
+        let gaps = field(&preset, "gaps");
         Self { hour: field(&preset, "hour"), unique: field(&preset, "unique"), inclusion, gaps, retire: false }
     }
 }
@@ -204,7 +205,9 @@ impl WorkingSet {
     }
 
     pub(super) fn stop_retiring(&mut self) {
-        (self.is_retiring, self.doomed_count, self.retired_count) = (false, 0, 0);
+        self.is_retiring = false;
+        self.doomed_count = 0;
+        self.retired_count = 0;
     }
 
     fn next_hour(&mut self) {
@@ -219,7 +222,8 @@ impl WorkingSet {
         self.history.truncate(self.day.inclusion.len());
         if let Some(before) = reachable_before {
             self.doomed = without(&before, &self.reachable());
-            (self.doomed_count, self.retired_count) = (size(&self.doomed), 0);
+            self.doomed_count = size(&self.doomed);
+            self.retired_count = 0;
         }
     }
 

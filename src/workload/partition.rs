@@ -23,13 +23,16 @@ pub(super) struct Partition {
 /// The exchange of one key for another, or for none, that comes nearest to moving `wanted` from `from` to `to`.
 /// Both lists are hottest first.
 fn best_exchange(from: &[u32], to: &[u32], probability: &[f64], wanted: f64) -> Option<(usize, Option<usize>, f64)> {
-    let (mut best, mut least_miss, mut place) = (None, wanted, 0);
+    let mut best = None;
+    let mut least_miss = wanted;
+    let mut place = 0;
     for (index, given) in from.iter().map(|key| probability[*key as usize]).enumerate() {
         place += to[place..].iter().take_while(|key| probability[**key as usize] > given - wanted).count();
         for taken in [place.checked_sub(1), Some(place).filter(|place| *place < to.len()), None] {
             let moved = given - taken.map_or(0.0, |taken| probability[to[taken] as usize]);
             if (moved - wanted).abs() < least_miss * 0.999 {
-                (best, least_miss) = (Some((index, taken, moved)), (moved - wanted).abs());
+                best = Some((index, taken, moved));
+                least_miss = (moved - wanted).abs();
             }
         }
     }
@@ -70,8 +73,10 @@ impl Partition {
             let end = (start * 2).min(popularity.keys());
             let lacks: Vec<f64> =
                 quotas.iter().zip(&self.masses).map(|(quota, mass)| (quota - mass).max(1e-300)).collect();
-            let (first, low, high, all_lack) =
-                (start, popularity.cdf(start), popularity.cdf(end), lacks.iter().sum::<f64>());
+            let first = start;
+            let low = popularity.cdf(start);
+            let high = popularity.cdf(end);
+            let all_lack = lacks.iter().sum::<f64>();
             let mut lack_so_far = 0.0;
             for (shard, lack) in lacks.iter().enumerate() {
                 lack_so_far += lack;
@@ -103,7 +108,8 @@ impl Partition {
                 let Some((given, taken, moved)) = best_exchange(&hands[from], &hands[to], probability, wanted) else {
                     continue;
                 };
-                let (given, taken) = (hands[from].remove(given), taken.map(|taken| hands[to].remove(taken)));
+                let given = hands[from].remove(given);
+                let taken = taken.map(|taken| hands[to].remove(taken));
                 for (shard, key) in [(to, given)].into_iter().chain(taken.map(|key| (from, key))) {
                     let place = hands[shard].partition_point(|other| *other < key);
                     hands[shard].insert(place, key);
@@ -134,13 +140,15 @@ impl Partition {
     pub(super) fn hand(&self, shard: u16, popularity: &Popularity) -> Hand {
         let mut hand = Hand { pieces: Vec::new(), mass: 0.0, keys: 0 };
         for (ranks, _) in self.ranges().filter(|(_, owner)| *owner == shard) {
-            let (cdf, len) = (popularity.cdf(ranks.start), ranks.end - ranks.start);
+            let cdf = popularity.cdf(ranks.start);
+            let len = ranks.end - ranks.start;
             let mass = popularity.cdf(ranks.end) - cdf;
             match hand.pieces.last_mut().filter(|last| last.ranks.end == ranks.start) {
                 Some(last) => last.ranks.end = ranks.end,
                 None => hand.pieces.push(Piece { ranks, cdf, mass_before: hand.mass, keys_before: hand.keys }),
             }
-            (hand.mass, hand.keys) = (hand.mass + mass, hand.keys + len);
+            hand.mass = hand.mass + mass;
+            hand.keys = hand.keys + len;
         }
         hand
     }

@@ -97,7 +97,8 @@ impl Phase {
         hot_shift: &mut f64,
         out: &mut Vec<Segment>,
     ) -> Result<()> {
-        let (name, length_ns) = (&self.name, self.duration.ns());
+        let name = &self.name;
+        let length_ns = self.duration.ns();
         require!(length_ns >= 1_000_000, "phase '{name}' needs a duration of at least 1ms");
         require!(self.period.is_none() || self.swing.is_some(), "phase '{name}' has a period; give it a swing too");
         let period_ns = self.period.map_or(length_ns, Span::ns).max(1);
@@ -135,7 +136,8 @@ pub(super) fn segments(workload: &Workload) -> Result<Vec<Segment>> {
         phases.iter().map(|phase| phase.duration.0.as_secs_f64()).sum::<f64>() < 3e8,
         "the phases last over nine years; shorten them"
     );
-    let (mut segments, mut hot_shift) = (Vec::new(), 0.0);
+    let mut segments = Vec::new();
+    let mut hot_shift = 0.0;
     for (index, phase) in phases.iter().enumerate() {
         let is_new = phases[..index].iter().all(|other| other.name != phase.name);
         require!(is_new, "two phases are called '{}'; give each its own name", phase.name);

@@ -137,7 +137,8 @@ mod tests {
             for keys in [1, 2, 4096, 4097, 10_000_000_000] {
                 let popularity = popularity(dist, keys);
                 for index in [0, 1, 4095, 4096, 4097, keys / 3, keys - 1].into_iter().filter(|index| *index < keys) {
-                    let (low, high) = (popularity.cdf(index), popularity.cdf(index + 1));
+                    let low = popularity.cdf(index);
+                    let high = popularity.cdf(index + 1);
                     assert_eq!(popularity.quantile((low + high) / 2.0), index, "{dist} {keys}");
                     assert!(((high - low) / popularity.probability(index) - 1.0).abs() < 0.01, "{dist} {keys}");
                 }

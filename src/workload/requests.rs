@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Model, Request, Stream, Workload};
+use super::{Plan, Request, Stream, Workload};
 use crate::error::Result;
 
 /// The very requests that a run of a [`Workload`] measures, in order.
@@ -11,7 +11,7 @@ use crate::error::Result;
 /// clock without a server, so its stream never ends.
 #[derive(Clone)]
 pub struct Requests {
-    model: Arc<Model>,
+    plan: Arc<Plan>,
     stream: Stream,
     batch: Vec<Request>,
     cursor: usize,
@@ -24,46 +24,46 @@ impl Workload {
     /// # Errors
     /// If the workload's options are out of range or contradict each other.
     pub fn requests(&self) -> Result<Requests> {
-        Ok(Requests::new(Arc::new(Model::new(self)?)))
+        Ok(Requests::new(Arc::new(Plan::new(self)?)))
     }
 }
 
 impl Requests {
-    pub(crate) fn new(model: Arc<Model>) -> Self {
-        Self { stream: Stream::after_warmup(&model), model, batch: Vec::new(), cursor: 0, is_over: false }
+    pub(crate) fn new(plan: Arc<Plan>) -> Self {
+        Self { stream: Stream::after_warmup(&plan), plan, batch: Vec::new(), cursor: 0, is_over: false }
     }
 
-    pub(crate) fn model(&self) -> &Model {
-        &self.model
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.plan
     }
 
     /// The seed in use, which is random unless the workload has one.
     pub fn seed(&self) -> u64 {
-        self.model.seed
+        self.plan.seed
     }
 
     /// Replaces the contents of `name` with the request's key as a server would see it.
     #[inline]
     pub fn write_key(&self, request: &Request, name: &mut Vec<u8>) {
-        self.model.data(request).write_key(request.key, name);
+        self.plan.data(request).write_key(request.key, name);
     }
 
     /// The length of the request's key in bytes.
     #[inline]
     pub fn key_size(&self, request: &Request) -> u32 {
-        self.model.data(request).key_len(request.key) as u32
+        self.plan.data(request).key_len(request.key) as u32
     }
 
     /// The length in bytes of the value that belongs to the request's key.
     #[inline]
     pub fn value_size(&self, request: &Request) -> u32 {
-        self.model.data(request).value_len(request.key)
+        self.plan.data(request).value_len(request.key)
     }
 
     /// The seconds that the request's key lives once stored; 0 for no expiry.
     #[inline]
     pub fn ttl_s(&self, request: &Request) -> u32 {
-        self.model.data(request).ttl_s(request.key)
+        self.plan.data(request).ttl_s(request.key)
     }
 
     /// Drawing in batches lets the processor overlap one request's arithmetic with the next one's.
@@ -71,7 +71,7 @@ impl Requests {
         self.batch.clear();
         self.cursor = 0;
         while !self.is_over && self.batch.is_empty() {
-            self.is_over = !self.stream.draw_many(256, self.model.limit, &mut self.batch);
+            self.is_over = !self.stream.draw_many(256, self.plan.limit, &mut self.batch);
         }
     }
 }

@@ -60,15 +60,15 @@ impl Shard {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Sharing {
     /// It draws from its own keys, at its share of the rate.
-    Dealt,
+    OwnKeys,
     /// It draws the whole stream and keeps the requests for its keys. That costs more, and is the only exact
     /// way when one request depends on the last, or the hot keys move.
-    Sifted,
+    Filtered,
     /// It draws from all keys, at its share of the rate.
     Replicated,
 }
 
-pub(crate) struct Part {
+pub(crate) struct ShardPlan {
     pub shard: Shard,
     pub sharing: Sharing,
     /// For each space whose keys keep their probabilities.
@@ -82,7 +82,7 @@ pub(crate) struct Part {
     pub has_exact_shares: bool,
 }
 
-impl Part {
+impl ShardPlan {
     pub(super) fn new(shard: &Shard, spaces: &[Space], space_weights: &Weighted<u8>, keys_move: bool) -> Result<Self> {
         let quotas = shard.quotas()?;
         let deal = |space: &Space| {
@@ -107,8 +107,8 @@ impl Part {
         let is_all_dealt = dealt.iter().all(Option::is_some);
         let sharing = match shard.replicated {
             true => Sharing::Replicated,
-            false if is_all_dealt && spaces.iter().all(|space| space.walk.is_none()) => Sharing::Dealt,
-            false => Sharing::Sifted,
+            false if is_all_dealt && spaces.iter().all(|space| space.walk.is_none()) => Sharing::OwnKeys,
+            false => Sharing::Filtered,
         };
         Ok(Self {
             shard: shard.clone(),

@@ -134,7 +134,8 @@ impl FromStr for Sizes {
         } else if let Some(curve) = text.strip_prefix("gpd:") {
             Form::Gpd(Curve::parse(curve)?)
         } else if let Some((min, max)) = text.split_once("..") {
-            let (min, max) = (min.parse()?, max.parse()?);
+            let min = min.parse()?;
+            let max = max.parse()?;
             require!(min <= max, "the range '{text}' runs backwards; write MIN..MAX");
             Form::Range(min, max)
         } else if text.contains('=') {

@@ -9,7 +9,7 @@ use super::hoagie::WorkingSet;
 use super::order::{Position, Positions};
 use super::schedule::{self, Schedule, Segment};
 use super::walk::Walk;
-use super::{Limit, Model, Op, Sharing, hash};
+use super::{Limit, Op, Plan, Sharing, hash};
 
 /// How often a shard draws again for a key of its own to add to a multi-get.
 const MOST_REDRAWS: usize = 10_000;
@@ -46,7 +46,7 @@ enum Cursor {
 
 #[derive(Clone)]
 pub(crate) struct Stream {
-    model: Arc<Model>,
+    plan: Arc<Plan>,
     op_seed: u64,
     key_seed: u64,
     /// The number of the next request.
@@ -65,43 +65,43 @@ pub(crate) struct Stream {
 }
 
 impl Stream {
-    pub(crate) fn measured(model: &Arc<Model>) -> Self {
-        Self::new(model, model.seed, model.segments.clone())
+    pub(crate) fn measured(plan: &Arc<Plan>) -> Self {
+        Self::new(plan, plan.seed, plan.segments.clone())
     }
 
     /// Other requests than the measured ones, under the conditions in which those begin.
-    pub(crate) fn warmup(model: &Arc<Model>) -> Self {
-        let first = model.segments.iter().flat_map(|segments| segments.iter()).find(|segment| segment.rate > 0.0);
+    pub(crate) fn warmup(plan: &Arc<Plan>) -> Self {
+        let first = plan.segments.iter().flat_map(|segments| segments.iter()).find(|segment| segment.rate > 0.0);
         let segments = first.map(|first| Arc::from([Segment { length_ns: Segment::FOREVER_NS, ..*first }]));
-        Self::new(model, hash::at(model.seed, u64::MAX / 2), segments)
+        Self::new(plan, hash::at(plan.seed, u64::MAX / 2), segments)
     }
 
-    fn new(model: &Arc<Model>, seed: u64, segments: Option<Arc<[Segment]>>) -> Self {
+    fn new(plan: &Arc<Plan>, seed: u64, segments: Option<Arc<[Segment]>>) -> Self {
         // Shards that draw for themselves need streams of their own.
         let seed = hash::at(
             seed,
-            model.part.as_ref().filter(|_| model.sieve().is_none()).map_or(0, |part| part.shard.index.into()),
+            plan.shard.as_ref().filter(|_| plan.filter().is_none()).map_or(0, |part| part.shard.index.into()),
         );
-        let cursors = (3..).zip(&model.spaces).map(|(number, space)| match (space.walk, space.dist) {
+        let cursors = (3..).zip(&plan.spaces).map(|(number, space)| match (space.walk, space.dist) {
             (Some(scale), _) => Cursor::Walk(Walk::new(scale, hash::at(seed, number))),
             (None, dist) if !dist.is_random() => Cursor::SetOrder(Position::default()),
             (None, _) => Cursor::Independent,
         });
         Self {
-            model: Arc::clone(model),
+            plan: Arc::clone(plan),
             op_seed: hash::at(seed, 0),
             key_seed: hash::at(seed, 1),
             index: 0,
             is_plain: segments.is_none()
-                && model.part.is_none()
-                && model.spaces[0].dist.is_random()
-                && !model.draws(Op::MultiGet),
+                && plan.shard.is_none()
+                && plan.spaces[0].dist.is_random()
+                && !plan.has_multi_key_requests(),
             schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
             cursors: cursors.collect(),
             reached: Positions::default(),
             latest_due_ns: 0,
-            has_wide_steps: model.has_set_order() && model.draws(Op::MultiGet),
-            working_set: model.hoagie.as_ref().map(WorkingSet::new),
+            has_wide_steps: plan.has_set_order() && plan.has_multi_key_requests(),
+            working_set: plan.hoagie.as_ref().map(WorkingSet::new),
         }
     }
 
@@ -117,15 +117,15 @@ impl Stream {
     }
 
     /// The measured stream as it follows the warm-up. A closed loop's warm-up has no known length, and is left out.
-    pub(crate) fn after_warmup(model: &Arc<Model>) -> Self {
-        let mut warmup = Self::warmup(model);
-        if model.workload.warmup_moves_keys() {
+    pub(crate) fn after_warmup(plan: &Arc<Plan>) -> Self {
+        let mut warmup = Self::warmup(plan);
+        if plan.workload.warmup_moves_keys() {
             let mut discarded = Vec::new();
-            while warmup.draw_within(Limit::DurationNs(model.workload.warmup.ns()), &mut discarded) {
+            while warmup.draw_within(Limit::DurationNs(plan.workload.warmup.ns()), &mut discarded) {
                 discarded.clear();
             }
         }
-        Self::measured(model).going_on_from(warmup.reached())
+        Self::measured(plan).going_on_from(warmup.reached())
     }
 
     pub(crate) fn reached(&self) -> &Positions {
@@ -139,16 +139,15 @@ impl Stream {
     /// The limit at which this shard has sent as many requests as it would have from the beginning of the set
     /// orders. Shards leave a closed loop's warm-up at different places, and their counts must still add up.
     pub(crate) fn limit_keeping_total(&self) -> Limit {
-        let model = &self.model;
+        let plan = &self.plan;
         let has_moved = self.reached != Positions::default();
-        if matches!(model.limit, Limit::DurationNs(_)) || model.is_open_loop() || model.sieve().is_none() || !has_moved
-        {
-            return model.limit;
+        if matches!(plan.limit, Limit::DurationNs(_)) || plan.is_open_loop() || plan.filter().is_none() || !has_moved {
+            return plan.limit;
         }
         let mut drawn = Vec::new();
         let mut own_requests = 0;
-        let mut from_beginning = Self::measured(model);
-        while from_beginning.draw_within(model.limit, &mut drawn) {
+        let mut from_beginning = Self::measured(plan);
+        while from_beginning.draw_within(plan.limit, &mut drawn) {
             own_requests += u64::from(!drawn.is_empty());
             drawn.clear();
         }
@@ -181,7 +180,7 @@ impl Stream {
     /// are due for retirement come before it. A shard appends only what is its own.
     #[inline]
     fn draw(&mut self, end_ns: u64, out: &mut Vec<Request>) -> bool {
-        let model = &*self.model;
+        let plan = &*self.plan;
         let op_bits = hash::at(self.op_seed, self.index);
         let key_bits = hash::at(self.key_seed, self.index);
         self.index += 1;
@@ -194,7 +193,7 @@ impl Stream {
                 }
                 if let Some(working_set) = &mut self.working_set {
                     working_set.advance(schedule, due_ns, |key| {
-                        let is_ours = model.part.as_ref().is_none_or(|part| part.owns(0, key));
+                        let is_ours = plan.shard.as_ref().is_none_or(|part| part.owns(0, key));
                         out.extend(is_ours.then_some(Request { due_ns, ..Request::new(Op::Retire, 0, key) }));
                     });
                 }
@@ -203,19 +202,19 @@ impl Stream {
             None => (0, 0, 0.0),
         };
 
-        let space_index = model.space_weights.pick(op_bits << 32);
-        let space = &model.spaces[usize::from(space_index)];
+        let space_index = plan.space_weights.pick(op_bits << 32);
+        let space = &plan.spaces[usize::from(space_index)];
         let op = space.mixes[usize::from(phase)].pick(op_bits);
-        let width = if op == Op::MultiGet { model.workload.mget_keys.into() } else { 1 };
+        let width = plan.width(op);
         // From random bits, or for keys in a set order from the place in it.
         let request = |draw: u64| {
             let key = match (&self.working_set, &space.crawled) {
                 (Some(working_set), _) => working_set.key(hash::unit(draw)),
                 (None, Some(crawled)) => crawled.links[(draw % crawled.links.len() as u64) as usize].into(),
-                (None, None) if space.dist.is_random() => match model
-                    .part
+                (None, None) if space.dist.is_random() => match plan
+                    .shard
                     .as_ref()
-                    .filter(|part| part.sharing == Sharing::Dealt)
+                    .filter(|part| part.sharing == Sharing::OwnKeys)
                     .and_then(|part| part.hand(space_index))
                 {
                     Some(hand) => hand.quantile(hash::unit(draw), &space.popularity),
@@ -226,18 +225,18 @@ impl Stream {
             let key = if hot_shift == 0.0 { key } else { (key + (hot_shift * space.keys as f64) as u64) % space.keys };
             Request { due_ns, key, op, space: space_index, phase }
         };
-        let is_ours = |request: &Request| model.sieve().is_none_or(|part| part.owns(space_index, request.key));
+        let is_ours = |request: &Request| plan.filter().is_none_or(|part| part.owns(space_index, request.key));
 
         let first_bits = match &mut self.cursors[usize::from(space_index)] {
             Cursor::Independent => key_bits,
             Cursor::Walk(walk) => walk.step(),
             Cursor::SetOrder(position) => {
                 // Shards that all draw from every key begin at different places.
-                let start = model.part.as_ref().map_or(0, |part| part.first_place(space));
+                let start = plan.shard.as_ref().map_or(0, |part| part.first_place(space));
                 let places = start + position.next..start + position.next + width;
                 let first = request(places.start);
                 position.next += width;
-                if is_ours(&first) && self.has_wide_steps && model.sieve().is_some() {
+                if is_ours(&first) && self.has_wide_steps && plan.filter().is_some() {
                     // The keys that follow belong to all shards, so this one goes through its own keys in turn.
                     for _ in places {
                         let candidates = (position.next_own..).take(MOST_REDRAWS).inspect(|_| position.next_own += 1);
@@ -268,7 +267,7 @@ impl Stream {
     /// Draws up to `count` requests. False if `limit` was reached.
     #[inline]
     pub(crate) fn draw_many(&mut self, count: u64, limit: Limit, out: &mut Vec<Request>) -> bool {
-        let ([space], [cursor], true) = (&self.model.spaces[..], &mut self.cursors[..], self.is_plain) else {
+        let ([space], [cursor], true) = (&self.plan.spaces[..], &mut self.cursors[..], self.is_plain) else {
             return (0..count).all(|_| self.draw_within(limit, out));
         };
         // What `draw` does, less all that cannot happen here, which halves the cost.
@@ -277,7 +276,8 @@ impl Stream {
         } else {
             self.index + count
         };
-        let (indexes, mix) = (std::mem::replace(&mut self.index, end)..end, &space.mixes[0]);
+        let indexes = std::mem::replace(&mut self.index, end)..end;
+        let mix = &space.mixes[0];
         let is_whole = indexes.end - indexes.start == count;
         out.extend(indexes.map(|index| {
             let bits = if let Cursor::Walk(walk) = cursor { walk.step() } else { hash::at(self.key_seed, index) };
@@ -314,7 +314,7 @@ impl Stream {
         }
         if self.cursors.iter().any(|cursor| !matches!(cursor, Cursor::Independent)) {
             for index in self.index..self.index + count {
-                let space_index = self.model.space_weights.pick(hash::at(self.op_seed, index) << 32);
+                let space_index = self.plan.space_weights.pick(hash::at(self.op_seed, index) << 32);
                 match &mut self.cursors[usize::from(space_index)] {
                     Cursor::Independent => {}
                     Cursor::Walk(walk) => drop(walk.step()),

@@ -1,10 +1,10 @@
 //! A pass over every key of the data set, in blocks that workers can claim.
 
-use super::{Model, Op, Request};
+use super::{Op, Plan, Request};
 
 const BLOCK_KEYS: u64 = 128;
 
-impl Model {
+impl Plan {
     /// The number of keys in the data set, over all shards.
     pub(crate) fn key_count(&self) -> u64 {
         self.spaces.iter().map(|space| space.keys).sum()
@@ -12,7 +12,7 @@ impl Model {
 
     /// How many ids a pass looks at in a space. Of a shard's hand, that is only its own.
     fn swept_ids(&self, space: u8) -> u64 {
-        self.part
+        self.shard
             .as_ref()
             .and_then(|part| part.hand(space))
             .map_or(self.spaces[usize::from(space)].keys, |hand| hand.keys)
@@ -20,7 +20,7 @@ impl Model {
 
     /// How many keys a pass brings; an estimate for a shard that owns them by hash.
     pub(crate) fn swept_keys(&self) -> u64 {
-        let in_space = |space| match &self.part {
+        let in_space = |space| match &self.shard {
             Some(part) if part.hand(space).is_none() => part.portion(self.swept_ids(space)),
             _ => self.swept_ids(space),
         };
@@ -35,7 +35,7 @@ impl Model {
             let edge = |block: u64| {
                 (u128::from(self.swept_ids(space)) * u128::from(blocks - block) / u128::from(blocks)) as u64
             };
-            let keys = (edge(block + 1)..edge(block)).rev().filter_map(|id| match &self.part {
+            let keys = (edge(block + 1)..edge(block)).rev().filter_map(|id| match &self.shard {
                 Some(part) => part.hand(space).map_or(part.owns(space, id).then_some(id), |hand| Some(hand.nth(id))),
                 None => Some(id),
             });

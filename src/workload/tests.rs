@@ -84,13 +84,13 @@ fn workers_that_take_turns_send_the_one_stream() {
 }
 
 fn take_turns(toml: &str) {
-    let model = Arc::new(Model::new(&workload(toml)).unwrap());
-    let mut workers: Vec<Stream> = (0..3).map(|_| Stream::measured(&model)).collect();
+    let plan = Arc::new(Plan::new(&workload(toml)).unwrap());
+    let mut workers: Vec<Stream> = (0..3).map(|_| Stream::measured(&plan)).collect();
     let mut together = Vec::new();
     for index in 0..3000 {
         let worker = &mut workers[index as usize % 3];
-        worker.skip(index - worker.index(), model.limit);
-        worker.draw_within(model.limit, &mut together);
+        worker.skip(index - worker.index(), plan.limit);
+        worker.draw_within(plan.limit, &mut together);
     }
     assert_eq!(together, requests(toml));
 }
@@ -128,13 +128,14 @@ fn hoagie_follows_its_hourly_gaps_and_stays_within_its_database() {
     assert!(in_hour(0).all(|request| request.key < 10_736) && in_hour(0).any(|request| request.key > 10_700));
     assert!(in_hour(1).filter(|request| request.key == 10_736).count() > 4000, "the first new key is the hottest");
 
-    let model = Model::new(&workload(SMALL_HOAGIE)).unwrap();
-    assert_eq!(requests(SMALL_HOAGIE).iter().map(|request| request.key + 1).max(), Some(model.key_count()));
+    let plan = Plan::new(&workload(SMALL_HOAGIE)).unwrap();
+    assert_eq!(requests(SMALL_HOAGIE).iter().map(|request| request.key + 1).max(), Some(plan.key_count()));
 }
 
 #[test]
 fn a_retired_key_is_never_asked_for_again_and_the_rest_stay_few() {
-    let (mut retired, mut asked) = (std::collections::HashSet::new(), std::collections::HashSet::new());
+    let mut retired = std::collections::HashSet::new();
+    let mut asked = std::collections::HashSet::new();
     for request in requests(&format!("{SMALL_HOAGIE}\nretire = true")) {
         assert!(!retired.contains(&request.key), "{request:?}");
         if request.op == Op::Retire { &mut retired } else { &mut asked }.insert(request.key);
@@ -194,7 +195,8 @@ fn shards_share_no_key_and_send_exactly_the_total() {
             .chain(sifted)
     {
         let whole = format!("requests = 20011\n{toml}");
-        let (shards, mut owners) = (shard_requests(&whole, 3, false), std::collections::HashMap::new());
+        let shards = shard_requests(&whole, 3, false);
+        let mut owners = std::collections::HashMap::new();
         for (index, request) in
             shards.iter().enumerate().flat_map(|(index, shard)| shard.iter().map(move |request| (index, request)))
         {
@@ -204,7 +206,8 @@ fn shards_share_no_key_and_send_exactly_the_total() {
             all.sort_by_key(|request| (request.due_ns, request.key, request.op.index()));
             all
         };
-        let (together, alone) = (sorted(shards.concat()), sorted(requests(&whole)));
+        let together = sorted(shards.concat());
+        let alone = sorted(requests(&whole));
         assert_eq!(together.len(), alone.len(), "{toml}");
         assert!(!sifted.contains(&toml) || together == alone, "{toml}");
         assert!(

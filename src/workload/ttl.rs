@@ -34,7 +34,8 @@ impl FromStr for Ttl {
             return Ok(Self(Form::List(weighted::parse(text, whole_seconds)?)));
         }
         let (min, max) = text.split_once("..").unwrap_or((text, text));
-        let (min, max) = (whole_seconds(min)?, whole_seconds(max)?);
+        let min = whole_seconds(min)?;
+        let max = whole_seconds(max)?;
         require!(min <= max, "the range '{text}' runs backwards; write MIN..MAX");
         Ok(Self(Form::Range(min, max)))
     }

@@ -43,7 +43,8 @@ impl Zipf {
         let cells_per_mass = GUIDE_CELLS as f64 / head_mass;
         let first_rank = |cell| head.partition_point(|cdf| ((cdf * cells_per_mass) as usize) < cell);
         let guide = (0..=GUIDE_CELLS).map(|cell| first_rank(cell).min(head.len() - 1) as u16).collect();
-        let (integral_per_mass, root) = (total / tail_scale, 1.0 / (1.0 - exponent));
+        let integral_per_mass = total / tail_scale;
+        let root = 1.0 / (1.0 - exponent);
         Self { exponent, total, head, head_mass, guide, cells_per_mass, integral_per_mass, root }
     }
 

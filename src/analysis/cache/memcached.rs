@@ -108,7 +108,8 @@ impl Eviction for Memcached {
     }
 
     fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {
-        (table[slot].stamp, table[slot].queue) = (clock(now_ms), HOT);
+        table[slot].stamp = clock(now_ms);
+        table[slot].queue = HOT;
         let class = self.class(table[slot].weight);
         class.used_bytes += u64::from(table[slot].weight);
         class.queues[usize::from(HOT)].push(table, slot);
@@ -147,7 +148,8 @@ impl Eviction for Memcached {
             if self.pages_left == 0 && class.pages > 0 {
                 return true;
             }
-            (class.pages, self.pages_left) = (class.pages + 1, self.pages_left.saturating_sub(1));
+            class.pages = class.pages + 1;
+            self.pages_left = self.pages_left.saturating_sub(1);
         }
         false
     }

@@ -5,12 +5,17 @@ mod memcached;
 pub(super) mod redis;
 mod table;
 
-use super::access::{Access, Action, Capacity, Unit, is_sampled};
-use crate::units::named_variants;
+use std::str::FromStr;
+
+use super::access::{Access, Capacity, Unit, is_sampled};
+use crate::error::{Error, Result};
+use crate::operation::Effect;
+use crate::units::{parse_variant, serde_as_text};
 use table::{Slot, Table};
 
 /// How a simulated cache chooses what to evict.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Policy {
     /// The least recently used.
@@ -22,24 +27,33 @@ pub enum Policy {
     /// Any, at random.
     Random,
     /// LRU that admits each new key with probability ½.
+    #[strum(serialize = "lru-admit")]
     RandomAdmissionLru,
     /// S3-FIFO (Yang et al., SOSP 2023).
+    #[strum(serialize = "s3-fifo")]
     S3Fifo,
     /// Redis with `allkeys-lru`.
+    #[strum(serialize = "redis-lru")]
     RedisLru,
     /// Redis with `allkeys-lfu`.
+    #[strum(serialize = "redis-lfu")]
     RedisLfu,
     /// Redis with `allkeys-random`.
+    #[strum(serialize = "redis-random")]
     RedisRandom,
     /// memcached's slabs and segmented LRU.
     Memcached,
 }
 
-named_variants!(Policy, "policy", {
-    Lru => "lru", Lfu => "lfu", Fifo => "fifo", Random => "random", RandomAdmissionLru => "lru-admit",
-    S3Fifo => "s3-fifo", RedisLru => "redis-lru", RedisLfu => "redis-lfu", RedisRandom => "redis-random",
-    Memcached => "memcached",
-});
+impl FromStr for Policy {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("policy", text)
+    }
+}
+
+serde_as_text!(Policy);
 
 impl Policy {
     /// Whether it follows a real server, whose size is its memory setting and whose clock matters.
@@ -198,7 +212,7 @@ impl<E: Eviction> Simulator<E> {
 impl<E: Eviction> Cache for Simulator<E> {
     fn play(&mut self, accesses: &[Access]) {
         for access in accesses {
-            self.reads += u64::from(access.action == Action::Read);
+            self.reads += u64::from(access.effect == Effect::Read);
             if !is_sampled(access.key, self.design.shift) {
                 continue;
             }
@@ -208,17 +222,17 @@ impl<E: Eviction> Cache for Simulator<E> {
                 found.take_if(|slot| self.has_expired(*slot, now_ms)).into_iter().for_each(|slot| self.remove(slot));
                 self.sweep(now_ms);
             }
-            match (access.action, found) {
-                (Action::Read, Some(slot)) => self.eviction.on_use(&mut self.table, slot, now_ms),
-                (Action::Read, None) => {
+            match (access.effect, found) {
+                (Effect::Read, Some(slot)) => self.eviction.on_use(&mut self.table, slot, now_ms),
+                (Effect::Read, None) => {
                     self.misses += 1;
                     if self.design.fills_misses {
                         self.store(access, None, now_ms);
                     }
                 }
-                (Action::Write, _) => self.store(access, found, now_ms),
-                (Action::Remove, Some(slot)) => self.remove(slot),
-                (Action::Remove, None) => {}
+                (Effect::Write, _) => self.store(access, found, now_ms),
+                (Effect::Remove, Some(slot)) => self.remove(slot),
+                (Effect::Remove, None) | (Effect::Unknown, _) => {}
             }
         }
     }

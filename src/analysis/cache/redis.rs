@@ -105,7 +105,8 @@ impl Eviction for Redis {
     }
 
     fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {
-        (table[slot].stamp, table[slot].count) = (self.clock(now_ms), NEW_KEY_COUNTER);
+        table[slot].stamp = self.clock(now_ms);
+        table[slot].count = NEW_KEY_COUNTER;
     }
 
     fn on_use(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {

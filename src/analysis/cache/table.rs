@@ -71,7 +71,9 @@ impl Table {
         self.weight = self.weight + u64::from(weight) - u64::from(entry.weight);
         self.bytes = self.bytes + u64::from(bytes) - u64::from(entry.bytes);
         self.expiring = self.expiring + u64::from(expires_ms > 0) - u64::from(entry.expires_ms > 0);
-        (entry.weight, entry.bytes, entry.expires_ms) = (weight, bytes, expires_ms);
+        entry.weight = weight;
+        entry.bytes = bytes;
+        entry.expires_ms = expires_ms;
     }
 
     #[inline]
@@ -122,9 +124,11 @@ impl List {
 
     #[inline]
     pub(super) fn push(&mut self, table: &mut Table, slot: Slot) {
-        (table[slot].newer, table[slot].older) = (NONE, self.newest);
+        table[slot].newer = NONE;
+        table[slot].older = self.newest;
         *if self.newest == NONE { &mut self.oldest } else { &mut table[self.newest].newer } = slot;
-        (self.newest, self.len) = (slot, self.len + 1);
+        self.newest = slot;
+        self.len = self.len + 1;
     }
 
     #[inline]

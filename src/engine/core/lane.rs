@@ -144,6 +144,7 @@ pub(super) fn judge_pace(lanes: &mut [Lane], window_ns: u64) {
         let is_quick = pace.service_sum_ns < pace.replies * QUICK_ENOUGH_NS;
         pace.is_slow =
             is_behind && !is_quick && quickest_other_ns.is_some_and(|other_ns| 2 * pace.replies * other_ns < window_ns);
-        (pace.replies, pace.service_sum_ns) = (0, 0);
+        pace.replies = 0;
+        pace.service_sum_ns = 0;
     }
 }

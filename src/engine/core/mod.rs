@@ -100,7 +100,7 @@ impl Core {
         connections_per_lane: usize,
         encoder: Encoder,
     ) -> Self {
-        let workload = &stage.model.workload;
+        let workload = &stage.plan.workload;
         let is_traffic = !stage.work.is_sweep();
         let after_end = |extra_ns: u64| stage.duration_ns().map_or(u64::MAX, |duration_ns| duration_ns + extra_ns);
         let mut core = Self {

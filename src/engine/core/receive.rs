@@ -22,7 +22,8 @@ impl Core {
     pub(in crate::engine) fn on_bytes(&mut self, index: usize, mut input: &[u8], now_ns: u64) -> bool {
         let connection = &mut self.connections[index];
         connection.progress_ns = now_ns;
-        let (lane, owed) = (connection.lane, connection.in_flight.len());
+        let lane = connection.lane;
+        let owed = connection.in_flight.len();
         let oldest_sent_ns = connection.in_flight.front().map_or(now_ns, |job| job.sent_ns);
         let inspects = self.verifies || self.fills_misses;
         while !input.is_empty() {
@@ -68,9 +69,11 @@ impl Core {
         job: &mut Job,
         now_ns: u64,
     ) -> Result<Option<Reply>, Malformed> {
-        let (connection, Job { request: Request { due_ns, op, phase, .. }, sent_ns, .. }) =
-            (&mut self.connections[index], *job);
-        let (mut requests, mut hits, mut outcome) = (0, 0, Ok(None));
+        let connection = &mut self.connections[index];
+        let Job { request: Request { due_ns, op, phase, .. }, sent_ns, .. } = *job;
+        let mut requests = 0;
+        let mut hits = 0;
+        let mut outcome = Ok(None);
         for next in connection
             .in_flight
             .iter()
@@ -79,7 +82,8 @@ impl Core {
             match connection.decoder.decode(input, Expect::Get, &mut ()) {
                 Ok(Some(Reply::Found(found))) => (requests, hits) = (requests + 1, hits + u64::from(found)),
                 other => {
-                    (*job, outcome) = (*next, other);
+                    *job = *next;
+                    outcome = other;
                     break;
                 }
             }
@@ -117,7 +121,8 @@ impl Core {
     #[cold]
     fn on_unasked_bytes(&mut self, index: usize, mut input: &[u8], now_ns: u64) -> bool {
         let connection = &mut self.connections[index];
-        let (lane, unasked) = (connection.lane, input);
+        let lane = connection.lane;
+        let unasked = input;
         match connection.decoder.decode(&mut input, Expect::Anything, &mut ()) {
             Ok(None) => {
                 self.relist(index);
@@ -141,14 +146,16 @@ impl Core {
         if job.role == Role::Asking {
             return;
         }
-        let (lane, message) = (self.connections[index].lane, self.connections[index].decoder.error());
+        let lane = self.connections[index].lane;
+        let message = self.connections[index].decoder.error();
         let redirect = Redirect::parse(message).filter(|_| job.redirects < MOST_REDIRECTS);
         if let Some(redirect) = &redirect
             && let Some(target) = self.topology.follow(redirect, lane)
         {
             let tally = self.recorder.server(lane);
             *if redirect.is_permanent { &mut tally.moved } else { &mut tally.asked } += 1;
-            (job.redirects, job.needs_asking) = (job.redirects + 1, !redirect.is_permanent);
+            job.redirects = job.redirects + 1;
+            job.needs_asking = !redirect.is_permanent;
             self.follow_topology(now_ns);
             return self.lanes[target].urgent.push_back(job);
         }
@@ -167,7 +174,7 @@ impl Core {
         }
         self.recorder.record_error(message);
         if message.starts_with(b"CLUSTERDOWN") {
-            self.topology.doubt();
+            self.topology.request_refresh();
         }
         if self.stage.work.is_sweep() {
             self.fail(format!("{} answered \"{}\"", self.address(lane), example(message)), now_ns);
@@ -233,7 +240,8 @@ impl Core {
         if group.parts_left > 0 {
             return;
         }
-        let (sent_ns, outcome) = (group.first_sent_ns, group.outcome);
+        let sent_ns = group.first_sent_ns;
+        let outcome = group.outcome;
         let Request { due_ns, op, phase, .. } = part.request;
         let due_ns = if self.is_open_loop || sent_ns == NOT_SENT { due_ns } else { sent_ns };
         let ending = Ending { due_ns, sent_ns, ended_ns: now_ns, op, phase, outcome, is_whole: true, server: None };
@@ -255,9 +263,10 @@ impl Core {
     }
 
     fn fill_later(&mut self, read: Request, role: Role, now_ns: u64) {
-        let due_ns = now_ns + self.stage.model.workload.miss_penalty.ns();
+        let due_ns = now_ns + self.stage.plan.workload.miss_penalty.ns();
         self.feed.hold(&read);
-        (self.jobs_alive, self.fills_alive) = (self.jobs_alive + 1, self.fills_alive + 1);
+        self.jobs_alive = self.jobs_alive + 1;
+        self.fills_alive = self.fills_alive + 1;
         self.fills.push_back(Job::new(Request { op: Op::Fill, due_ns, ..read }, role));
     }
 

@@ -5,9 +5,10 @@ use super::job::{Job, NOT_SENT, Role, part_range};
 use super::lane::Lane;
 use super::output::Output;
 use crate::engine::recorder::Outcome;
+use crate::operation::{Piece, StepCommand};
 use crate::protocol::{write_resp_command, write_resp_header};
 use crate::target::Routes;
-use crate::workload::{Op, Piece, Request, Value, hash};
+use crate::workload::{Op, Request, Value, hash};
 
 /// After this many, replies get their turn.
 const MOST_REQUESTS_PER_DISPATCH: usize = 4096;
@@ -90,7 +91,8 @@ impl Core {
         if connection.unstamped == 0 || lane.queued() > 0 {
             return 0;
         }
-        let (room, before) = (connection.depth - connection.in_flight.len(), connection.in_flight.len());
+        let room = connection.depth - connection.in_flight.len();
+        let before = connection.in_flight.len();
         for request in requests.iter().take(room).take_while(|request| request.op == Op::Get) {
             data.write_key(request.key, &mut self.key);
             self.encoder.get(&mut connection.output.ready, &self.key);
@@ -111,7 +113,8 @@ impl Core {
     #[inline(never)]
     fn take_multi_get(&mut self, now_ns: u64) {
         let group = self.groups.open(self.feed.take(Op::MultiGet));
-        let (mut keys, turn) = (std::mem::take(&mut self.groups[group].keys), self.turn);
+        let mut keys = std::mem::take(&mut self.groups[group].keys);
+        let turn = self.turn;
         for key in &mut keys {
             self.turn = turn;
             key.route = self.route(&key.request);
@@ -120,10 +123,12 @@ impl Core {
         self.groups[group].parts_left = keys.chunk_by(|a, b| a.route == b.route).count();
         self.groups[group].keys = keys;
 
-        let (mut start, key_count) = (0, self.groups[group].keys.len());
+        let mut start = 0;
+        let key_count = self.groups[group].keys.len();
         while start < key_count {
             let rest = &self.groups[group].keys[start..];
-            let (first, len) = (rest[0], rest.iter().take_while(|key| key.route == rest[0].route).count());
+            let first = rest[0];
+            let len = rest.iter().take_while(|key| key.route == rest[0].route).count();
             self.jobs_alive += 1;
             self.enqueue(
                 Job::new(first.request, Role::Part { group, start: start as u16, len: len as u16 }),
@@ -144,10 +149,9 @@ impl Core {
         self.feed.write_key(request, &mut self.key);
         // Scrambled, since a plain count would fall into step with the stream.
         self.turn = self.turn.wrapping_mul(0x2c92_77b5).wrapping_add(1);
-        let Op::Custom(command) = request.op else {
+        let Some(pieces) = self.stage.plan.operation(request.op).routing_argument() else {
             return self.routes.route(&self.key, request.op.is_read(), self.turn >> 16);
         };
-        let pieces = self.stage.model.commands[usize::from(command)].routing_argument();
         render(pieces, &self.key, self.feed.value(request), &mut self.argument);
         self.routes.route(&self.argument, false, 0)
     }
@@ -192,7 +196,8 @@ impl Core {
     /// A full queue either holds back new requests, which keeps the mix of keys exact, or gives up its oldest
     /// as unsent, which keeps one server from slowing the others.
     fn bound_queue(&mut self, lane: usize, now_ns: u64) {
-        let (own, most) = (&self.lanes[lane], self.most_waiting());
+        let own = &self.lanes[lane];
+        let most = self.most_waiting();
         if own.queued() < most && (self.is_open_loop || own.urgent.is_empty()) {
             return;
         }
@@ -238,7 +243,8 @@ impl Core {
     #[inline(never)]
     fn encode(&mut self, job: &Job, index: usize) {
         let Self { feed, encoder, key, connections, .. } = self;
-        let (connection, request) = (&mut connections[index], &job.request);
+        let connection = &mut connections[index];
+        let request = &job.request;
         if job.needs_asking {
             write_resp_command(connection.output.end(), &[b"ASKING"]);
             connection.in_flight.push_back(Job { role: Role::Asking, ..*job });
@@ -256,13 +262,16 @@ impl Core {
             Op::Get | Op::MultiGet => encoder.get(connection.output.end(), key),
             Op::Delete | Op::Retire => encoder.delete(connection.output.end(), key),
             Op::Set | Op::Fill => {
-                let (value, ttl_s) = (feed.value(request), feed.ttl_s(request));
+                let value = feed.value(request);
+                let ttl_s = feed.ttl_s(request);
                 encoder.set_before_value(connection.output.end(), key, ttl_s, value.len as usize);
                 connection.output.put_value(value);
                 encoder.set_after_value(connection.output.end(), ttl_s);
             }
-            Op::Custom(command) => {
-                let arguments = &self.stage.model.commands[usize::from(command)].arguments;
+            Op::Custom(_) => {
+                let StepCommand::Template(arguments) = &self.stage.plan.operation(request.op).steps[0].command else {
+                    return;
+                };
                 write_resp_header(connection.output.end(), b'*', arguments.len());
                 for pieces in arguments {
                     write_argument(pieces, key, feed.value(request), &mut connection.output);

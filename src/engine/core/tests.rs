@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::*;
 use crate::protocol::Protocol;
 use crate::result::Traffic;
-use crate::workload::{Model, Workload};
+use crate::workload::{Plan, Workload};
 
 const SECOND_NS: u64 = 1_000_000_000;
 const MILLISECOND_NS: u64 = 1_000_000;
@@ -14,13 +14,13 @@ const MILLISECOND_NS: u64 = 1_000_000;
 fn simulate(toml: &str, servers: usize, reply_at: impl Fn(usize, u64) -> u64) -> (Core, u64) {
     let workload: Workload = toml::from_str(&format!("seed = 1\nmix = 'get'\n{toml}")).unwrap();
     let connections = workload.connections.0 as usize;
-    let stage =
-        Arc::new(Stage::new(&Arc::new(Model::new(&workload).unwrap()), Work::Measure, 1, &Positions::default()));
+    let stage = Arc::new(Stage::new(&Arc::new(Plan::new(&workload).unwrap()), Work::Measure, 1, &Positions::default()));
     let encoder = Encoder { protocol: Protocol::Text, unix_time_s: 0 };
     let mut core = Core::new(&stage, 0, &Arc::new(Topology::of_imaginary_pool(servers)), connections, encoder);
     (0..core.connection_count()).for_each(|index| core.on_connected(index));
     let mut owed = vec![VecDeque::<u64>::new(); core.connection_count()];
-    let (mut now_ns, mut next_tick_ns) = (0, 0);
+    let mut now_ns = 0;
+    let mut next_tick_ns = 0;
     loop {
         for (index, owed) in owed.iter_mut().enumerate() {
             while owed.pop_front_if(|reply_ns| *reply_ns <= now_ns).is_some() {
@@ -34,7 +34,8 @@ fn simulate(toml: &str, servers: usize, reply_at: impl Fn(usize, u64) -> u64) ->
         core.dispatch(now_ns);
         while let Some(index) = core.next_dirty() {
             let output = core.output(index, now_ns);
-            let (len, requests) = (output.len(), memchr::memchr_iter(b'\n', output).count());
+            let len = output.len();
+            let requests = memchr::memchr_iter(b'\n', output).count();
             core.on_written(index, len, now_ns);
             owed[index].extend(std::iter::repeat_n(reply_at(index / connections, now_ns), requests));
         }

@@ -21,9 +21,11 @@ impl Core {
         connection.down_since_ns = None;
         let is_used = index % self.connections_per_lane < self.stage.connections_per_worker;
         if is_used {
-            (connection.depth, connection.batch_bytes) = (self.stage.pipeline, self.batch_bytes);
+            connection.depth = self.stage.pipeline;
+            connection.batch_bytes = self.batch_bytes;
             let lane = &mut self.lanes[connection.lane];
-            (lane.connections_up, lane.down_since_ns) = (lane.connections_up + 1, None);
+            lane.connections_up = lane.connections_up + 1;
+            lane.down_since_ns = None;
         }
         self.relist(index);
     }
@@ -68,7 +70,7 @@ impl Core {
     /// A timed run waits for a server as long as it lasts. A counted one would wait for ever.
     fn give_up_on(&mut self, lane: usize, now_ns: u64) {
         if self.stage.duration_ns().is_none() {
-            let (address, timeout): (_, Span) = (self.topology.describe(lane), self.stage.model.workload.timeout);
+            let (address, timeout): (_, Span) = (self.topology.describe(lane), self.stage.plan.workload.timeout);
             self.fail(
                 format!(
                     "a connection to {address} never came back within {timeout}; check the server, or raise --timeout"
@@ -83,12 +85,14 @@ impl Core {
         self.follow_topology(now_ns);
         // Sockets have been read since the last tick. Judging by the time now would blame the server for a
         // pause of this process.
-        let (read_up_to_ns, mut closed) = (std::mem::replace(&mut self.last_tick_ns, now_ns), Vec::new());
+        let read_up_to_ns = std::mem::replace(&mut self.last_tick_ns, now_ns);
+        let mut closed = Vec::new();
         for index in 0..self.connections.len() {
             let connection = &self.connections[index];
-            let (lane, stalled_ns) = (connection.lane, connection.stalled_ns(read_up_to_ns));
+            let lane = connection.lane;
+            let stalled_ns = connection.stalled_ns(read_up_to_ns);
             if stalled_ns >= SUSPICIOUS_STALL_NS {
-                self.topology.doubt();
+                self.topology.request_refresh();
             }
             if stalled_ns >= self.stage.timeout_ns {
                 self.disconnect(index, Outcome::Timeout, now_ns);
@@ -124,7 +128,7 @@ impl Core {
         let down_ns = if own.is_in_use || own.queued() > 0 { own.down_ns(now_ns) } else { 0 };
         if down_ns > 0 {
             self.recorder.server(lane).down_ns += down_ns.min(since_last_ns);
-            self.topology.doubt();
+            self.topology.request_refresh();
         }
         if down_ns > self.stage.timeout_ns {
             self.give_up_on(lane, now_ns);
@@ -198,7 +202,10 @@ impl Core {
         let Self { feed, recorder, routes, fills_misses, .. } = self;
         feed.write_off(end_ns, |request, key, requests| {
             let server = Some(routes.route(key, request.op.is_read(), 0).0 as u16);
-            let (due_ns, op, phase, outcome) = (request.due_ns, request.op, request.phase, Outcome::Unsent);
+            let due_ns = request.due_ns;
+            let op = request.op;
+            let phase = request.phase;
+            let outcome = Outcome::Unsent;
             let ending =
                 Ending { due_ns, sent_ns: NOT_SENT, ended_ns: now_ns, op, phase, outcome, is_whole: true, server };
             recorder.record(ending, Amount { requests, hits: 0, misses: 0 });

@@ -14,9 +14,9 @@ use super::writes::Writes;
 use crate::engine::{Control, Event, Protection, Session};
 use crate::error::{Result, failed};
 use crate::format::{bytes, count};
-use crate::result::Warning;
+use crate::result::Concern;
 use crate::target::Deployment;
-use crate::workload::Model;
+use crate::workload::Plan;
 
 /// What a command does with its data set.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,14 +29,14 @@ pub(in crate::experiment) enum Task {
 /// Reaches the servers, lets `check` refuse, and opens every connection.
 pub(in crate::experiment) fn open_checked<T>(
     deployment: &Deployment,
-    model: &Model,
+    plan: &Plan,
     control: &mut Control<'_>,
     check: impl FnOnce(&mut Session, &mut Control<'_>) -> Result<T>,
 ) -> Result<(Session, T)> {
-    let mut session = Session::reach(deployment, model, control)?;
+    let mut session = Session::reach(deployment, plan, control)?;
     // Connections take memory too, so the check comes first, unless a flush is to make room.
     if deployment.flush {
-        session.connect(model, control)?;
+        session.connect(plan, control)?;
         control.emit(Event::Status("flushed the servers"));
     }
     let checked = check(&mut session, control)?;
@@ -45,7 +45,7 @@ pub(in crate::experiment) fn open_checked<T>(
         control.emit(Event::Status(&format!("warning: {}", warning.message)));
     }
     if !deployment.flush {
-        session.connect(model, control)?;
+        session.connect(plan, control)?;
     }
     Ok((session, checked))
 }
@@ -53,56 +53,54 @@ pub(in crate::experiment) fn open_checked<T>(
 /// Fails now if a run that is to come later would be refused. A server that cannot be reached fails that run.
 pub(in crate::experiment) fn check_ahead(
     deployment: &Deployment,
-    model: &Arc<Model>,
+    plan: &Arc<Plan>,
     control: &Control<'_>,
 ) -> Result<()> {
     if deployment.is_throwaway() || deployment.flush {
         return Ok(());
     }
-    let Ok(mut session) = Session::reach(deployment, model, control) else { return Ok(()) };
-    check(&mut session, deployment, model, Task::Run, control)
+    let Ok(mut session) = Session::reach(deployment, plan, control) else { return Ok(()) };
+    check(&mut session, deployment, plan, Task::Run, control)
 }
 
 /// Fails if the task would cost other people's keys, or its data set cannot fit. Otherwise sets the session's watch.
 pub(in crate::experiment) fn check(
     session: &mut Session,
     deployment: &Deployment,
-    model: &Arc<Model>,
+    plan: &Arc<Plan>,
     task: Task,
     control: &Control<'_>,
 ) -> Result<()> {
-    let guard = Guard::new(session, deployment, Ownership::of_data_set(model, task == Task::Clean))?;
-    let populates = task == Task::Populate || (task == Task::Run && model.workload.populate);
+    let guard = Guard::new(session, deployment, Ownership::of_data_set(plan, task == Task::Clean))?;
+    let populates = task == Task::Populate || (task == Task::Run && plan.workload.populate);
     let sweeps = populates || task == Task::Clean;
     let mut collisions = Collisions::default();
-    if guard.protects_keys() && (sweeps || model.changes_keys()) {
-        collisions.check_data_set(&guard.hosts, &guard.ownership, model, sweeps, control)?;
+    if guard.protects_keys() && (sweeps || plan.changes_keys()) {
+        collisions.check_data_set(&guard.hosts, &guard.ownership, plan, sweeps, control)?;
         collisions.refuse(&guard.ownership, "use another --prefix")?;
     }
 
     let mut traffic = match task {
-        Task::Run => Traffic::of_workload(model, guard.is_throwaway),
-        Task::Populate | Task::Clean => Traffic::of_sweep(model, guard.is_throwaway),
+        Task::Run => Traffic::of_workload(plan, guard.is_throwaway),
+        Task::Populate | Task::Clean => Traffic::of_sweep(plan, guard.is_throwaway),
     };
     let mut writes = Writes::default();
-    if guard.needs_estimate(populates) && (populates || (task == Task::Run && model.stores_keys())) {
+    if guard.needs_estimate(populates) && (populates || (task == Task::Run && plan.stores_keys())) {
         // Shards share the servers, unless each has throwaway ones.
-        let whole = if guard.is_throwaway { Arc::clone(model) } else { model.unsharded()? };
+        let whole = if guard.is_throwaway { Arc::clone(plan) } else { plan.unsharded()? };
         writes = Writes::of_data_set(&whole, populates);
         if !populates && !guard.has_room_for(&writes, &traffic) {
             writes = Writes::of_traffic(&whole);
         }
     }
-    writes.is_open_ended |= task == Task::Run && !model.commands.is_empty();
+    writes.is_open_ended |= task == Task::Run && plan.has_custom_commands();
     if session.workers() > 0 {
         traffic.new_connections = 0;
     }
     let mut protection = guard.admit(&writes, &traffic)?;
     protection.warnings.extend(collisions.warning());
     if task == Task::Populate && !guard.may_lose_data && guard.hosts.all.iter().any(|host| host.sample.is_none()) {
-        let message =
-            "A server gives no statistics, so whether it evicted other keys is unknown. Allow INFO or `stats`.";
-        protection.warnings.push(Warning::new("statistics_unavailable", message));
+        protection.warnings.push(Concern::StatisticsUnavailable(Vec::new()).into());
     }
     session.protect(protection);
     Ok(())
@@ -172,12 +170,9 @@ impl Guard {
                     protection.most_keys_in_flight = protection.most_keys_in_flight.min(most_keys_in_flight);
                 }
                 Verdict::AlreadyEvicting(foreign) if protection.warnings.is_empty() => {
-                    let message = format!(
-                        "{address} was already evicting, and held about {} keys that skewer did not write. skewer's \
-                         load pushes more of them out. Use a server of its own to spare them.",
-                        count(foreign.keys)
+                    protection.warnings.push(
+                        Concern::AlreadyEvicting { address: address.to_string(), foreign_keys: foreign.keys }.into(),
                     );
-                    protection.warnings.push(Warning::new("already_evicting", message));
                 }
                 Verdict::AlreadyEvicting(_) => {}
                 Verdict::WouldEvict { keys_at_risk, foreign, missing_bytes } => {

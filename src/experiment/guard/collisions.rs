@@ -8,10 +8,10 @@ use super::survey::MOST_NAMES;
 use crate::engine::Control;
 use crate::error::{Error, Result, failed};
 use crate::format::{plural, printable};
-use crate::result::Warning;
+use crate::result::{Concern, Warning};
 use crate::target::{Admin, Stored};
 use crate::workload::recognize::{OWN_PREFIX, is_own_name};
-use crate::workload::{Model, Op};
+use crate::workload::{Op, Plan};
 
 /// Having found this many, it stops counting.
 const MOST_COLLISIONS: usize = 100_000;
@@ -121,17 +121,17 @@ impl Collisions {
         &mut self,
         hosts: &Hosts,
         ownership: &Ownership,
-        model: &Model,
+        plan: &Plan,
         sweeps: bool,
         control: &Control<'_>,
     ) -> Result<()> {
-        if model.spaces.iter().all(|space| space.data.prefix().starts_with(OWN_PREFIX)) {
+        if plan.spaces.iter().all(|space| space.data.prefix().starts_with(OWN_PREFIX)) {
             return Ok(());
         }
-        let keys_to_check = if sweeps { model.swept_keys() } else { MOST_UNSWEPT_KEYS };
+        let keys_to_check = if sweeps { plan.swept_keys() } else { MOST_UNSWEPT_KEYS };
         let mut is_settled = true;
         for server in 0..hosts.all.len() {
-            let listing = self.listing(hosts, server, keys_to_check < model.swept_keys());
+            let listing = self.listing(hosts, server, keys_to_check < plan.swept_keys());
             is_settled &= listing.is_complete;
             let names: Vec<Vec<u8>> =
                 listing.names.iter().filter(|name| ownership.is_in_data_set(name)).cloned().collect();
@@ -139,18 +139,18 @@ impl Collisions {
         }
 
         // On a server that is too large to list, or will not, the data set's own names are looked up.
-        let mut block = if sweeps { 0 } else { model.sweep_block_before_last(keys_to_check) };
+        let mut block = if sweeps { 0 } else { plan.sweep_block_before_last(keys_to_check) };
         let mut requests = Vec::new();
         while !is_settled && !self.has_seen_enough() {
             if control.is_stopped() {
                 return Err(Error::Interrupted);
             }
             while requests.len() < NAMES_AT_ONCE && !is_settled {
-                is_settled = !model.sweep_block(block, Op::Set, &mut requests);
+                is_settled = !plan.sweep_block(block, Op::Set, &mut requests);
                 block += 1;
             }
-            let plain = requests.drain(..).filter(|request| model.data(request).has_plain_name(request.key));
-            let names: Vec<Vec<u8>> = plain.map(|request| model.key_name(&request)).collect();
+            let plain = requests.drain(..).filter(|request| plan.data(request).has_plain_name(request.key));
+            let names: Vec<Vec<u8>> = plain.map(|request| plan.key_name(&request)).collect();
             self.check(hosts, ownership, names.iter().map(Vec::as_slice));
         }
         Ok(())
@@ -174,11 +174,6 @@ impl Collisions {
     }
 
     pub(super) fn warning(&self) -> Option<Warning> {
-        let message = format!(
-            "The server would not say whether {} hold other people's values, which would be overwritten. Allow GET, or \
-             use --prefix sk:.",
-            plural(self.unchecked, "key")
-        );
-        (self.unchecked > 0).then(|| Warning::new("keys_unchecked", message))
+        (self.unchecked > 0).then(|| Concern::KeysUnchecked { keys: self.unchecked }.into())
     }
 }

@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use crate::operation::{Operation, Piece};
 use crate::target::Stored;
 use crate::workload::recognize::{begins_value, data_set_seeds, is_own_name, replay_seeds};
-use crate::workload::{DataSet, Model, Piece, hash};
+use crate::workload::{DataSet, Plan, hash};
 
 const MOST_EMPTY_NAMES: usize = 4_000_000;
 
 /// Knows the keys of every skewer command by their names and values, and this command's a little better.
 pub(super) struct Ownership {
-    model: Arc<Model>,
+    plan: Arc<Plan>,
     replay_prefix: Vec<u8>,
     /// The hashes of the names under which a replay stores an empty value.
     empty_names: HashSet<u64>,
@@ -21,12 +22,12 @@ pub(super) struct Ownership {
 }
 
 impl Ownership {
-    pub(super) fn of_data_set(model: &Arc<Model>, may_any_be_empty: bool) -> Self {
-        Self { model: Arc::clone(model), replay_prefix: Vec::new(), empty_names: HashSet::default(), may_any_be_empty }
+    pub(super) fn of_data_set(plan: &Arc<Plan>, may_any_be_empty: bool) -> Self {
+        Self { plan: Arc::clone(plan), replay_prefix: Vec::new(), empty_names: HashSet::default(), may_any_be_empty }
     }
 
-    pub(super) fn of_replay(model: &Arc<Model>, prefix: &[u8]) -> Self {
-        Self { replay_prefix: prefix.into(), ..Self::of_data_set(model, false) }
+    pub(super) fn of_replay(plan: &Arc<Plan>, prefix: &[u8]) -> Self {
+        Self { replay_prefix: prefix.into(), ..Self::of_data_set(plan, false) }
     }
 
     pub(super) fn note_empty_value(&mut self, name: &[u8]) {
@@ -34,7 +35,7 @@ impl Ownership {
     }
 
     fn in_data_set(&self, name: &[u8]) -> Option<(&DataSet, u64)> {
-        self.model.spaces.iter().find_map(|space| Some((&space.data, space.data.id_named(name, space.keys)?)))
+        self.plan.spaces.iter().find_map(|space| Some((&space.data, space.data.id_named(name, space.keys)?)))
     }
 
     pub(super) fn is_in_data_set(&self, name: &[u8]) -> bool {
@@ -49,7 +50,7 @@ impl Ownership {
 
     /// Whether the name alone shows that the key is skewer's, or one that the user has named in a command.
     pub(super) fn knows_name(&self, name: &[u8]) -> bool {
-        let is_argument = |pieces: &Vec<Piece>| match &pieces[..] {
+        let is_argument = |pieces: &[Piece]| match pieces {
             [Piece::Text(text)] => text == name,
             [Piece::Text(before), Piece::Key, Piece::Text(after)] if before.len() + after.len() > 0 => {
                 let key = name.strip_prefix(&before[..]).and_then(|rest| rest.strip_suffix(&after[..]));
@@ -57,7 +58,7 @@ impl Ownership {
             }
             _ => false,
         };
-        is_own_name(name) || self.model.commands.iter().flat_map(|command| &command.arguments[1..]).any(is_argument)
+        is_own_name(name) || self.plan.operations.iter().flat_map(Operation::template_arguments).any(is_argument)
     }
 
     /// Whether skewer stored this value under this name.

@@ -29,7 +29,7 @@ pub(in crate::experiment) struct TraceGuard {
 
 impl TraceGuard {
     pub(in crate::experiment) fn new(session: &Session, deployment: &Deployment, route: &Route) -> Result<Self> {
-        let mut traffic = Traffic::of_sweep(&route.model, deployment.is_throwaway());
+        let mut traffic = Traffic::of_sweep(&route.plan, deployment.is_throwaway());
         if session.workers() > 0 {
             traffic.new_connections = 0;
         }
@@ -37,12 +37,12 @@ impl TraceGuard {
             traffic,
             records: 0,
             total_value_bytes: 0,
-            guard: Guard::new(session, deployment, Ownership::of_replay(&route.model, &route.prefix))?,
+            guard: Guard::new(session, deployment, Ownership::of_replay(&route.plan, &route.prefix))?,
             collisions: Collisions::default(),
             checked: KeyMemory::default(),
             sampler: Sampler::default(),
-            populates: route.model.workload.populate,
-            fills_misses: route.model.workload.fill_on_miss,
+            populates: route.plan.workload.populate,
+            fills_misses: route.plan.workload.fill_on_miss,
         })
     }
 
@@ -104,8 +104,8 @@ impl TraceGuard {
         if !self.guard.protects_keys() && !self.guard.needs_estimate(self.populates) {
             return Ok(());
         }
-        let model = &route.model;
-        let end_ns = model.workload.duration.filter(|_| !self.populates).map_or(u64::MAX, |duration| duration.ns());
+        let plan = &route.plan;
+        let end_ns = plan.workload.duration.filter(|_| !self.populates).map_or(u64::MAX, |duration| duration.ns());
         let mut rounds = 0;
         let mut courier = Courier::new(route.clone(), 1, |mut parcels: Vec<Parcel>| {
             let due = parcels[0].items.partition_point(|(item, _)| item.due_ns < end_ns);
@@ -126,7 +126,7 @@ impl TraceGuard {
         self.collisions.refuse(&self.guard.ownership, REMEDY)?;
 
         // The other shards write their parts to the same servers.
-        let own_share = model.part.as_ref().filter(|_| !self.guard.is_throwaway).map_or(1.0, |part| part.share());
+        let own_share = plan.shard.as_ref().filter(|_| !self.guard.is_throwaway).map_or(1.0, |part| part.share());
         let mut writes = self.sampler.finish(1.0 / own_share);
         writes.populates = self.populates;
         self.traffic.value_bytes = self.total_value_bytes / self.records.max(1);

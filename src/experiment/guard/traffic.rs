@@ -1,6 +1,6 @@
 //! What a command's connections and requests take on a server while they are under way.
 
-use crate::workload::{Limit, Model, Op, Request};
+use crate::workload::{Limit, Op, Plan, Request};
 
 /// How many keys are looked up to learn the size of the replies.
 pub(super) const MOST_READ_KEYS: usize = 200;
@@ -22,31 +22,30 @@ pub(super) struct Traffic {
 
 impl Traffic {
     /// Connections that only write or delete every key once, a few at a time.
-    pub(super) fn of_sweep(model: &Model, is_throwaway: bool) -> Self {
-        let shards = model.workload.shard.as_ref().filter(|_| !is_throwaway).map_or(1, |shard| shard.count.into());
-        Self { new_connections: model.workload.connections.0 * shards, keys_in_flight: 4, shards, ..Self::default() }
+    pub(super) fn of_sweep(plan: &Plan, is_throwaway: bool) -> Self {
+        let shards = plan.workload.shard.as_ref().filter(|_| !is_throwaway).map_or(1, |shard| shard.count.into());
+        Self { new_connections: plan.workload.connections.0 * shards, keys_in_flight: 4, shards, ..Self::default() }
     }
 
-    pub(super) fn of_workload(model: &Model, is_throwaway: bool) -> Self {
-        let workload = &model.workload;
-        let mut traffic = Self::of_sweep(model, is_throwaway);
-        if !model.is_open_loop() && workload.max_rate.is_none() {
+    pub(super) fn of_workload(plan: &Plan, is_throwaway: bool) -> Self {
+        let workload = &plan.workload;
+        let mut traffic = Self::of_sweep(plan, is_throwaway);
+        if !plan.is_open_loop() && workload.max_rate.is_none() {
             let requests = traffic.new_connections * workload.pipeline.map_or(1, |depth| depth.0);
-            let most = if let Limit::Requests(total) = model.limit { total * traffic.shards } else { u64::MAX };
-            traffic.keys_in_flight = requests.min(most).saturating_mul(model.widest_request());
+            let most = if let Limit::Requests(total) = plan.limit { total * traffic.shards } else { u64::MAX };
+            traffic.keys_in_flight = requests.min(most).saturating_mul(plan.widest_request());
         }
-        let keys_per_space = (MOST_READ_KEYS / model.spaces.len()) as u64;
+        let keys_per_space = (MOST_READ_KEYS / plan.spaces.len()) as u64;
         let hottest: Vec<Request> = (0..)
-            .zip(&model.spaces)
+            .zip(&plan.spaces)
             .flat_map(|(index, space)| {
                 (0..space.keys.min(keys_per_space)).map(move |id| Request::new(Op::Get, index, id))
             })
             .collect();
-        let total_bytes: u64 =
-            hottest.iter().map(|request| u64::from(model.data(request).value_len(request.key))).sum();
+        let total_bytes: u64 = hottest.iter().map(|request| u64::from(plan.data(request).value_len(request.key))).sum();
         traffic.value_bytes = total_bytes / hottest.len() as u64;
         if !workload.populate {
-            traffic.read_keys = hottest.iter().map(|request| model.key_name(request)).collect();
+            traffic.read_keys = hottest.iter().map(|request| plan.key_name(request)).collect();
         }
         traffic
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::workload::{Limit, Model, Op, Request, Stream, hash};
+use crate::workload::{Limit, Op, Plan, Request, Stream, hash};
 
 /// Enough for the mean of sizes with a long tail to be within about 1%.
 const MOST_SAMPLED_KEYS: usize = 100_000;
@@ -22,10 +22,10 @@ pub(super) struct Item {
 }
 
 impl Item {
-    fn of_request(model: &Model, request: &Request) -> Self {
-        let data = model.data(request);
+    fn of_request(plan: &Plan, request: &Request) -> Self {
+        let data = plan.data(request);
         Self {
-            key: model.key_name(request),
+            key: plan.key_name(request),
             value_len: data.value_len(request.key),
             expires: data.ttl_s(request.key) > 0,
         }
@@ -44,23 +44,23 @@ pub(super) struct Writes {
 }
 
 impl Writes {
-    pub(super) fn of_data_set(model: &Model, populates: bool) -> Self {
-        let keys = model.swept_keys();
+    pub(super) fn of_data_set(plan: &Plan, populates: bool) -> Self {
+        let keys = plan.swept_keys();
         let stride = keys.div_ceil(MOST_SAMPLED_KEYS as u64).max(1);
         let mut requests = Vec::new();
         let mut block = 0;
-        while model.sweep_block(block, Op::Set, &mut requests) {
+        while plan.sweep_block(block, Op::Set, &mut requests) {
             block += stride;
         }
-        let sample: Vec<Item> = requests.iter().map(|request| Item::of_request(model, request)).collect();
+        let sample: Vec<Item> = requests.iter().map(|request| Item::of_request(plan, request)).collect();
         Self { weight: keys as f64 / sample.len().max(1) as f64, sample, populates, ..Self::default() }
     }
 
     /// The keys that the warm-up and the measured phase store, when nothing is populated.
-    pub(super) fn of_traffic(model: &Arc<Model>) -> Self {
-        let requests = expected_requests(model);
-        let drawn = (requests as u64).min(MOST_DRAWN_REQUESTS / model.widest_request());
-        let mut stream = Stream::measured(model);
+    pub(super) fn of_traffic(plan: &Arc<Plan>) -> Self {
+        let requests = expected_requests(plan);
+        let drawn = (requests as u64).min(MOST_DRAWN_REQUESTS / plan.widest_request());
+        let mut stream = Stream::measured(plan);
         let mut sampler = Sampler::default();
         let mut batch = Vec::new();
         let mut keys_half_way = 0.0;
@@ -69,8 +69,8 @@ impl Writes {
                 let key_hash = hash::at(request.space.into(), request.key);
                 match request.op {
                     Op::Delete | Op::Retire => sampler.remove(key_hash),
-                    op if op == Op::Set || (op.is_read() && model.workload.fill_on_miss) => {
-                        sampler.store_if_new(key_hash, || Item::of_request(model, &request));
+                    op if op == Op::Set || (op.is_read() && plan.workload.fill_on_miss) => {
+                        sampler.store_if_new(key_hash, || Item::of_request(plan, &request));
                     }
                     _ => {}
                 }
@@ -82,29 +82,29 @@ impl Writes {
         // The keys grow as a power of the requests, which their second half shows.
         let keys_drawn = sampler.keys().max(1.0);
         let power = (keys_drawn / keys_half_way.max(1.0)).log2().clamp(0.0, 1.0);
-        let keys = (keys_drawn * (requests / drawn.max(1) as f64).max(1.0).powf(power)).min(model.key_count() as f64);
+        let keys = (keys_drawn * (requests / drawn.max(1) as f64).max(1.0).powf(power)).min(plan.key_count() as f64);
         let mut writes = sampler.finish(keys / keys_drawn);
-        writes.is_open_ended = !model.is_open_loop() && model.workload.requests.is_none();
+        writes.is_open_ended = !plan.is_open_loop() && plan.workload.requests.is_none();
         writes
     }
 }
 
 /// How many requests the warm-up and the measured phase send before the keys of the first have expired.
-fn expected_requests(model: &Model) -> f64 {
-    let workload = &model.workload;
+fn expected_requests(plan: &Plan) -> f64 {
+    let workload = &plan.workload;
     let unpipelined_rate = (ASSUMED_RATE_PER_CONNECTION * workload.connections.0 as f64).min(ASSUMED_RATE);
     let assumed_rate =
         (unpipelined_rate * workload.pipeline.map_or(1.0, |depth| depth.0 as f64)).min(MOST_ASSUMED_RATE);
-    let rate = model.mean_rate(model.limit.end_ns().min(1 << 60)).unwrap_or(assumed_rate);
+    let rate = plan.mean_rate(plan.limit.end_ns().min(1 << 60)).unwrap_or(assumed_rate);
     let rate = workload.max_rate.map_or(rate, |ceiling| rate.min(ceiling.0));
-    let measured = match model.limit {
+    let measured = match plan.limit {
         Limit::Requests(requests) => requests as f64,
         Limit::DurationNs(ns) => rate * ns as f64 / 1e9,
     };
     let requests = measured + rate * workload.warmup.0.as_secs_f64();
-    let always_expires = model.sampled_ttls_s().all(|ttl_s| ttl_s > 0);
+    let always_expires = plan.sampled_ttls_s().all(|ttl_s| ttl_s > 0);
     // Servers take a moment to notice that a key has expired.
-    if always_expires { requests.min(rate * (f64::from(model.longest_ttl_s()) + 1.0)) } else { requests }
+    if always_expires { requests.min(rate * (f64::from(plan.longest_ttl_s()) + 1.0)) } else { requests }
 }
 
 /// Follows the keys that a stream stores, or once they are many, those whose hash ends in enough zero bits.

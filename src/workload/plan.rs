@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::command::Command;
 use super::dataset::DataSet;
 use super::hoagie::Day;
 use super::popularity::Popularity;
 use super::schedule::{self, Segment};
 use super::sizes::LONGEST_MEMCACHED_KEY;
 use super::weighted::Weighted;
-use super::{Crawled, Dist, KeySpace, Limit, Op, Part, Request, Sharing, Workload, hash, phase};
+use super::{Crawled, Dist, KeySpace, Limit, Op, Request, ShardPlan, Sharing, Workload, command, hash, phase};
 use crate::error::{Result, require};
+use crate::operation::{Effect, Keys, Operation};
 
 const MOST_KEYS: u64 = 1_000_000_000_000;
 const MOST_SPACES: usize = 64;
@@ -28,22 +28,23 @@ pub(crate) struct Space {
     pub crawled: Option<Crawled>,
 }
 
-pub(crate) struct Model {
+pub(crate) struct Plan {
     pub workload: Workload,
     pub seed: u64,
     pub limit: Limit,
     pub spaces: Vec<Space>,
     pub space_weights: Weighted<u8>,
-    pub commands: Vec<Command>,
+    /// The built-in operations and then the custom commands, by [`Op::index`].
+    pub operations: Vec<Operation>,
     /// Absent in a closed loop.
     pub(super) segments: Option<Arc<[Segment]>>,
     pub(super) hoagie: Option<Arc<Day>>,
     /// This process's part, if it is a shard. The limit, the rates and the space weights are then its own.
-    pub part: Option<Part>,
+    pub shard: Option<ShardPlan>,
 }
 
 impl Space {
-    fn new(workload: &Workload, own: &KeySpace, commands: &[&str]) -> Result<Self> {
+    fn new(workload: &Workload, own: &KeySpace, commands: &[Operation]) -> Result<Self> {
         let keys = own.keys.unwrap_or(workload.keys).0;
         require!((1..=MOST_KEYS).contains(&keys), "--keys must be from 1 to 1e12, not {keys}");
         let dist = own.dist.unwrap_or(workload.dist).check()?;
@@ -94,7 +95,7 @@ fn check_spaces(spaces: &[KeySpace]) -> Result<()> {
     Ok(())
 }
 
-impl Model {
+impl Plan {
     pub(crate) fn new(workload: &Workload) -> Result<Self> {
         let workload = workload.seeded();
         let segments = match &workload.hoagie {
@@ -107,46 +108,46 @@ impl Model {
         workload.check_load()?;
         check_spaces(&workload.spaces)?;
         require!(workload.commands.len() <= MOST_COMMANDS, "a workload has at most {MOST_COMMANDS} custom commands");
-        let commands: Vec<Command> =
-            workload.commands.iter().map(|(name, template)| Command::parse(name, template)).collect::<Result<_>>()?;
-        let names: Vec<&str> = commands.iter().map(|command| command.name.as_str()).collect();
+        let commands: Vec<Operation> =
+            workload.commands.iter().map(|(name, template)| command::parse(name, template)).collect::<Result<_>>()?;
 
         let only_space = [KeySpace::default()];
         let own_spaces = if workload.spaces.is_empty() { &only_space[..] } else { &workload.spaces };
-        let mut model = Self {
+        let mut plan = Self {
             seed: workload.seed.unwrap_or_default(),
             limit: workload.limit(),
-            spaces: own_spaces.iter().map(|own| Space::new(&workload, own, &names)).collect::<Result<_>>()?,
+            spaces: own_spaces.iter().map(|own| Space::new(&workload, own, &commands)).collect::<Result<_>>()?,
             space_weights: Weighted::new((0..).zip(own_spaces.iter().map(|own| own.weight.unwrap_or(1.0)))),
-            commands,
+            operations: Op::all_built_in().map(|(_, operation)| operation.clone()).chain(commands).collect(),
             segments: segments.map(Arc::from),
             hoagie: None,
-            part: None,
+            shard: None,
             workload,
         };
-        if let (Some(hoagie), Some(segments)) = (&model.workload.hoagie, &model.segments) {
-            require!(model.workload.dist.is_random(), "Hoagie needs a random distribution; change --dist");
-            let day = Arc::new(Day::new(hoagie, segments, model.workload.dist));
-            (model.spaces[0].keys, model.hoagie) = (day.key_count(segments, model.limit)?, Some(day));
+        if let (Some(hoagie), Some(segments)) = (&plan.workload.hoagie, &plan.segments) {
+            require!(plan.workload.dist.is_random(), "Hoagie needs a random distribution; change --dist");
+            let day = Arc::new(Day::new(hoagie, segments, plan.workload.dist));
+            plan.spaces[0].keys = day.key_count(segments, plan.limit)?;
+            plan.hoagie = Some(day);
         }
-        let Workload { requests, duration, phases, spaces, .. } = &model.workload;
+        let Workload { requests, duration, phases, spaces, .. } = &plan.workload;
         if let (Some(crawled), None, None, [], []) =
-            (&model.spaces[0].crawled, requests, duration, &phases[..], &spaces[..])
+            (&plan.spaces[0].crawled, requests, duration, &phases[..], &spaces[..])
         {
-            model.limit = Limit::Requests(crawled.links.len() as u64);
+            plan.limit = Limit::Requests(crawled.links.len() as u64);
         }
-        for (index, Command { name, .. }) in (0..).zip(&model.commands) {
-            require!(model.draws(Op::Custom(index)), "the command '{name}' is never sent; add {name}=WEIGHT to --mix");
+        for (index, name) in (0..).zip(plan.workload.commands.keys()) {
+            require!(plan.draws(Op::Custom(index)), "the command '{name}' is never sent; add {name}=WEIGHT to --mix");
         }
-        model.take_part().map(|()| model)
+        plan.take_part().map(|()| plan)
     }
 
     fn take_part(&mut self) -> Result<()> {
         let Some(shard) = &self.workload.shard else { return Ok(()) };
         let keys_move = self.hoagie.is_some()
             || self.segments.iter().flat_map(|segments| segments.iter()).any(|segment| segment.hot_shift != 0.0);
-        let part = Part::new(shard, &self.spaces, &self.space_weights, keys_move)?;
-        if part.sharing != Sharing::Sifted {
+        let part = ShardPlan::new(shard, &self.spaces, &self.space_weights, keys_move)?;
+        if part.sharing != Sharing::Filtered {
             if let Limit::Requests(total) = &mut self.limit {
                 *total = part.portion(*total);
             }
@@ -155,24 +156,57 @@ impl Model {
             let held = |(space, weight): (u8, f64)| (space, weight * part.hand(space).map_or(1.0, |hand| hand.mass));
             self.space_weights = Weighted::new(self.space_weights.shares().map(held).collect::<Vec<_>>());
         }
-        self.part = Some(part);
+        self.shard = Some(part);
         Ok(())
     }
 
     /// The shard's part, if it sends only some of the requests that it draws.
     #[inline]
-    pub(crate) fn sieve(&self) -> Option<&Part> {
-        self.part.as_ref().filter(|part| part.sharing == Sharing::Sifted)
+    pub(crate) fn filter(&self) -> Option<&ShardPlan> {
+        self.shard.as_ref().filter(|part| part.sharing == Sharing::Filtered)
+    }
+
+    /// The operations of every mix, some of them more than once.
+    fn drawn_ops(&self) -> impl Iterator<Item = Op> {
+        self.spaces.iter().flat_map(|space| &space.mixes).flat_map(Weighted::shares).map(|(op, _)| op)
     }
 
     /// Whether any mix has `op`.
-    pub(crate) fn draws(&self, op: Op) -> bool {
-        self.spaces.iter().flat_map(|space| &space.mixes).flat_map(Weighted::shares).any(|(own, _)| own == op)
+    fn draws(&self, op: Op) -> bool {
+        self.drawn_ops().any(|own| own == op)
     }
 
-    /// The model of all shards together.
+    /// Whether any mix has an operation that does this to a cache.
+    pub(crate) fn has_effect(&self, effect: Effect) -> bool {
+        self.drawn_ops().any(|op| self.operation(op).effect == effect)
+    }
+
+    /// Whether any mix has an operation on several keys.
+    pub(crate) fn has_multi_key_requests(&self) -> bool {
+        self.drawn_ops().any(|op| self.operation(op).keys == Keys::Several)
+    }
+
+    pub(crate) fn has_custom_commands(&self) -> bool {
+        !self.workload.commands.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn operation(&self, op: Op) -> &Operation {
+        &self.operations[op.index()]
+    }
+
+    /// How many keys a request of `op` has.
+    #[inline]
+    pub(crate) fn width(&self, op: Op) -> u64 {
+        match self.operation(op).keys {
+            Keys::One => 1,
+            Keys::Several => self.workload.mget_keys.into(),
+        }
+    }
+
+    /// The plan of all shards together.
     pub(crate) fn unsharded(self: &Arc<Self>) -> Result<Arc<Self>> {
-        match self.part {
+        match self.shard {
             Some(_) => Self::new(&Workload { shard: None, ..self.workload.clone() }).map(Arc::new),
             None => Ok(Arc::clone(self)),
         }
@@ -180,13 +214,13 @@ impl Model {
 
     /// Whether its traffic stores keys, leaving aside custom commands.
     pub(crate) fn stores_keys(&self) -> bool {
-        self.draws(Op::Set) || self.workload.fill_on_miss
+        self.has_effect(Effect::Write) || self.workload.fill_on_miss
     }
 
     /// Whether its traffic replaces or removes keys that are there, leaving aside custom commands.
     pub(crate) fn changes_keys(&self) -> bool {
         let retires = self.workload.hoagie.as_ref().is_some_and(|hoagie| hoagie.retire);
-        self.draws(Op::Set) || self.draws(Op::Delete) || retires
+        self.has_effect(Effect::Write) || self.has_effect(Effect::Remove) || retires
     }
 
     pub(crate) fn key_name(&self, request: &Request) -> Vec<u8> {
@@ -200,12 +234,6 @@ impl Model {
         self.spaces.iter().any(|space| !space.dist.is_random())
     }
 
-    /// The names of all operations, by [`Op::index`].
-    pub(crate) fn op_names(&self) -> Vec<String> {
-        let custom = self.commands.iter().map(|command| command.name.clone());
-        Op::NAMES.iter().map(|name| (*name).to_owned()).chain(custom).collect()
-    }
-
     #[inline]
     pub(crate) fn data(&self, request: &Request) -> &DataSet {
         &self.spaces[usize::from(request.space)].data
@@ -213,7 +241,7 @@ impl Model {
 
     /// The most keys that one request has.
     pub(crate) fn widest_request(&self) -> u64 {
-        if self.draws(Op::MultiGet) { self.workload.mget_keys.into() } else { 1 }
+        self.drawn_ops().map(|op| self.width(op)).max().unwrap_or(1)
     }
 
     /// The TTLs of a sample of keys; 0 for one that does not expire.
@@ -250,7 +278,7 @@ impl Model {
     }
 
     pub(crate) fn check_for_memcached(&self) -> Result<()> {
-        require!(self.commands.is_empty(), "custom commands need Redis; drop --command for memcached");
+        require!(!self.has_custom_commands(), "custom commands need Redis; drop --command for memcached");
         for Space { data, keys, .. } in &self.spaces {
             let longest = data.longest_drawn_key_len().max(data.unpadded_key_len(keys - 1));
             require!(

@@ -21,7 +21,8 @@ struct Line {
 impl Line {
     /// Tries once more on a new connection, so every request must be safe to repeat.
     async fn ask<T: FromRedisValue>(&self, request: &Pipeline) -> Result<T> {
-        let (mut admin, mut problem) = (self.admin.lock().await, String::new());
+        let mut admin = self.admin.lock().await;
+        let mut problem = String::new();
         for _ in 0..2 {
             let attempt = async {
                 let mut open = match admin.take() {
@@ -40,13 +41,13 @@ impl Line {
 }
 
 /// Its thread ends when it is dropped.
-pub(crate) struct Board {
+pub(crate) struct RendezvousStore {
     line: Arc<Line>,
     runtime: Handle,
     _stop: oneshot::Sender<()>,
 }
 
-impl Board {
+impl RendezvousStore {
     /// `beside` is what the job loads, whose TLS options a `rediss://` board shares.
     pub(crate) fn open(target: &Target, password: Option<Password>, beside: &Deployment) -> Result<Self> {
         let Place::Remote(endpoint) = &target.place else {
@@ -69,7 +70,8 @@ impl Board {
         let server = runtime
             .block_on(access.reach(endpoint, false, PATIENCE))
             .map_err(|why| failed!("the rendezvous at {why}"))?;
-        let (handle, (stop, stopped)) = (runtime.handle().clone(), oneshot::channel());
+        let handle = runtime.handle().clone();
+        let (stop, stopped) = oneshot::channel();
         std::thread::Builder::new()
             .name("rendezvous".into())
             .spawn(move || drop(runtime.block_on(stopped)))
@@ -82,7 +84,7 @@ impl Board {
     }
 
     /// Sends `request` again and again in the background.
-    pub(crate) fn keep_asking(&self, request: Pipeline, period: Duration) {
+    pub(crate) fn send_periodically(&self, request: Pipeline, period: Duration) {
         let line = Arc::clone(&self.line);
         self.runtime.spawn(async move {
             loop {

@@ -1,0 +1,64 @@
+//! What a server's error reply means. This is the one place that knows the servers' own words.
+
+/// The errors that skewer acts on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ServerError {
+    OutOfMemory,
+    TooLarge,
+    ReadOnly,
+    NoPermission,
+    /// A slot is half moved.
+    TryAgain,
+    ClusterDown,
+    /// It is loading, busy with a script, or cut off from its primary, which passes.
+    Unavailable,
+    NeedsPassword,
+    /// In reply to a password.
+    TakesNoPassword,
+    ProtectedMode,
+    TooManyConnections,
+    NotACluster,
+    /// memcached's built-in proxy could not get one key.
+    ProxyFailure,
+    Other,
+}
+
+fn mentions_any(message: &[u8], phrases: &[&str]) -> bool {
+    phrases.iter().any(|phrase| memchr::memmem::find(message, phrase.as_bytes()).is_some())
+}
+
+impl ServerError {
+    pub(crate) fn of(message: &[u8]) -> Self {
+        let mentions = |phrases: &[&str]| mentions_any(message, phrases);
+        match error_kind(message) {
+            "OOM" => Self::OutOfMemory,
+            "TOO_LARGE" => Self::TooLarge,
+            "READONLY" => Self::ReadOnly,
+            "NOPERM" => Self::NoPermission,
+            "TRYAGAIN" => Self::TryAgain,
+            "CLUSTERDOWN" => Self::ClusterDown,
+            "BUSY" | "LOADING" | "MASTERDOWN" => Self::Unavailable,
+            "NOAUTH" => Self::NeedsPassword,
+            "DENIED" => Self::ProtectedMode,
+            _ if mentions(&["unauthenticated"]) => Self::NeedsPassword,
+            _ if mentions(&["without any password", "no password is set", "unknown command"]) => Self::TakesNoPassword,
+            _ if mentions(&["max number of clients", "Too many open connections"]) => Self::TooManyConnections,
+            _ if mentions(&["cluster support disabled"]) => Self::NotACluster,
+            _ if mentions(&["backend", "lua ", "bad response", "limit reached"]) => Self::ProxyFailure,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// The name under which a result counts an error reply, such as `OOM` or `WRONGTYPE`.
+pub(crate) fn error_kind(message: &[u8]) -> &str {
+    let first_word = message.split(|byte| *byte == b' ').next().unwrap_or_default();
+    let is_code =
+        (1..=24).contains(&first_word.len()) && first_word.iter().all(|c| c.is_ascii_uppercase() || *c == b'_');
+    match first_word {
+        b"SERVER_ERROR" if mentions_any(message, &["too large"]) => "TOO_LARGE",
+        b"SERVER_ERROR" if mentions_any(message, &["out of memory"]) => "OOM",
+        _ if is_code => std::str::from_utf8(first_word).unwrap_or("OTHER"),
+        _ => "OTHER",
+    }
+}

@@ -1,0 +1,265 @@
+//! What follows from a run's figures: its imbalance, its warnings, and whether it failed.
+//!
+//! It reads nothing but the result, so that merged shards are judged as one run is.
+
+use super::document::{ErrorKind, RunResult, Verification};
+use super::server::ServerResult;
+use super::traffic::ratio;
+use super::warning::{ByServer, Code, Concern, CountPair, FewSamples, MissCause, Outage, RateLimit, Warning};
+use crate::operation::{Effect, Op};
+
+type Check = fn(&RunResult) -> Option<Concern>;
+
+/// In the order in which the warnings are shown.
+const CHECKS: &[(Code, Check)] = &[
+    (Code::MissingShards, missing_shards),
+    (Code::ShardsUneven, shards_uneven),
+    (Code::ClosedLoopShard, closed_loop_shard),
+    (Code::Outage, outage),
+    (Code::ConnectionsMissing, connections_missing),
+    (Code::SlowServer, slow_server),
+    (Code::Unanswered, unanswered),
+    (Code::ErrorReplies, error_replies),
+    (Code::RateNotReached, rate_not_reached),
+    (Code::NothingSent, nothing_sent),
+    (Code::GeneratorSaturated, generator_saturated),
+    (Code::CpuStolen, cpu_stolen),
+    (Code::SendLag, send_lag),
+    (Code::UnexpectedMisses, unexpected_misses),
+    (Code::ReadsFromPrimaries, reads_from_primaries),
+    (Code::ServerCountsDiffer, server_counts_differ),
+    (Code::StatisticsUnavailable, statistics_unavailable),
+    (Code::StatisticsPartial, statistics_partial),
+    (Code::FewSamples, few_samples),
+];
+
+impl RunResult {
+    /// Whether skewer, rather than the server, may have been the limit.
+    pub fn is_generator_bound(&self) -> bool {
+        self.generator.busy > 0.9
+    }
+
+    /// Fills in what follows from the measured figures. Warnings that do not follow from them are kept.
+    pub(crate) fn diagnose(&mut self) {
+        let loads = self.servers.iter().map(|server| server.traffic.requests.scheduled);
+        let busiest = loads.clone().max().unwrap_or(0);
+        self.imbalance = ratio(busiest * self.servers.len() as u64, loads.sum()).filter(|_| self.servers.len() > 1);
+
+        let found = CHECKS.iter().filter_map(|(_, check)| check(self)).map(Warning::from);
+        let kept = self.warnings.iter().filter(|warning| CHECKS.iter().all(|(code, _)| !warning.is(*code)));
+        self.warnings = found.chain(kept.cloned()).collect();
+        self.failure = self.failure.take().or_else(|| failure_in_figures(self));
+    }
+}
+
+fn failure_in_figures(result: &RunResult) -> Option<String> {
+    if let Some(Verification { corrupt: corrupt @ 1.., corrupt_keys, .. }) = &result.verify {
+        return Some(format!(
+            "{corrupt} values read were corrupt, such as {}; check that the data set's options are those that \
+             populated the server",
+            corrupt_keys.join(", ")
+        ));
+    }
+    let requests = result.traffic.requests;
+    (requests.ok == 0 && requests.scheduled > 0 && !result.interrupted).then(|| match result.errors.values().next() {
+        Some(ErrorKind { example, .. }) => format!("no request succeeded; the server answered \"{example}\""),
+        None => "no request succeeded; check the server, or raise --timeout".into(),
+    })
+}
+
+/// What `find` finds about each server, unless that is nothing at all.
+fn by_server<T>(result: &RunResult, find: impl Fn(&ServerResult) -> Option<T>) -> Option<ByServer<T>> {
+    let found: ByServer<T> =
+        result.servers.iter().filter_map(|server| Some((server.address.clone(), find(server)?))).collect();
+    (!found.is_empty()).then_some(found)
+}
+
+fn is_timed_closed_loop(result: &RunResult) -> bool {
+    result.target_rate.is_none() && result.settings.requests.is_none() && result.trace.is_none()
+}
+
+fn missing_shards(result: &RunResult) -> Option<Concern> {
+    let missing = &result.merged.as_ref()?.missing;
+    (!missing.is_empty()).then(|| Concern::MissingShards(missing.clone()))
+}
+
+fn shards_uneven(result: &RunResult) -> Option<Concern> {
+    let share = result.merged.as_ref()?.distribution_error?;
+    (share >= 0.005 && is_timed_closed_loop(result)).then_some(Concern::ShardsUneven { share })
+}
+
+fn closed_loop_shard(result: &RunResult) -> Option<Concern> {
+    (!result.shard.as_ref()?.replicated && is_timed_closed_loop(result)).then_some(Concern::ClosedLoopShard)
+}
+
+fn outage(result: &RunResult) -> Option<Concern> {
+    let outages = by_server(result, |&ServerResult { disconnects, down_s, .. }| {
+        (disconnects > 0).then_some(Outage { disconnects, down_s })
+    })?;
+    Some(Concern::Outage { outages, is_closed_loop: result.target_rate.is_none() })
+}
+
+fn connections_missing(result: &RunResult) -> Option<Concern> {
+    by_server(result, |server| Some(server.connections_missing).filter(|missing| *missing > 0 && !server.retired))
+        .map(Concern::ConnectionsMissing)
+}
+
+fn slow_server(result: &RunResult) -> Option<Concern> {
+    let passed_over = by_server(result, |server| Some(server.passed_over).filter(|requests| *requests > 0))?;
+    Some(Concern::SlowServer { passed_over })
+}
+
+fn unanswered(result: &RunResult) -> Option<Concern> {
+    let requests = result.traffic.requests;
+    let upkeep = result.ops_where(|operation| operation.is_upkeep()).map(|op| op.traffic.requests.unanswered()).sum();
+    (requests.unanswered() + upkeep > 0).then_some(Concern::Unanswered {
+        timeouts: requests.timeouts,
+        lost: requests.lost,
+        unsent: requests.unsent,
+        upkeep,
+    })
+}
+
+fn error_replies(result: &RunResult) -> Option<Concern> {
+    let (kind, commonest) = result.errors.iter().max_by_key(|(_, errors)| errors.count)?;
+    let total = result.errors.values().map(|errors| errors.count).sum();
+    Some(Concern::ErrorReplies { total, commonest_kind: kind.clone(), example: commonest.example.clone() })
+}
+
+/// Whether requests waited far longer in skewer than at the server, although there was room to send them.
+fn was_sent_late(result: &RunResult) -> bool {
+    let had_room = result.generator.pipeline >= 16
+        && result.servers.iter().all(|server| server.disconnects + server.passed_over == 0)
+        && result.generator.pipeline * result.generator.connections > result.traffic.requests.scheduled;
+    had_room && result.send_lag_us.max > result.service_us.p99.map(|service_us| 10.0 * service_us)
+}
+
+fn rate_not_reached(result: &RunResult) -> Option<Concern> {
+    // Random gaps put more or fewer requests into a run than the target does, which is no one's fault.
+    let due_per_s = result.scheduled_rate()?;
+    let schedule_s = result.known_schedule_s()?;
+    let requests = result.traffic.requests;
+    let sent_per_s = (requests.scheduled - requests.unsent) as f64 / result.elapsed_s.max(schedule_s);
+    let limit = match result.settings.max_rate {
+        Some(ceiling) if ceiling.0 < due_per_s.max(result.target_rate?) * 1.01 => RateLimit::MaxRate,
+        _ if result.is_generator_bound() => RateLimit::BusyWorker,
+        _ if was_sent_late(result) => RateLimit::LateMachine,
+        _ => RateLimit::Server,
+    };
+    // In a short run, a few late replies make a large share.
+    let tolerance = 0.01 + 5.0 / (requests.scheduled as f64).sqrt();
+    let quickest_s = result.traffic.latency_us.min.unwrap_or(0.0) / 1e6;
+    let late_s = result.elapsed_s - schedule_s - quickest_s;
+    let fell_behind = late_s > 0.05 * schedule_s + 0.05 || late_s > (tolerance * schedule_s).max(0.05);
+    (requests.scheduled > 0 && (fell_behind || requests.unsent * 100 > requests.scheduled))
+        .then_some(Concern::RateNotReached { sent_per_s, due_per_s, limit })
+}
+
+fn nothing_sent(result: &RunResult) -> Option<Concern> {
+    (result.traffic.requests.scheduled == 0 && !result.is_incomplete())
+        .then_some(Concern::NothingSent { is_shard: result.shard.is_some() })
+}
+
+fn generator_saturated(result: &RunResult) -> Option<Concern> {
+    (result.is_generator_bound() && result.traffic.requests.scheduled > 0)
+        .then_some(Concern::GeneratorSaturated { busy: result.generator.busy })
+}
+
+fn cpu_stolen(result: &RunResult) -> Option<Concern> {
+    let share = result.generator.stolen?;
+    (share > 0.1 && result.elapsed_s >= 1.0).then_some(Concern::CpuStolen { share })
+}
+
+fn send_lag(result: &RunResult) -> Option<Concern> {
+    let lag_us = result.send_lag_us.p99?;
+    let service_us = result.service_us.p99?;
+    (lag_us > service_us.max(250.0) && rate_not_reached(result).is_none())
+        .then_some(Concern::SendLag { lag_us, service_us })
+}
+
+fn unexpected_misses(result: &RunResult) -> Option<Concern> {
+    let misses = Some(result.traffic.misses).filter(|misses| *misses > 0)?;
+    let cause = match &result.populate {
+        None => cause_of_misses_without_populating(result)?,
+        Some(_) if may_remove_keys(result) => return None,
+        Some(populating) => match populating.evictions.unwrap_or(0) + result.server.evictions.unwrap_or(0) {
+            0 if result.count_of(Op::Retire) > 0 => MissCause::Retired,
+            0 => MissCause::Unknown,
+            evictions => MissCause::Evicted { evictions },
+        },
+    };
+    Some(Concern::UnexpectedMisses { misses, cause })
+}
+
+/// Whether the workload itself can take away keys that it will ask for.
+fn may_remove_keys(result: &RunResult) -> bool {
+    let settings = &result.settings;
+    let has_ttl = settings.ttl.is_some() || settings.spaces.iter().any(|space| space.ttl.is_some());
+    let mut removals = result.ops_where(|operation| operation.effect == Effect::Remove && !operation.is_upkeep());
+    result.trace.is_some() || has_ttl || removals.any(|op| op.count > 0) || !settings.commands.is_empty()
+}
+
+/// Misses are what a run that starts from an empty cache, or fills it, is there to see.
+fn cause_of_misses_without_populating(result: &RunResult) -> Option<MissCause> {
+    let is_replay = result.trace.is_some();
+    let has_stored = result.ops_where(|operation| operation.effect == Effect::Write).any(|op| op.count > 0);
+    if result.traffic.hits == 0 && !has_stored {
+        return Some(MissCause::NothingStored { is_replay });
+    }
+    if is_replay || result.settings.fill_on_miss || result.keys_before == Some(0) {
+        return None;
+    }
+    match result.keys_before.zip(result.settings.key_count()) {
+        Some((held, keys)) if held < keys => Some(MissCause::TooFewStored { held, keys }),
+        _ => (!may_remove_keys(result)).then_some(MissCause::OtherKeysStored),
+    }
+}
+
+fn reads_from_primaries(result: &RunResult) -> Option<Concern> {
+    let read_from = result.target.read_from.clone()?;
+    let primaries = result.servers.iter().filter(|server| !server.replica);
+    let from_primaries = primaries.map(|server| server.traffic.hits + server.traffic.misses).sum();
+    let keys_read = result.traffic.hits + result.traffic.misses;
+    let is_unwanted = read_from == "replicas" || result.servers.iter().all(|server| !server.replica);
+    (from_primaries > 0 && is_unwanted).then_some(Concern::ReadsFromPrimaries { read_from, from_primaries, keys_read })
+}
+
+fn server_counts_differ(result: &RunResult) -> Option<Concern> {
+    let saw_each_once =
+        |server: &ServerResult| !server.statistics_partial && server.moved + server.asked + server.retried == 0;
+    let is_comparable = result.settings.commands.is_empty()
+        && result.shard.is_none()
+        && result.merged.as_ref().is_none_or(|merged| merged.missing.is_empty())
+        && result.ops.values().all(|op| op.traffic.requests.failed() == op.traffic.requests.unsent)
+        && result.servers.iter().all(saw_each_once)
+        && !result.warns_of(Code::KeysLookedUp)
+        && !result.warns_of(Code::ShardsApart);
+    // Replicas run the writes again.
+    let has_replica = result.servers.iter().any(|server| server.replica);
+    let differing = |name, ours, theirs: Option<u64>| {
+        theirs.filter(|theirs| *theirs != ours).map(|theirs| CountPair { name, ours, theirs })
+    };
+    let pairs = [
+        differing("hits", result.traffic.hits, result.server.hits),
+        differing("misses", result.traffic.misses, result.server.misses),
+        differing("SETs", result.sets(), result.server.sets.filter(|_| !has_replica)),
+        differing("DELETEs", result.deletes(), result.server.deletes.filter(|_| !has_replica)),
+    ];
+    let pairs: Vec<CountPair> = pairs.into_iter().flatten().collect();
+    (is_comparable && !pairs.is_empty()).then_some(Concern::ServerCountsDiffer(pairs))
+}
+
+fn statistics_unavailable(result: &RunResult) -> Option<Concern> {
+    by_server(result, |server| server.statistics_unavailable.clone()).map(Concern::StatisticsUnavailable)
+}
+
+fn statistics_partial(result: &RunResult) -> Option<Concern> {
+    by_server(result, |server| server.statistics_partial.then_some(())).map(Concern::StatisticsPartial)
+}
+
+fn few_samples(result: &RunResult) -> Option<Concern> {
+    let samples = result.traffic.latency_us.count;
+    let needs = [(20, "p50"), (100, "p90"), (1000, "p99"), (10_000, "p99.9")];
+    let (needed, percentile) = needs.into_iter().find(|(needed, _)| (1..*needed).contains(&samples))?;
+    Some(Concern::FewSamples(FewSamples::ForPercentile { samples, percentile, needed }))
+}

@@ -1,0 +1,500 @@
+//! Every reason to doubt a result, with its code and its text.
+//!
+//! To add a warning, give [`Concern`] a variant; the compiler then asks for its message. Its name in snake case is
+//! its code, which scripts rely on.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use strum::{EnumDiscriminants, IntoStaticStr};
+
+use crate::format::{count, plural};
+
+/// A reason to doubt the figures.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Warning {
+    /// A fixed name, for scripts.
+    pub code: String,
+    /// What happened, and what to do about it.
+    pub message: String,
+}
+
+impl Warning {
+    pub(crate) fn is(&self, code: Code) -> bool {
+        self.code == <&str>::from(code)
+    }
+}
+
+impl From<Concern> for Warning {
+    fn from(concern: Concern) -> Self {
+        Self { code: <&str>::from(Code::from(&concern)).into(), message: concern.message() }
+    }
+}
+
+/// Something about each of several servers, with its address.
+pub(crate) type ByServer<T> = Vec<(String, T)>;
+
+/// A warning before it is put into words.
+#[derive(Debug, Clone, EnumDiscriminants)]
+#[strum_discriminants(name(Code), vis(pub(crate)), derive(IntoStaticStr), strum(serialize_all = "snake_case"))]
+pub(crate) enum Concern {
+    // The load.
+    RateNotReached {
+        sent_per_s: f64,
+        due_per_s: f64,
+        limit: RateLimit,
+    },
+    NothingSent {
+        is_shard: bool,
+    },
+    GeneratorSaturated {
+        busy: f64,
+    },
+    CpuStolen {
+        share: f64,
+    },
+    SendLag {
+        lag_us: f64,
+        service_us: f64,
+    },
+    FewSamples(FewSamples),
+    KeySizeRaised,
+    StartedLate {
+        late_s: f64,
+    },
+    RepeatsShareCache,
+
+    // The servers.
+    Outage {
+        outages: ByServer<Outage>,
+        is_closed_loop: bool,
+    },
+    ConnectionsMissing(ByServer<u64>),
+    SlowServer {
+        passed_over: ByServer<u64>,
+    },
+    Unanswered {
+        timeouts: u64,
+        lost: u64,
+        unsent: u64,
+        upkeep: u64,
+    },
+    ErrorReplies {
+        total: u64,
+        commonest_kind: String,
+        example: String,
+    },
+    UnexpectedMisses {
+        misses: u64,
+        cause: MissCause,
+    },
+    ReadsFromPrimaries {
+        read_from: String,
+        from_primaries: u64,
+        keys_read: u64,
+    },
+    AlreadyEvicting {
+        address: String,
+        foreign_keys: u64,
+    },
+    KeysUnchecked {
+        keys: u64,
+    },
+    BuiltinServer,
+    KeysLeftBehind {
+        problem: String,
+        clean_options: String,
+    },
+
+    // Their statistics.
+    ServerCountsDiffer(Vec<CountPair>),
+    /// Each server with why it gave none. No server is named where only populating was done.
+    StatisticsUnavailable(ByServer<String>),
+    StatisticsPartial(ByServer<()>),
+
+    // Traces.
+    BadTrace,
+    KeysMapped {
+        requests: u64,
+    },
+    KeysLookedUp {
+        keys: u64,
+    },
+    DeletesDiverted {
+        deletes: u64,
+    },
+    TraceTitle {
+        lines: usize,
+    },
+    TraceColumns {
+        unused: Vec<String>,
+    },
+    /// Each command that was left out, with its count.
+    TraceCommands(Vec<(String, u64)>),
+    TraceWrites {
+        writes: u64,
+    },
+    TraceSizes {
+        records: u64,
+    },
+    TraceTimes {
+        records: u64,
+    },
+
+    // Shards.
+    MissingShards(Vec<u16>),
+    DuplicateShard {
+        index: u16,
+    },
+    MismatchedShard {
+        index: u16,
+        differences: Vec<String>,
+    },
+    ShardsApart {
+        apart_s: f64,
+    },
+    ShardsUneven {
+        share: f64,
+    },
+    ClosedLoopShard,
+
+    // Predictions.
+    ModelDoesNotHold {
+        because: &'static str,
+    },
+    LengthUnused,
+    RateAssumed {
+        rate: f64,
+    },
+    WarmupTooShort,
+    BeyondMemoryLimit,
+    KeysSampled,
+
+    // Differences.
+    WorkloadsDiffer(Vec<String>),
+    SingleRun,
+    IncompleteRun,
+}
+
+/// What kept an open loop from its rate.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum RateLimit {
+    MaxRate,
+    BusyWorker,
+    LateMachine,
+    Server,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum FewSamples {
+    ForPercentile { samples: u64, percentile: &'static str, needed: u64 },
+    Simulated { reads: u64 },
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Outage {
+    pub disconnects: u64,
+    pub down_s: f64,
+}
+
+/// Why reads missed that the user may have expected to hit.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum MissCause {
+    NothingStored { is_replay: bool },
+    TooFewStored { held: u64, keys: u64 },
+    OtherKeysStored,
+    Evicted { evictions: u64 },
+    Retired,
+    Unknown,
+}
+
+/// A count as skewer and the server have it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct CountPair {
+    pub name: &'static str,
+    pub ours: u64,
+    pub theirs: u64,
+}
+
+/// The first few servers, and how many more there are.
+fn list<T>(servers: &ByServer<T>, describe: impl Fn(&str, &T) -> String) -> String {
+    let mut parts: Vec<String> = servers.iter().map(|(address, own)| describe(address, own)).collect();
+    if parts.len() > 4 {
+        let more = parts.drain(3..).count();
+        parts.push(format!("{more} more"));
+    }
+    parts.join(", ")
+}
+
+impl RateLimit {
+    fn remedy(self) -> &'static str {
+        match self {
+            Self::MaxRate => "Raise --max-rate.",
+            Self::BusyWorker => "Add --threads, or lower --rate.",
+            Self::LateMachine => "This machine was late in sending them: give skewer idle cores.",
+            Self::Server => {
+                "The server or the connections were the limit: lower --rate, or raise --connections or --pipeline."
+            }
+        }
+    }
+}
+
+impl MissCause {
+    fn message(self, misses: u64) -> String {
+        let populate = "If that is not the test, populate first, with the same --keys, --prefix and --key-size.";
+        match self {
+            Self::NothingStored { is_replay: true } => "Every read missed. Add --populate or --fill-on-miss.".into(),
+            Self::NothingStored { is_replay: false } => {
+                "Every read missed. Populate the server first, with the same --keys, --prefix and --key-size.".into()
+            }
+            Self::TooFewStored { held, keys } => {
+                format!("{misses} reads missed, as the server held {held} keys and the workload has {keys}. {populate}")
+            }
+            Self::OtherKeysStored => format!("{misses} reads missed keys that the server did not hold. {populate}"),
+            Self::Evicted { evictions } => format!(
+                "{misses} reads missed, as the server evicted {evictions} keys. If that is not the test, add memory \
+                 or lower --keys."
+            ),
+            Self::Retired => format!(
+                "{misses} reads missed keys that were populated. A read that is late by an hour of Hoagie's can \
+                 find its key retired: lengthen --hour."
+            ),
+            Self::Unknown => format!(
+                "{misses} reads missed keys that were populated. Check for restarts, flushes, lagging replicas and \
+                 other clients."
+            ),
+        }
+    }
+}
+
+/// `kind` is the name under which the result counts the errors.
+fn remedy_for_errors(kind: &str) -> &'static str {
+    match kind {
+        "OOM" => "Give the server more memory or an eviction policy.",
+        "TOO_LARGE" => "Lower --value-size, or raise memcached's -I.",
+        "READONLY" => "Load the primary, or use --mix get.",
+        "WRONGTYPE" => "Use another --prefix, or give custom commands keys of their own.",
+        "NOPERM" | "NOAUTH" => "Use a user that may run every command of the mix.",
+        _ => "Check the server's state and log.",
+    }
+}
+
+impl Concern {
+    /// What happened, and what to do about it.
+    fn message(&self) -> String {
+        match self {
+            Self::RateNotReached { sent_per_s, due_per_s, limit } => {
+                let decimals = if *due_per_s < 100.0 { 2 } else { 0 };
+                let remedy = limit.remedy();
+                format!("Sent {sent_per_s:.decimals$} of the {due_per_s:.decimals$} requests/s that were due. {remedy}")
+            }
+            Self::NothingSent { is_shard: true } => {
+                "No request fell to this shard. Use fewer shards, or more keys and requests.".into()
+            }
+            Self::NothingSent { is_shard: false } => {
+                "No request was sent in this time. Run longer, or raise --rate and --max-rate.".into()
+            }
+            Self::GeneratorSaturated { busy } => format!(
+                "A worker was {:.0}% busy, so these figures may show skewer's limit rather than the server's. Add \
+                 --threads, raise --pipeline, or use more machines.",
+                busy * 100.0
+            ),
+            Self::CpuStolen { share } => format!(
+                "This virtual machine's host withheld {:.0}% of the CPU time it wanted, which adds to every latency. \
+                 Use a quieter machine.",
+                share * 100.0
+            ),
+            Self::SendLag { lag_us, service_us } => format!(
+                "At p99, requests waited {lag_us:.0}us to be sent and {service_us:.0}us for the server. Unless \
+                 connections were full or down, this machine was late: give skewer idle cores."
+            ),
+            Self::FewSamples(FewSamples::ForPercentile { samples, percentile, needed }) => format!(
+                "{samples} samples are too few to trust {percentile} and above, which needs {needed}. Run longer or \
+                 faster."
+            ),
+            Self::FewSamples(FewSamples::Simulated { reads }) => {
+                format!("Only {reads} reads were counted after the warm-up. Raise --requests, or leave it out.")
+            }
+            Self::KeySizeRaised => {
+                "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.".into()
+            }
+            Self::StartedLate { late_s } => {
+                format!("The run began {late_s:.1}s after --start-at, as it was not ready before. Give a later time.")
+            }
+            Self::RepeatsShareCache => "The run found the cache as the last one left it, so the repeats are not \
+                                        alike. Populate, or add --flush."
+                .into(),
+
+            Self::Outage { outages, is_closed_loop } => {
+                let servers = list(outages, |address, Outage { disconnects, down_s }| {
+                    format!("{address} lost {disconnects} connections and was out of reach for {down_s:.1}s")
+                });
+                let caveat = if *is_closed_loop {
+                    " A closed loop sends nothing meanwhile; use --rate to see the wait."
+                } else {
+                    ""
+                };
+                format!("{servers}. The intervals show when; check the server's log.{caveat}")
+            }
+            Self::ConnectionsMissing(missing) => format!(
+                "The run ended with fewer connections than asked, as these could not be opened again: {}. Check the \
+                 server and its connection limit.",
+                list(missing, |address, connections| format!("{connections} to {address}"))
+            ),
+            Self::SlowServer { passed_over } => format!(
+                "Requests were left unsent so that a slow server would not hold back the others: {}. The totals lean \
+                 towards the other servers; go by the figures for each.",
+                list(passed_over, |address, requests| format!("{requests} for {address}"))
+            ),
+            Self::Unanswered { timeouts: 0, lost: 0, unsent: 0, upkeep } => format!(
+                "{upkeep} fills or retirements were not done when the run ended. Raise --timeout, or lower \
+                 --miss-penalty."
+            ),
+            Self::Unanswered { timeouts, lost, unsent, upkeep } => {
+                let also = if *upkeep > 0 { format!(" Nor did {upkeep} fills or retirements.") } else { String::new() };
+                format!(
+                    "{} requests got no reply ({timeouts} timed out, {lost} lost, {unsent} never sent).{also} They \
+                     count with the time they had waited, so the true latency is higher still. Lower --rate, or \
+                     raise --timeout.",
+                    timeouts + lost + unsent
+                )
+            }
+            Self::ErrorReplies { total, commonest_kind, example } => format!(
+                "{total} error replies are outside throughput and latency; the commonest was \"{example}\". {}",
+                remedy_for_errors(commonest_kind)
+            ),
+            Self::UnexpectedMisses { misses, cause } => cause.message(*misses),
+            Self::ReadsFromPrimaries { read_from, from_primaries, keys_read } => format!(
+                "Despite --read-from {read_from}, {from_primaries} of {keys_read} keys were read from primaries, for \
+                 want of a replica. Give each primary one, and check CLUSTER NODES."
+            ),
+            Self::AlreadyEvicting { address, foreign_keys } => format!(
+                "{address} was already evicting, and held about {} keys that skewer did not write. skewer's load \
+                 pushes more of them out. Use a server of its own to spare them.",
+                count(*foreign_keys)
+            ),
+            Self::KeysUnchecked { keys } => format!(
+                "The server would not say whether {} hold other people's values, which would be overwritten. Allow \
+                 GET, or use --prefix sk:.",
+                plural(*keys, "key")
+            ),
+            Self::BuiltinServer => "This measured skewer's built-in cache, which says nothing about a real server. \
+                                    Install redis-server, or name a target."
+                .into(),
+            Self::KeysLeftBehind { problem, clean_options } => {
+                format!("Its keys are still there: {problem}. Remove them with `skewer clean TARGET {clean_options}`.")
+            }
+
+            Self::ServerCountsDiffer(pairs) => {
+                let describe =
+                    |CountPair { name, ours, theirs }: &CountPair| format!("{theirs} {name} against our {ours}");
+                format!(
+                    "The server counted {}. Another client is probably using it; stop that one for clean server \
+                     figures.",
+                    pairs.iter().map(describe).collect::<Vec<_>>().join(", ")
+                )
+            }
+            Self::StatisticsUnavailable(servers) if servers.is_empty() => {
+                "A server gives no statistics, so whether it evicted other keys is unknown. Allow INFO or `stats`."
+                    .into()
+            }
+            Self::StatisticsUnavailable(servers) => format!(
+                "No statistics from {}. To get them, allow INFO or `stats`, or go round the proxy.",
+                list(servers, |address, why| format!("{address} ({why})"))
+            ),
+            Self::StatisticsPartial(servers) => format!(
+                "The figures of {} miss part of the run, as it was reset, restarted or out of reach. Go by the \
+                 client's counts.",
+                list(servers, |address, ()| address.into())
+            ),
+
+            Self::BadTrace => "The replay ended at a bad record. Mend the trace, and replay it again.".into(),
+            Self::KeysMapped { requests } => format!(
+                "{requests} requests have keys that memcached cannot take, and were mapped to sk:md5: and the key's MD5."
+            ),
+            Self::KeysLookedUp { keys } => format!(
+                "A pipe cannot be checked beforehand, so {keys} keys were looked up as it was sent, which the \
+                 server's figures include. Replay a file, or add --prefix sk:."
+            ),
+            Self::DeletesDiverted { deletes } => format!(
+                "{deletes} deletes were for keys that this replay had not written, and went to sk: and the key, to \
+                 spare the server's own data. Use --prefix, --populate or an empty server to send them as they are."
+            ),
+            Self::TraceTitle { lines } => {
+                format!("{lines} lines before the trace's records were taken as a title. Remove them if they are not.")
+            }
+            Self::TraceColumns { unused } => format!("The trace's columns {} were not used.", unused.join(", ")),
+            Self::TraceCommands(commands) => format!(
+                "Only reads, stores and deletes of strings were taken, and not {}.",
+                commands.iter().map(|(name, count)| format!("{count} {name}")).collect::<Vec<_>>().join(", ")
+            ),
+            Self::TraceWrites { writes } => format!("{writes} conditional or partial writes were taken as plain SETs."),
+            Self::TraceSizes { records } => {
+                format!("{records} records give no value size. Where one is needed it comes from --value-size.")
+            }
+            Self::TraceTimes { records } => {
+                format!(
+                    "{records} records are earlier than one before them, and took its time. Sort the trace by time."
+                )
+            }
+
+            Self::MissingShards(missing) => {
+                let more = (missing.len() > 20).then(|| "more".to_owned());
+                format!(
+                    "The result is partial: shard {} is missing, with its keys and its load. Add its file, or run the \
+                     job again.",
+                    missing.iter().take(20).map(u16::to_string).chain(more).collect::<Vec<_>>().join(", ")
+                )
+            }
+            Self::DuplicateShard { index } => {
+                format!("Shard {index} was given twice, and the duplicate is left out. Give only the files of one run.")
+            }
+            Self::MismatchedShard { index, differences } => format!(
+                "Shard {index} is left out, as it does not match: {}. Give only the files of one run.",
+                differences.join("; ")
+            ),
+            Self::ShardsApart { apart_s } => format!(
+                "The shards started up to {apart_s:.2}s apart, so they did not all load the servers at once. Use \
+                 --rendezvous or --start-at."
+            ),
+            Self::ShardsUneven { share } => format!(
+                "Each shard went at its own speed, which put {:.1}% of the requests on other keys than the \
+                 distribution asks. Use --rate or --requests.",
+                share * 100.0
+            ),
+            Self::ClosedLoopShard => "In a timed closed loop each shard goes at its own speed, which bends the \
+                                      distribution; the merged report says by how much. Use --rate or --requests."
+                .into(),
+
+            Self::ModelDoesNotHold { because } => format!(
+                "The model assumes independent draws, and does not hold for {because}. For miss ratios, use --method \
+                 simulation."
+            ),
+            Self::LengthUnused => "The model gives the steady state, whatever the run's length and warm-up. To play \
+                                   those, use --method simulation."
+                .into(),
+            Self::RateAssumed { rate } => format!(
+                "TTLs and real servers depend on the rate, which was taken to be {rate}/s. Give yours with --rate."
+            ),
+            Self::WarmupTooShort => "The warm-up was cut short of what the largest cache or the longest TTL needs, \
+                                     so those may not have reached their steady state. Give a longer --warmup."
+                .into(),
+            Self::BeyondMemoryLimit => "memcached gives each slab class its first page even beyond its limit, so \
+                                        small limits hold more than they say."
+                .into(),
+            Self::KeysSampled => "Only a sample of the keys was simulated. That can be a point off where hot keys \
+                                  often miss, and ten for LFU where they change. Name a few sizes, and those of up to \
+                                  a million items are simulated whole."
+                .into(),
+
+            Self::WorkloadsDiffer(differences) => format!(
+                "The workloads differ, so a change may not be the server's: {}. Run both with the same options.",
+                differences.join("; ")
+            ),
+            Self::SingleRun => "A single run shows only the noise within itself, so it is judged coarsely. Use \
+                                --repeat 5 to see smaller changes."
+                .into(),
+            Self::IncompleteRun => "A run failed, was interrupted or lacks shards. Run it again.".into(),
+        }
+    }
+}
