@@ -6,7 +6,7 @@ use bytes::BytesMut;
 use divan::Bencher;
 use divan::counter::ItemsCount;
 use skewer::Workload;
-use skewer::protocol::{Decoder, Encoder, Expect, Protocol};
+use skewer::protocol::{Decoder, Encoder, Expect, GET, Protocol};
 
 const BATCH: usize = 1024;
 const PROTOCOLS: [Protocol; 4] = [Protocol::Resp2, Protocol::Text, Protocol::Meta, Protocol::Binary];
@@ -42,7 +42,7 @@ fn encode_get(bencher: Bencher, protocol: Protocol) {
     let mut out = BytesMut::new();
     bencher.counter(ItemsCount::new(BATCH)).bench_local(|| {
         out.clear();
-        (0..BATCH).for_each(|_| encoder.get(&mut out, black_box(b"sk:0123456789abc")));
+        (0..BATCH).for_each(|_| encoder.command(&mut out, &GET, black_box(b"sk:0123456789abc")));
     });
 }
 

@@ -5,13 +5,15 @@
 
 use std::sync::LazyLock;
 
-use skewer::protocol::{Decoder, Expect, Protocol, Reply};
+use skewer::protocol::{DELETE, Decoder, Expect, Protocol, Reply, SET};
 
 static PROTOCOL: LazyLock<Protocol> =
     LazyLock::new(|| std::env::var("PROTOCOL").expect("PROTOCOL is set").parse().expect("a protocol's name"));
 
 fn decode(expect: Expect, wire: &[u8], piece_len: usize) -> Option<(Vec<Reply>, Vec<u8>)> {
-    let (mut decoder, mut replies, mut values) = (Decoder::new(*PROTOCOL), Vec::new(), Vec::new());
+    let mut decoder = Decoder::new(*PROTOCOL);
+    let mut replies = Vec::new();
+    let mut values = Vec::new();
     for mut piece in wire.chunks(piece_len) {
         while !piece.is_empty() {
             let reply = decoder.decode(&mut piece, expect, &mut values).ok()?;
@@ -26,7 +28,7 @@ fn decode(expect: Expect, wire: &[u8], piece_len: usize) -> Option<(Vec<Reply>, 
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [request, split, wire @ ..] = input else { return };
-    let requests = [Expect::Get, Expect::MultiGet(3), Expect::Set, Expect::Delete, Expect::Anything];
+    let requests = [Expect::Get, Expect::MultiGet(3), Expect::Status(&SET), Expect::Status(&DELETE), Expect::Anything];
     let expect = requests[usize::from(*request) % requests.len()];
     assert_eq!(decode(expect, wire, usize::MAX), decode(expect, wire, usize::from(*split) + 1));
 });

@@ -7,8 +7,9 @@ use futures_util::future::join_all;
 use crate::result::{ServerFigures, ServerResult};
 use crate::target::{Admin, Sample, Server, Software, Topology};
 
+/// One server's counters over a stage.
 #[derive(Default)]
-struct Watch {
+struct ServerMonitor {
     admin: Option<Admin>,
     latest: Option<Sample>,
     at_start: ServerFigures,
@@ -27,7 +28,7 @@ struct Watch {
     is_reader: bool,
 }
 
-impl Watch {
+impl ServerMonitor {
     async fn sample(&mut self, server: &Server) -> Result<Sample, String> {
         // Taken out while in use, so that a timeout leaves no half-read connection behind.
         if let Some(mut admin) = self.admin.take()
@@ -85,17 +86,38 @@ impl Watch {
     fn total(&self) -> ServerFigures {
         self.total.known_in(&self.at_start).known_in(&self.latest_growth)
     }
+
+    fn describe(&self) -> ServerResult {
+        let mut result = ServerResult {
+            server: self.total(),
+            server_at_start: self.at_start.clone(),
+            retired: self.is_retired,
+            replica: self.is_replica(),
+            ..ServerResult::default()
+        };
+        match &self.latest {
+            None => result.statistics_unavailable = self.problem.clone(),
+            Some(sample) => {
+                result.software = sample.software.as_ref().map(Software::to_string);
+                result.eviction = sample.eviction.clone();
+                result.statistics_partial = self.is_partial || self.problem.is_some();
+            }
+        }
+        result
+    }
 }
 
 #[derive(Default)]
 pub(super) struct Monitor {
-    watches: Vec<Watch>,
+    servers: Vec<ServerMonitor>,
 }
 
 impl Monitor {
     /// Counts from now on.
     pub(super) async fn restart(&mut self, topology: &Topology) {
-        self.watches.iter_mut().for_each(|watch| *watch = Watch { admin: watch.admin.take(), ..Watch::default() });
+        self.servers
+            .iter_mut()
+            .for_each(|own| *own = ServerMonitor { admin: own.admin.take(), ..ServerMonitor::default() });
         self.scrape_all(topology, |_| Duration::from_secs(2), true).await;
     }
 
@@ -106,8 +128,8 @@ impl Monitor {
         if answers.iter().all(Option::is_none) {
             return ServerFigures::default();
         }
-        let unchanged = |watch: &Watch| watch.total().since(&watch.total());
-        self.sum(self.watches.iter().zip(answers).map(|(watch, answer)| answer.unwrap_or_else(|| unchanged(watch))))
+        let unchanged = |own: &ServerMonitor| own.total().since(&own.total());
+        self.sum(self.servers.iter().zip(answers).map(|(own, answer)| answer.unwrap_or_else(|| unchanged(own))))
     }
 
     async fn scrape_all(
@@ -117,49 +139,41 @@ impl Monitor {
         is_first: bool,
     ) -> Vec<Option<ServerFigures>> {
         let servers = topology.servers();
-        self.watches.resize_with(servers.len(), Watch::default);
+        self.servers.resize_with(servers.len(), ServerMonitor::default);
         let (routes, _) = topology.routes();
-        for (index, watch) in self.watches.iter_mut().enumerate() {
-            watch.is_retired = !routes.uses(index);
-            watch.is_reader = routes.uses(index) && routes.primary_of(index).is_some();
+        for (index, own) in self.servers.iter_mut().enumerate() {
+            own.is_retired = !routes.uses(index);
+            own.is_reader = routes.uses(index) && routes.primary_of(index).is_some();
         }
-        let pairs = self.watches.iter_mut().zip(&servers).enumerate();
-        join_all(pairs.map(|(index, (watch, server))| watch.scrape(server, patience(index), is_first))).await
+        let pairs = self.servers.iter_mut().zip(&servers).enumerate();
+        join_all(pairs.map(|(index, (own, server))| own.scrape(server, patience(index), is_first))).await
     }
 
     fn sum(&self, figures: impl Iterator<Item = ServerFigures>) -> ServerFigures {
-        let is_alone = self.watches.len() == 1;
+        let is_alone = self.servers.len() == 1;
         ServerFigures::total(
-            self.watches
+            self.servers
                 .iter()
                 .zip(figures)
-                .map(|(watch, own)| own.into_part(watch.is_replica() && !is_alone, watch.is_retired)),
+                .map(|(own, figures)| figures.into_part(own.is_replica() && !is_alone, own.is_retired)),
         )
     }
 
     pub(super) fn total(&self) -> ServerFigures {
-        self.sum(self.watches.iter().map(Watch::total))
+        self.sum(self.servers.iter().map(ServerMonitor::total))
     }
 
     /// What each server is, where it has said.
     pub(super) fn software(&self) -> Vec<Option<Software>> {
-        self.watches.iter().map(|watch| watch.latest.as_ref()?.software.clone()).collect()
+        self.servers.iter().map(|own| own.latest.as_ref()?.software.clone()).collect()
     }
 
-    /// Fills in what one server said about itself.
-    pub(super) fn describe(&self, index: usize, result: &mut ServerResult) {
-        let Some(watch) = self.watches.get(index) else { return };
-        result.server = watch.total();
-        result.server_at_start = watch.at_start.clone();
-        result.retired = watch.is_retired;
-        result.replica = watch.is_replica();
-        match &watch.latest {
-            None => result.statistics_unavailable = watch.problem.clone(),
-            Some(sample) => {
-                result.software = sample.software.as_ref().map(Software::to_string);
-                result.eviction = sample.eviction.clone();
-                result.statistics_partial = watch.is_partial || watch.problem.is_some();
-            }
-        }
+    /// What each server of the topology has said about itself.
+    pub(super) fn describe(&self, topology: &Topology) -> Vec<ServerResult> {
+        let describe = |(index, server): (usize, &Server)| ServerResult {
+            address: server.address.to_string(),
+            ..self.servers.get(index).map(ServerMonitor::describe).unwrap_or_default()
+        };
+        topology.servers().iter().enumerate().map(describe).collect()
     }
 }

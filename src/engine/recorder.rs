@@ -11,7 +11,7 @@ const LONGEST_EXAMPLE_BYTES: usize = 200;
 
 /// What became of a request. A multi-get gets the greatest of its parts' outcomes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Outcome {
+pub(crate) enum Outcome {
     Ok,
     Error,
     Unsent,
@@ -41,8 +41,12 @@ pub(super) struct Amount {
     pub misses: u64,
 }
 
+impl Amount {
+    pub(super) const ONE_REQUEST: Self = Self { requests: 1, hits: 0, misses: 0 };
+}
+
 #[derive(Default)]
-pub(super) struct ServerTally {
+pub(crate) struct ServerTally {
     pub tally: Tally,
     pub moved: u64,
     pub asked: u64,
@@ -53,7 +57,7 @@ pub(super) struct ServerTally {
     pub passed_over: u64,
 }
 
-pub(super) struct Recorder {
+pub(crate) struct Recorder {
     /// By [`Op::index`].
     pub ops: Vec<Tally>,
     pub phases: Vec<Tally>,
@@ -66,6 +70,7 @@ pub(super) struct Recorder {
     pub last_success_ns: u64,
     pub last_due_ns: u64,
     has_phases: bool,
+    /// The latest endings, which were all alike. They are added to the histograms when a different one comes.
     held: Option<(Ending, Amount)>,
 }
 
@@ -176,7 +181,7 @@ impl Recorder {
     }
 
     /// All scheduled requests: every operation but upkeep.
-    pub(super) fn total(&self) -> Tally {
+    pub(crate) fn total(&self) -> Tally {
         let mut total = Tally::default();
         let mut hits = 0;
         let mut misses = 0;
@@ -188,8 +193,8 @@ impl Recorder {
         {
             total.add(tally);
             if op.is_read() {
-                hits = hits + tally.hits;
-                misses = misses + tally.misses;
+                hits += tally.hits;
+                misses += tally.misses;
             }
         }
         Tally { hits, misses, ..total }

@@ -1,42 +1,84 @@
 //! Connected workers for blocking callers, and one stage after another on them.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use tokio::runtime::Runtime;
 use tokio::time::timeout;
 
-use super::collector::Collector;
-use super::crew::{Crew, HEAD_START, POLL};
-use super::stage::Work;
-use super::{Control, Event, Point, Protection};
+use super::collector::{Collector, seconds};
+use super::control::{Control, Event, Point};
+use super::eviction_watch::Protection;
+use super::machine::{HostTime, allow_descriptors, thread_count};
+use super::measurements::{Measurements, Setup};
+use super::monitor::Monitor;
+use super::run_stage::{STOP_POLL, run_stage, worker_died};
+use super::stage::{Stage, Work};
+use super::timeline::IntervalCloser;
+use super::worker::{Worker, unix_time};
 use crate::error::{Error, Result, failed, require};
-use crate::result::{Concern, RunResult, Sweep, Warning};
-use crate::target::{Deployment, Software, Topology, await_replicas};
-use crate::workload::{Op, Plan, Positions};
+use crate::result::{Sweep, Warning};
+use crate::target::{Deployment, LiveDeployment, Routes, Software, Topology, await_replicas};
+use crate::workload::{Op, Plan, Positions, Stream};
 
+/// A stream that a stage has sent.
+struct SentStream {
+    stream: Stream,
+    /// It has sent no request beyond this number.
+    most_requests: u64,
+}
+
+/// Dropped in this order: the workers hang up before a throwaway server is stopped.
 pub(crate) struct Session {
-    crew: Crew,
+    workers: Vec<Worker>,
+    monitor: Monitor,
+    protection: Protection,
+    deployment: LiveDeployment,
     runtime: Runtime,
     flushes: bool,
+    keys_before: Option<u64>,
+    sent: Vec<SentStream>,
+    /// Where the stages so far have left the keys that come in a set order.
+    positions: Positions,
 }
 
 /// Runs `work`, unless a stop is requested first.
 async fn unless_stopped<T>(control: &Control<'_>, work: impl Future<Output = Result<T>>) -> Result<T> {
     let mut work = std::pin::pin!(work);
     while !control.is_stopped() {
-        if let Ok(outcome) = timeout(POLL, &mut work).await {
+        if let Ok(outcome) = timeout(STOP_POLL, &mut work).await {
             return outcome;
         }
     }
     Err(Error::Interrupted)
 }
 
+/// Starts the workers that `plan` asks for, and waits until all of their connections are up.
+async fn start_workers(workers: &mut Vec<Worker>, deployment: &LiveDeployment, plan: &Plan) -> Result<()> {
+    // The built-in cache holds the other end of each connection in this process.
+    allow_descriptors(plan, deployment.info.servers + deployment.builtin_servers)?;
+    let connections = plan.workload.connections.0;
+    let threads = thread_count(plan);
+    let mut outcomes = Vec::new();
+    for index in 0..threads {
+        let share = (connections + threads - 1 - index) / threads;
+        let (worker, connected) = Worker::spawn(index as usize, Arc::clone(&deployment.topology), share as usize)?;
+        workers.push(worker);
+        outcomes.push(connected);
+    }
+    for connected in outcomes {
+        connected.await.map_err(|_| worker_died())??;
+    }
+    Ok(())
+}
+
 impl Session {
     /// Finds the servers. Call [`Self::connect`] before any stage.
     pub(crate) fn reach(deployment: &Deployment, plan: &Plan, control: &Control<'_>) -> Result<Self> {
         deployment.check_for(plan)?;
-        let shard = plan.workload.shard.as_ref().filter(|shard| shard.count > 1 && !deployment.is_throwaway());
+        let workload = &plan.workload;
+        let shard = workload.shard.as_ref().filter(|shard| shard.count > 1 && !deployment.is_throwaway());
         require!(
             !deployment.flush || shard.is_none() || control.has_barrier(),
             "one shard would flush what another has populated; add --rendezvous, or drop --flush"
@@ -44,40 +86,82 @@ impl Session {
         let flushes = deployment.flush && shard.is_none_or(|shard| shard.index == 0);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|why| failed!("cannot start: {why}"))?;
-        let crew = runtime.block_on(unless_stopped(control, Crew::gather(deployment, plan)))?;
-        Ok(Self { crew, runtime, flushes })
+        // Throwaway servers inherit the limit.
+        allow_descriptors(plan, 1)?;
+        let open = LiveDeployment::open(deployment, workload.timeout.0, workload.connections.0);
+        let deployment = runtime.block_on(unless_stopped(control, open))?;
+        if !deployment.protocol.is_redis() {
+            plan.check_for_memcached()?;
+        }
+        Ok(Self {
+            workers: Vec::new(),
+            monitor: Monitor::default(),
+            protection: Protection::default(),
+            deployment,
+            runtime,
+            flushes,
+            keys_before: None,
+            sent: Vec::new(),
+            positions: Positions::default(),
+        })
     }
 
-    /// Opens every connection, and flushes if the deployment says so.
+    /// Opens every connection, flushes if the deployment says so, and notes what the servers hold.
     pub(crate) fn connect(&mut self, plan: &Plan, control: &Control<'_>) -> Result<()> {
-        self.runtime.block_on(unless_stopped(control, self.crew.connect(plan, self.flushes)))?;
+        self.reconnect(plan, control)?;
+        self.runtime.block_on(unless_stopped(control, async {
+            if self.flushes {
+                self.deployment.flush().await?;
+            }
+            self.monitor.restart(&self.deployment.topology).await;
+            Ok(())
+        }))?;
+        self.keys_before = self.monitor.total().keys;
         control.pass(Point::Flushed).map(drop)
     }
 
+    /// Replaces the workers with as many connections and threads as `plan` has.
+    pub(crate) fn reconnect(&mut self, plan: &Plan, control: &Control<'_>) -> Result<()> {
+        self.disconnect();
+        self.runtime.block_on(unless_stopped(control, start_workers(&mut self.workers, &self.deployment, plan)))
+    }
+
+    pub(crate) fn disconnect(&mut self) {
+        self.workers.clear();
+    }
+
     pub(crate) fn protect(&mut self, protection: Protection) {
-        self.crew.protection = protection;
+        self.protection = protection;
     }
 
     pub(crate) fn warnings(&self) -> &[Warning] {
-        &self.crew.protection.warnings
+        &self.protection.warnings
     }
 
     /// Where the stages so far have left the keys that come in a set order.
     pub(crate) fn positions(&mut self) -> &mut Positions {
-        &mut self.crew.positions
-    }
-
-    pub(crate) fn disconnect(&mut self) {
-        self.crew.workers.clear();
+        &mut self.positions
     }
 
     pub(crate) fn topology(&self) -> &Arc<Topology> {
-        &self.crew.site.topology
+        &self.deployment.topology
     }
 
     /// What each server is, where it has said.
     pub(crate) fn software(&self) -> Vec<Option<Software>> {
-        self.crew.monitor.software()
+        self.monitor.software()
+    }
+
+    pub(crate) fn workers(&self) -> usize {
+        self.workers.len()
+    }
+
+    pub(crate) fn is_weighted(&self) -> bool {
+        self.deployment.is_weighted
+    }
+
+    pub(crate) fn is_redis(&self) -> bool {
+        self.deployment.protocol.is_redis()
     }
 
     /// Waits a while for the replicas that will serve reads to hold what has been written.
@@ -88,114 +172,149 @@ impl Session {
         }))
     }
 
-    /// Replaces the workers with as many connections and threads as `plan` has.
-    pub(crate) fn reconnect(&mut self, plan: &Plan, control: &Control<'_>) -> Result<()> {
-        self.runtime.block_on(unless_stopped(control, self.crew.hire(plan)))
+    fn new_stage(&self, plan: &Arc<Plan>, work: Work) -> Arc<Stage> {
+        let mut stage = Stage::new(plan, work, self.workers.len() as u64, &self.positions);
+        stage.limit_keys_in_flight(self.protection.most_keys_in_flight);
+        Arc::new(stage)
     }
 
-    pub(crate) fn workers(&self) -> usize {
-        self.crew.workers.len()
+    /// Notes how far a stage got, for the stages after it.
+    fn remember(&mut self, stage: &Stage, collector: &Collector) {
+        for worker in &collector.summaries {
+            self.positions.advance_to(&worker.of_loop.reached);
+        }
+        // In an open loop, workers that stop early do so a little apart.
+        let scheduled = collector.total.total().requests.scheduled;
+        let claimed = stage.unclaimed.load(Ordering::Relaxed);
+        let most_requests = claimed.max(scheduled + scheduled / 8 + 1024 * stage.workers);
+        self.sent.extend(stage.stream.clone().map(|stream| SentStream { stream, most_requests }));
     }
 
-    pub(crate) fn is_weighted(&self) -> bool {
-        self.crew.site.is_weighted
-    }
-
-    pub(crate) fn is_redis(&self) -> bool {
-        self.crew.site.protocol.is_redis()
+    /// Runs a stage whose intervals are not kept. `on_progress` is told how many requests have succeeded so far.
+    fn run_unmeasured(
+        &mut self,
+        stage: &Arc<Stage>,
+        control: &mut Control<'_>,
+        on_progress: impl Fn(u64, &mut Control<'_>),
+    ) -> Result<Collector> {
+        let mut done = 0;
+        let close_interval = async |collector: &mut Collector, control: &mut Control<'_>| {
+            done += collector.close_interval().traffic.requests.ok;
+            on_progress(done, control);
+        };
+        let run = run_stage(&self.workers, &mut self.protection.watched, stage, None, control, close_interval);
+        let collector = self.runtime.block_on(run)?;
+        self.remember(stage, &collector);
+        Ok(collector)
     }
 
     /// Writes or removes every key of the data set.
     pub(crate) fn sweep(&mut self, plan: &Arc<Plan>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
-        let task = if matches!(work, Work::Populate | Work::Replay(_)) { "populating" } else { "cleaning" };
-        self.runtime.block_on(async {
-            let Crew { monitor, site, .. } = &mut self.crew;
-            monitor.restart(&site.topology).await;
-            let stage = self.crew.stage(plan, work);
-            let total = stage.requests();
-            let mut done = 0;
-            let progress = async |_: &mut Crew, collector: &mut Collector, control: &mut Control<'_>| {
-                done += collector.close_interval().traffic.requests.ok;
-                total
-                    .into_iter()
-                    .filter(|total| done < *total)
-                    .for_each(|total| control.emit(Event::Sweeping { task, done, total }));
-            };
-            let collector = self.crew.conduct(stage, Instant::now() + HEAD_START, control, progress).await?;
-            if let Some(reason) = collector.failure() {
-                let remedy = remedy_for_sweep(&reason);
-                let of_total = total.map_or(String::new(), |total| format!(" of {total}"));
-                return Err(failed!("{task} failed after {done}{of_total} keys: {reason}{remedy}"));
+        let task = if work.only_removes() { "cleaning" } else { "populating" };
+        self.runtime.block_on(self.monitor.restart(&self.deployment.topology));
+        let stage = self.new_stage(plan, work);
+        let total = stage.requests();
+        let collector = self.run_unmeasured(&stage, control, |done, control| {
+            if let Some(total) = total.filter(|total| done < *total) {
+                control.emit(Event::Sweeping { task, done, total });
             }
-            if control.is_stopped() {
-                return Err(Error::Interrupted);
-            }
-            control.emit(Event::Sweeping { task, done, total: done });
-            let Crew { monitor, site, .. } = &mut self.crew;
-            let evictions = monitor.scrape(&site.topology, |_| Duration::from_secs(2)).await.evictions;
-            let removed = collector.total.ops.get(Op::Delete.index()).map_or(0, |deletes| deletes.hits);
-            Ok(Sweep {
-                keys: done,
-                removed,
-                elapsed_s: collector.elapsed_ns() as f64 / 1e9,
-                evictions,
-                warnings: Vec::new(),
-            })
+        })?;
+        let done = collector.total.total().requests.ok;
+        if let Some(failure) = collector.failure() {
+            let of_total = total.map_or(String::new(), |total| format!(" of {total}"));
+            return Err(failed!("{task} failed after {done}{of_total} keys: {failure}"));
+        }
+        if control.is_stopped() {
+            return Err(Error::Interrupted);
+        }
+        control.emit(Event::Sweeping { task, done, total: done });
+        let scrape = self.monitor.scrape(&self.deployment.topology, |_| Duration::from_secs(2));
+        Ok(Sweep {
+            keys: done,
+            removed: collector.total.ops.get(Op::Delete.index()).map_or(0, |deletes| deletes.hits),
+            elapsed_s: seconds(collector.elapsed_ns()),
+            evictions: self.runtime.block_on(scrape).evictions,
+            warnings: Vec::new(),
         })
     }
 
     /// Removes every key that the stages so far can have written.
     pub(crate) fn undo(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
-        let sent = std::mem::take(&mut self.crew.sent);
-        if plan.key_count() <= sent.iter().map(|(_, requests)| requests).sum() {
+        let sent = std::mem::take(&mut self.sent);
+        if plan.key_count() <= sent.iter().map(|sent| sent.most_requests).sum() {
             return self.sweep(plan, Work::Clean, control).map(drop);
         }
-        sent.into_iter().try_for_each(|(stream, requests)| {
-            self.sweep(plan, Work::Undo(Box::new(stream), requests), control).map(drop)
-        })
+        for SentStream { stream, most_requests } in sent {
+            self.sweep(plan, Work::Undo(Box::new(stream), most_requests), control)?;
+        }
+        Ok(())
     }
 
     /// Sends traffic that no figure includes.
     pub(crate) fn warm_up(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
         control.pass(Point::Populated)?;
-        let stage = self.crew.stage(plan, Work::Warmup);
-        let discard =
-            async |_: &mut Crew, collector: &mut Collector, _: &mut Control<'_>| drop(collector.close_interval());
-        let collector =
-            self.runtime.block_on(self.crew.conduct(stage, Instant::now() + HEAD_START, control, discard))?;
-        match collector.failure() {
-            Some(reason) => Err(failed!("the warm-up failed: {reason}")),
+        let stage = self.new_stage(plan, Work::Warmup);
+        match self.run_unmeasured(&stage, control, |_, _| {})?.failure() {
+            Some(failure) => Err(failed!("the warm-up failed: {failure}")),
             None if control.is_stopped() => Err(Error::Interrupted),
             None => Ok(()),
         }
     }
 
-    /// Runs the measured phase. `result` brings what is known before it.
-    pub(crate) fn measure(
-        &mut self,
-        plan: &Arc<Plan>,
-        work: Work,
-        mut result: RunResult,
-        control: &mut Control<'_>,
-    ) -> Result<RunResult> {
-        result.warnings.extend(self.warnings().iter().cloned());
-        let start = control.await_start()?.unwrap_or_else(|late| {
-            result.warnings.push(Concern::StartedLate { late_s: late.as_secs_f64() }.into());
-            None
-        });
-        self.runtime.block_on(self.crew.measure(plan, work, result, start, control))
+    /// Waits until shortly before the measured stage is to start, and reads the servers' counters.
+    pub(crate) fn set_up(&mut self, plan: &Arc<Plan>, work: Work, control: &mut Control<'_>) -> Result<Setup> {
+        let start = control.await_start()?;
+        let missed_start_by = start.err();
+        let start = start.ok().flatten();
+        self.runtime.block_on(self.monitor.restart(&self.deployment.topology));
+        Ok(Setup {
+            stage: self.new_stage(plan, work),
+            start,
+            missed_start_by,
+            started_unix: start.map_or_else(unix_time, |start| start.unix),
+            target: self.deployment.info.clone(),
+            has_builtin_server: self.deployment.builtin_servers > 0,
+            servers: self.monitor.describe(self.topology()),
+            keys_before: self.keys_before,
+        })
     }
-}
 
-fn remedy_for_sweep(reason: &str) -> &'static str {
-    match reason {
-        _ if reason.contains("OOM") || reason.contains("out of memory") => {
-            "; add memory or an eviction policy, or lower --keys"
+    /// Runs the measured stage.
+    pub(crate) fn measure(&mut self, setup: &Setup, control: &mut Control<'_>) -> Result<Measurements> {
+        let Setup { stage, start, .. } = setup;
+        let host_before = HostTime::now();
+        let mut closer = IntervalCloser::new(&mut self.monitor, &self.deployment.topology, stage);
+        let collector = self.runtime.block_on(run_stage(
+            &self.workers,
+            &mut self.protection.watched,
+            stage,
+            start.map(|start| start.instant),
+            control,
+            async |collector: &mut Collector, control: &mut Control<'_>| closer.close(collector, control).await,
+        ))?;
+        let IntervalCloser { timeline, gone, .. } = closer;
+        self.remember(stage, &collector);
+
+        let workers = &collector.summaries;
+        let mut servers = self.monitor.describe(self.topology());
+        for (index, server) in servers.iter_mut().enumerate() {
+            server.connections_missing =
+                workers.iter().filter_map(|worker| worker.of_loop.connections_missing.get(index)).sum();
         }
-        _ if reason.contains("too large") => "; lower --value-size, or raise memcached's -I",
-        _ if reason.contains("READONLY") => "; name the primary, or use --no-populate",
-        _ if reason.contains("NOPERM") => "; use a user that may write these keys, or --no-populate",
-        _ if reason.contains("; ") => "",
-        _ => "; check the server, and try again",
+        Ok(Measurements {
+            intervals: timeline.finish(),
+            offered_ns: collector.offered_ns(),
+            elapsed_ns: collector.elapsed_ns(),
+            ran_out_of_requests: workers.iter().all(|worker| worker.of_loop.ran_out_of_requests),
+            servers,
+            server_total: self.monitor.total(),
+            is_cluster: matches!(*self.topology().routes().0, Routes::Cluster { .. }),
+            cpu_ns: workers.iter().map(|worker| worker.cpu_ns).sum(),
+            busy: workers.iter().map(|worker| worker.busy).fold(0.0, f64::max),
+            stolen: host_before.and_then(|before| HostTime::now()?.stolen_since(before)),
+            is_interrupted: control.is_stopped(),
+            failure: collector.failure().cloned().or(gone),
+            counts: collector.total,
+        })
     }
 }

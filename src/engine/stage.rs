@@ -1,10 +1,10 @@
-//! One use of the request loop: what to send, how deep, and for how long.
+//! A stage is one use of the request loop, such as populating or measuring: what to send, how deep, and for how long.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use super::ceiling::Limiter;
-use super::replayed::{Pacing, Replay};
+use super::rate_limit::Limiter;
+use super::replay::{Pacing, Replay};
 use crate::workload::{Limit, Plan, Positions, ShardPlan, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
@@ -17,7 +17,9 @@ const REPLAY_PIPELINE: u64 = 16;
 
 #[derive(Clone)]
 pub(crate) enum Work {
+    /// Writes every key of the data set. A stage that goes through keys like this is a sweep.
     Populate,
+    /// Removes every key of the data set.
     Clean,
     /// Removes the keys of this many requests of a stream, for a key space too large to sweep.
     Undo(Box<Stream>, u64),
@@ -27,7 +29,7 @@ pub(crate) enum Work {
 }
 
 /// Shared by the workers while they run it.
-pub(super) struct Stage {
+pub(crate) struct Stage {
     pub plan: Arc<Plan>,
     pub work: Work,
     /// The traffic that it sends, unless it is a sweep or a replay.
@@ -41,7 +43,8 @@ pub(super) struct Stage {
     pub interval_ns: u64,
     pub timeout_ns: u64,
     pub workers: u64,
-    pub limiter: Option<Limiter>,
+    /// For `--max-rate`.
+    pub limiter: Option<Arc<Limiter>>,
     /// The number of the next request or block that no worker has claimed.
     pub unclaimed: AtomicU64,
     pub is_stopped: AtomicBool,
@@ -89,7 +92,7 @@ impl Stage {
             workers,
             limiter: workload
                 .max_rate
-                .map(|rate| Limiter::new(rate.0 * plan.shard.as_ref().map_or(1.0, ShardPlan::share))),
+                .map(|rate| Arc::new(Limiter::new(rate.0 * plan.shard.as_ref().map_or(1.0, ShardPlan::share)))),
             unclaimed: AtomicU64::new(0),
             is_stopped: AtomicBool::new(false),
             plan: Arc::clone(plan),
@@ -112,14 +115,14 @@ impl Stage {
     }
 
     /// How many requests it has, if that is known.
-    pub(super) fn requests(&self) -> Option<u64> {
+    pub(crate) fn requests(&self) -> Option<u64> {
         match self.limit {
             Limit::Requests(requests) if requests < u64::MAX => Some(requests),
             _ => None,
         }
     }
 
-    pub(super) fn duration_ns(&self) -> Option<u64> {
+    pub(crate) fn duration_ns(&self) -> Option<u64> {
         match self.limit {
             Limit::DurationNs(duration_ns) => Some(duration_ns),
             Limit::Requests(_) => None,

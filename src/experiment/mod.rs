@@ -1,14 +1,15 @@
 //! Whole jobs, each made of the engine's stages.
 
 mod compare;
-mod courier;
 mod guard;
+mod measure;
 mod meeting;
 mod rendezvous;
 mod repeat;
 mod replay;
 mod run;
 mod search;
+mod trace_dispatcher;
 
 pub use compare::{Variant, compare};
 pub use rendezvous::{Rendezvous, RendezvousOptions};

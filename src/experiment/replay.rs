@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
-use super::courier::{Courier, Receipt, Route};
 use super::guard::{TraceGuard, open_checked};
-use crate::engine::{Control, Event, Pacing, Parcel, Replay, Work};
+use super::measure::{TraceOutcome, measure};
+use super::trace_dispatcher::{DispatchOptions, DispatchStats, TraceDispatcher};
+use crate::engine::{Control, Event, Pacing, Replay, TraceBatch, Work};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{Concern, RunResult, TraceInfo, Warning};
 use crate::target::Deployment;
@@ -30,8 +31,9 @@ pub struct ReplayOptions {
     pub prefix: String,
 }
 
-struct Delivery {
-    receipt: Receipt,
+/// What the thread that reads the trace says when it ends.
+struct ReaderReport {
+    stats: DispatchStats,
     warnings: Vec<Warning>,
     outcome: Result<()>,
     /// Why the guard ended it, if it did.
@@ -71,55 +73,52 @@ fn spawn_reader(read: impl FnOnce() + Send + 'static) -> Result<()> {
     spawned.map(drop).map_err(|why| failed!("cannot start the trace's reader: {why}"))
 }
 
-/// `guard` is for a pipe, which could not be checked beforehand.
-fn dispatch(
+/// Starts reading the trace for a stage. `guard` is for a pipe, which could not be checked beforehand.
+fn start_reading(
     mut reader: TraceReader,
-    route: Route,
+    options: DispatchOptions,
     workers: usize,
     mut guard: Option<TraceGuard>,
-) -> Result<(Work, Receiver<Delivery>)> {
-    let (replay, senders) = Replay::new(route.pacing, workers);
-    let (done, delivery) = channel();
-    let deliver = move || {
+) -> Result<(Work, Receiver<ReaderReport>)> {
+    let (replay, senders) = Replay::new(options.pacing, workers);
+    let (done, report) = channel();
+    spawn_reader(move || {
         let mut refusal = None;
-        let mut courier = Courier::new(route, workers, |parcels: Vec<Parcel>| {
-            refusal = guard.as_mut().and_then(|guard| guard.check_round(&parcels).err());
-            let mut parcels = senders.iter().zip(parcels).filter(|(_, parcel)| !parcel.items.is_empty());
-            refusal.is_none() && parcels.all(|(sender, parcel)| sender.send(parcel).is_ok())
+        let mut dispatcher = TraceDispatcher::new(options, workers, |batches: Vec<TraceBatch>| {
+            refusal = guard.as_mut().and_then(|guard| guard.check_round(&batches).err());
+            let mut batches = senders.iter().zip(batches).filter(|(_, batch)| !batch.is_empty());
+            refusal.is_none() && batches.all(|(sender, batch)| sender.send(batch).is_ok())
         });
-        let outcome = courier.deliver(&mut reader);
-        let receipt = courier.receipt;
+        let outcome = dispatcher.dispatch(&mut reader);
+        let stats = dispatcher.stats;
         drop(senders);
         let lookups = guard.as_ref().map_or(0, TraceGuard::lookups);
-        let _ = done.send(Delivery { receipt, warnings: reader.warnings(), outcome, refusal, lookups });
-    };
-    spawn_reader(deliver)?;
-    Ok((Work::Replay(Arc::new(replay)), delivery))
+        let _ = done.send(ReaderReport { stats, warnings: reader.warnings(), outcome, refusal, lookups });
+    })?;
+    Ok((Work::Replay(Arc::new(replay)), report))
 }
 
-fn add_delivery(result: &mut RunResult, delivery: Delivery, pacing: Pacing) {
-    let Delivery { receipt, warnings, outcome, refusal, lookups } = delivery;
-    let Receipt { mapped_keys, diverted_deletes, last_due_ns, .. } = receipt;
-    result.warnings.extend(warnings);
-    if lookups > 0 {
-        result.warnings.push(Concern::KeysLookedUp { keys: lookups }.into());
+impl ReaderReport {
+    fn into_outcome(self, pacing: Pacing) -> TraceOutcome {
+        let Self { stats, mut warnings, outcome, refusal, lookups } = self;
+        if lookups > 0 {
+            warnings.push(Concern::KeysLookedUp { keys: lookups }.into());
+        }
+        if stats.mapped_keys > 0 {
+            warnings.push(Concern::KeysMapped { requests: stats.mapped_keys }.into());
+        }
+        if stats.diverted_deletes > 0 {
+            warnings.push(Concern::DeletesDiverted { deletes: stats.diverted_deletes }.into());
+        }
+        if refusal.is_none() && outcome.is_err() {
+            warnings.push(Concern::BadTrace.into());
+        }
+        TraceOutcome {
+            warnings,
+            failure: refusal.or(outcome.err()).map(|error| error.to_string()),
+            last_due_ns: (pacing == Pacing::OnTime).then_some(stats.last_due_ns),
+        }
     }
-    if mapped_keys > 0 {
-        result.warnings.push(Concern::KeysMapped { requests: mapped_keys }.into());
-    }
-    if diverted_deletes > 0 {
-        result.warnings.push(Concern::DeletesDiverted { deletes: diverted_deletes }.into());
-    }
-    if let Some(refusal) = refusal {
-        result.failure = Some(refusal.to_string());
-    } else if let Err(problem) = outcome {
-        result.warnings.push(Concern::BadTrace.into());
-        result.failure = Some(problem.to_string());
-    }
-    let span_s = (last_due_ns as f64 / 1e9).min(result.elapsed_s);
-    result.target_rate =
-        (pacing == Pacing::OnTime && span_s > 0.0).then(|| result.traffic.requests.scheduled as f64 / span_s);
-    result.diagnose();
 }
 
 /// Sends a trace, keeping each key's requests in order, in memory that does not depend on its length.
@@ -170,8 +169,8 @@ pub fn replay(
         speed: (speed.is_finite() && !plan.is_open_loop()).then_some(speed),
     };
 
-    let (mut session, (route, pipe_guard)) = open_checked(deployment, &plan, control, |session, control| {
-        let mut route = Route {
+    let (mut session, (dispatch, pipe_guard)) = open_checked(deployment, &plan, control, |session, control| {
+        let mut dispatch = DispatchOptions {
             pacing,
             speed,
             schedule: plan.is_open_loop().then(|| Stream::measured(&plan)),
@@ -181,33 +180,25 @@ pub fn replay(
             is_memcached: !session.is_redis(),
             guards_deletes: false,
         };
-        let guard = TraceGuard::new(session, deployment, &route)?;
-        route.guards_deletes = options.prefix.is_empty() && !options.populate && guard.protects_keys();
+        let guard = TraceGuard::new(session, deployment, &dispatch)?;
+        dispatch.guards_deletes = options.prefix.is_empty() && !options.populate && guard.protects_keys();
         if stored_bytes.is_some() {
-            return guard.check_file(file, &route, session, control).map(|()| (route, None));
+            return guard.check_file(file, &dispatch, session, control).map(|()| (dispatch, None));
         }
         guard.watch_pipe(session)?;
-        Ok((route, Some(guard).filter(TraceGuard::protects_keys)))
+        Ok((dispatch, Some(guard).filter(TraceGuard::protects_keys)))
     })?;
     let mut populate = None;
     if options.populate {
         control.emit(Event::Status("populating from the trace"));
-        let (work, delivery) = dispatch(
-            TraceReader::open(file)?,
-            Route { pacing: Pacing::Populating, ..route.clone() },
-            session.workers(),
-            None,
-        )?;
+        let populating = DispatchOptions { pacing: Pacing::Populating, ..dispatch.clone() };
+        let (work, report) = start_reading(TraceReader::open(file)?, populating, session.workers(), None)?;
         populate = Some(session.sweep(&plan, work, control)?);
-        delivery.recv().map_err(|_| Error::Interrupted)?.outcome?;
+        report.recv().map_err(|_| Error::Interrupted)?.outcome?;
     }
     session.await_replicas(control)?;
-    let (work, delivery) = dispatch(reader, route, session.workers(), pipe_guard)?;
-    let mut result =
-        session.measure(&plan, work, RunResult { populate, trace: Some(trace), ..RunResult::default() }, control)?;
+    let (work, report) = start_reading(reader, dispatch, session.workers(), pipe_guard)?;
     // The reader may be stuck on a pipe that has nothing more to give.
-    if let Ok(delivery) = delivery.recv_timeout(Duration::from_secs(1)) {
-        add_delivery(&mut result, delivery, pacing);
-    }
-    Ok(result)
+    let outcome = || report.recv_timeout(Duration::from_secs(1)).ok().map(|report| report.into_outcome(pacing));
+    measure(&mut session, &plan, work, populate, Some(trace), control, outcome)
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::guard::{self, Task};
+use super::measure::measure_workload;
 use crate::analysis::{KnownServers, add_expected_hit_ratio};
 use crate::engine::{Control, Event, Session, Work};
 use crate::error::{Result, require};
@@ -17,8 +18,8 @@ const YEAR_S: f64 = 365.0 * 86_400.0;
 /// It blocks, and starts runtimes of its own: from async code, call it on a blocking thread.
 ///
 /// # Errors
-/// If anything goes wrong before the measured phase, or keys that skewer did not write would be lost. From then on there is always a result, and
-/// [`RunResult::failure`] says whether the run failed.
+/// If anything goes wrong before the measured phase, or keys that skewer did not write would be lost. From then on
+/// there is always a result, and [`RunResult::failure`] says whether the run failed.
 pub fn run(deployment: &Deployment, workload: &Workload, control: &mut Control<'_>) -> Result<RunResult> {
     run_from(deployment, workload, &mut Positions::default(), control)
 }
@@ -64,7 +65,7 @@ pub(super) fn open(
 
 pub(super) fn measure(session: &mut Session, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<RunResult> {
     let populate = prepare(session, plan, control)?;
-    session.measure(plan, Work::Measure, RunResult { populate, ..RunResult::default() }, control)
+    measure_workload(session, plan, populate, control)
 }
 
 /// Populates and warms up, as far as the workload asks for it.

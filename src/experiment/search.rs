@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::guard::{self, Task};
 use super::run::{open, prepare};
-use crate::engine::{Control, Event, Session, Work, default_threads};
+use crate::engine::{Control, Event, Session, default_threads};
 use crate::error::{Error, Result, require};
 use crate::operation::Effect;
 use crate::result::{Bound, Check, Code, Goal, RunResult, SCHEMA, Search, Sweep};
@@ -130,8 +130,7 @@ impl Searcher<'_> {
         let plan = Arc::new(Plan::new(&Workload { seed: Some(self.next_seed), ..workload.clone() })?);
         self.next_seed = self.next_seed.wrapping_add(1);
         self.prepare_for(&plan, control)?;
-        let known = RunResult { populate: self.populate.clone(), ..RunResult::default() };
-        let mut result = self.session.measure(&plan, Work::Measure, known, control)?;
+        let mut result = super::measure::measure_workload(&mut self.session, &plan, self.populate.clone(), control)?;
         self.began_cold.get_or_insert(result.traffic.misses > 0);
         if result.interrupted {
             return Err(Error::Interrupted);

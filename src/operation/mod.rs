@@ -9,5 +9,5 @@ mod description;
 mod table;
 
 pub use description::Command;
-pub(crate) use description::{Effect, Hit, Keys, Operation, Origin, Piece, ReplyKind, Step, StepCommand, When, Words};
+pub(crate) use description::{Effect, Hit, Keys, Operation, Piece, ReplyKind, Step, StepCommand, When, Words};
 pub use table::{DELETE, GET, Op, SET};

@@ -2,19 +2,18 @@
 
 use bytes::{BufMut, BytesMut};
 
-use super::framing::{Malformed, payload_len};
-use super::{Decoder, Expect, Owner, Reply, Values};
+use super::framing::{Framing, Malformed, payload_len};
+use super::reply::{Expect, Owner, Progress, Reply, Values};
+use crate::operation::GET;
 
 const REQUEST_MAGIC: u8 = 0x80;
 const RESPONSE_MAGIC: u8 = 0x81;
 const SUCCESS: u16 = 0;
 const KEY_NOT_FOUND: u16 = 1;
 
+/// The commands that are no part of a workload.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Opcode {
-    Get = 0x00,
-    Set = 0x01,
-    Delete = 0x04,
     Flush = 0x08,
     Noop = 0x0a,
     Version = 0x0b,
@@ -22,12 +21,18 @@ pub(crate) enum Opcode {
     SaslAuth = 0x21,
 }
 
+impl From<Opcode> for u8 {
+    fn from(opcode: Opcode) -> Self {
+        opcode as Self
+    }
+}
+
 /// Writes a request up to its value, which the caller appends.
 #[inline]
-pub(crate) fn write_binary(out: &mut BytesMut, opcode: Opcode, extras: &[u8], key: &[u8], value_len: usize) {
+pub(crate) fn write_binary(out: &mut BytesMut, opcode: impl Into<u8>, extras: &[u8], key: &[u8], value_len: usize) {
     let mut header = [0; BinaryHeader::LEN];
     header[0] = REQUEST_MAGIC;
-    header[1] = opcode as u8;
+    header[1] = opcode.into();
     header[4] = extras.len() as u8;
     header[2..4].copy_from_slice(&(key.len() as u16).to_be_bytes());
     header[8..12].copy_from_slice(&((extras.len() + key.len() + value_len) as u32).to_be_bytes());
@@ -82,52 +87,53 @@ fn check_magic(bytes: &[u8]) -> Result<(), Malformed> {
     }
 }
 
-impl Decoder {
-    /// A multi-get is one GET for each key, so it ends after as many responses.
-    pub(super) fn decode_binary(
-        &mut self,
-        input: &mut &[u8],
-        expect: Expect,
-        values: &mut impl Values,
-    ) -> Result<Option<Reply>, Malformed> {
-        let Self { framing, progress, body_is_value, .. } = self;
-        loop {
-            if !framing.in_payload() {
-                if framing.is_at_start() {
-                    check_magic(input)?;
-                }
-                let Some(bytes) = framing.header(input) else { return Ok(None) };
-                let header = BinaryHeader::parse(&bytes)?;
-                let (opcode, is_read) = match expect {
-                    Expect::Get | Expect::MultiGet(_) => (Opcode::Get as u8, true),
-                    Expect::Set => (Opcode::Set as u8, false),
-                    Expect::Delete => (Opcode::Delete as u8, false),
-                    Expect::Anything => (header.opcode, false),
-                };
-                if header.opcode != opcode {
-                    return Err(Malformed::unexpected(&bytes));
-                }
-                let can_miss = is_read || expect == Expect::Delete;
-                match header.status {
-                    SUCCESS => progress.found += u32::from(can_miss),
-                    KEY_NOT_FOUND if can_miss => {}
-                    _ => progress.fail(header.error().unwrap_or_default().as_bytes()),
-                }
-                *body_is_value = header.status == SUCCESS && (is_read || expect == Expect::Anything);
-                if *body_is_value {
-                    values.begin(Owner::Position(progress.answered), header.value_len);
-                }
-                framing.start_payload(header.extras_len + header.key_len, header.value_len, false);
+/// A multi-get is one GET for each key, so it ends after as many responses.
+pub(super) fn decode(
+    framing: &mut Framing,
+    progress: &mut Progress,
+    body_is_value: &mut bool,
+    input: &mut &[u8],
+    expect: Expect,
+    values: &mut impl Values,
+) -> Result<Option<Reply>, Malformed> {
+    loop {
+        if !framing.in_payload() {
+            if framing.is_at_start() {
+                check_magic(input)?;
             }
-            let ended =
-                if *body_is_value { framing.payload(input, values)? } else { framing.payload(input, &mut ())? };
-            if !ended {
-                return Ok(None);
+            let Some(bytes) = framing.header(input) else { return Ok(None) };
+            let header = BinaryHeader::parse(&bytes)?;
+            let opcode = match expect {
+                Expect::Get | Expect::MultiGet(_) => GET.binary_opcode,
+                Expect::Status(command) => command.binary_opcode,
+                Expect::Anything => header.opcode,
+            };
+            if header.opcode != opcode {
+                return Err(Malformed::unexpected(&bytes));
             }
-            progress.answered += 1;
-            if progress.answered >= expect.keys() {
-                return Ok(Some(progress.finish()));
+            let can_miss = match expect {
+                Expect::Get | Expect::MultiGet(_) => true,
+                Expect::Status(command) => !command.text.not_found.is_empty(),
+                Expect::Anything => false,
+            };
+            match header.status {
+                SUCCESS => progress.found += u32::from(!matches!(expect, Expect::Anything)),
+                KEY_NOT_FOUND if can_miss => {}
+                _ => progress.fail(header.error().unwrap_or_default().as_bytes()),
             }
+            *body_is_value = header.status == SUCCESS && !matches!(expect, Expect::Status(_));
+            if *body_is_value {
+                values.begin(Owner::Position(progress.answered), header.value_len);
+            }
+            framing.start_payload(header.extras_len + header.key_len, header.value_len, false);
+        }
+        let ended = if *body_is_value { framing.payload(input, values)? } else { framing.payload(input, &mut ())? };
+        if !ended {
+            return Ok(None);
+        }
+        progress.answered += 1;
+        if progress.answered >= expect.keys() {
+            return Ok(Some(progress.finish()));
         }
     }
 }

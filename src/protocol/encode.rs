@@ -2,7 +2,9 @@
 
 use bytes::BytesMut;
 
-use super::{Opcode, Protocol, write_binary};
+use super::binary::write_binary;
+use super::name::Protocol;
+use crate::operation::{Command, GET, SET, Words};
 
 /// memcached reads a longer expiry as a Unix time.
 const LONGEST_RELATIVE_EXPIRY_S: u32 = 30 * 86_400;
@@ -38,11 +40,50 @@ pub(crate) fn write_resp_command(out: &mut BytesMut, arguments: &[&[u8]]) {
     arguments.iter().for_each(|argument| write_resp_argument(out, argument));
 }
 
+/// Starts a line of memcached's text or meta protocol.
 #[inline(always)]
-fn write_line(out: &mut BytesMut, verb: &[u8], key: &[u8], end: &[u8]) {
-    out.extend_from_slice(verb);
+fn write_verb_and_key(out: &mut BytesMut, verb: &str, key: &[u8]) {
+    // Copies of a fixed length need no call to memcpy.
+    match *verb.as_bytes() {
+        [first, second] => out.extend_from_slice(&[first, second, b' ']),
+        [first, second, third] => out.extend_from_slice(&[first, second, third, b' ']),
+        _ => {
+            out.extend_from_slice(verb.as_bytes());
+            out.extend_from_slice(b" ");
+        }
+    }
     out.extend_from_slice(key);
-    out.extend_from_slice(end);
+}
+
+#[inline(always)]
+fn end_meta_line(out: &mut BytesMut, words: &Words) {
+    match *words.flags.as_bytes() {
+        [space, flag] => out.extend_from_slice(&[space, flag, b'\r', b'\n']),
+        _ => {
+            out.extend_from_slice(words.flags.as_bytes());
+            out.extend_from_slice(b"\r\n");
+        }
+    }
+}
+
+/// Starts a RESP command of `count` arguments, at most 9, with its first two.
+#[inline(always)]
+fn write_resp_verb_and_key(out: &mut BytesMut, count: u8, verb: &str, key: &[u8]) {
+    if let (Ok(verb), 10..100) = (<&[u8; 3]>::try_from(verb.as_bytes()), key.len()) {
+        // The usual lengths make a head of a fixed length, which is one copy.
+        let mut head = *b"*0\r\n$3\r\nXXX\r\n$00\r\n";
+        head[1] += count;
+        head[8..11].copy_from_slice(verb);
+        head[14] += (key.len() / 10) as u8;
+        head[15] += (key.len() % 10) as u8;
+        out.extend_from_slice(&head);
+        out.extend_from_slice(key);
+        out.extend_from_slice(b"\r\n");
+    } else {
+        write_resp_header(out, b'*', count.into());
+        write_resp_argument(out, verb.as_bytes());
+        write_resp_argument(out, key);
+    }
 }
 
 /// Appends requests to a buffer.
@@ -55,21 +96,35 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    /// Reads a key.
+    /// Writes a command that sends no value.
     #[inline(always)]
-    pub fn get(self, out: &mut BytesMut, key: &[u8]) {
+    pub fn command(self, out: &mut BytesMut, command: &Command, key: &[u8]) {
         match self.protocol {
-            Protocol::Resp2 | Protocol::Resp3 if (10..100).contains(&key.len()) => {
-                let mut head = *b"*2\r\n$3\r\nGET\r\n$00\r\n";
-                head[14] = b'0' + (key.len() / 10) as u8;
-                head[15] = b'0' + (key.len() % 10) as u8;
-                write_line(out, &head, key, b"\r\n");
+            Protocol::Resp2 | Protocol::Resp3 => write_resp_verb_and_key(out, 2, command.resp.verb, key),
+            Protocol::Text => {
+                write_verb_and_key(out, command.text.verb, key);
+                out.extend_from_slice(b"\r\n");
             }
-            Protocol::Resp2 | Protocol::Resp3 => write_resp_command(out, &[b"GET", key]),
-            Protocol::Text => write_line(out, b"get ", key, b"\r\n"),
-            Protocol::Meta => write_line(out, b"mg ", key, b" v\r\n"),
-            Protocol::Binary => write_binary(out, Opcode::Get, &[], key, 0),
+            Protocol::Meta => {
+                write_verb_and_key(out, command.meta.verb, key);
+                end_meta_line(out, &command.meta);
+            }
+            Protocol::Binary => write_binary(out, command.binary_opcode, &[], key, 0),
         }
+    }
+
+    /// Reads a key, for callers that send only a few.
+    pub(crate) fn get(self, out: &mut BytesMut, key: &[u8]) {
+        self.command(out, &GET, key);
+    }
+
+    /// Stores the `len` bytes that `fill` writes in place, for callers that send only a few.
+    pub(crate) fn set(self, out: &mut BytesMut, key: &[u8], ttl_s: u32, len: usize, fill: impl FnOnce(&mut [u8])) {
+        self.before_value(out, &SET, key, ttl_s, len);
+        let start = out.len();
+        out.resize(start + len, 0);
+        fill(&mut out[start..]);
+        self.after_value(out, ttl_s);
     }
 
     /// Writes the key at `position` of a multi-get of `count` keys. Call it for each position in turn.
@@ -83,68 +138,56 @@ impl Encoder {
                 write_resp_argument(out, key);
             }
             Protocol::Text => {
-                let verb: &[u8] = if position == 0 { b"get " } else { b" " };
-                write_line(out, verb, key, if position + 1 == count { b"\r\n" } else { b"" });
+                if position == 0 {
+                    out.extend_from_slice(GET.text.verb.as_bytes());
+                }
+                out.extend_from_slice(b" ");
+                out.extend_from_slice(key);
+                if position + 1 == count {
+                    out.extend_from_slice(b"\r\n");
+                }
             }
-            Protocol::Meta | Protocol::Binary => self.get(out, key),
+            Protocol::Meta | Protocol::Binary => self.command(out, &GET, key),
         }
     }
 
-    /// Removes a key.
-    pub fn delete(self, out: &mut BytesMut, key: &[u8]) {
-        match self.protocol {
-            Protocol::Resp2 | Protocol::Resp3 => write_resp_command(out, &[b"DEL", key]),
-            Protocol::Text => write_line(out, b"delete ", key, b"\r\n"),
-            Protocol::Meta => write_line(out, b"md ", key, b"\r\n"),
-            Protocol::Binary => write_binary(out, Opcode::Delete, &[], key, 0),
-        }
-    }
-
-    /// Stores the `len` bytes that `fill` writes in place. A `ttl_s` of 0 means no expiry.
-    pub fn set(self, out: &mut BytesMut, key: &[u8], ttl_s: u32, len: usize, fill: impl FnOnce(&mut [u8])) {
-        self.set_before_value(out, key, ttl_s, len);
-        let start = out.len();
-        out.resize(start + len, 0);
-        fill(&mut out[start..]);
-        self.set_after_value(out, ttl_s);
-    }
-
-    /// The part of a store that comes before its value of `len` bytes.
+    /// The part of a store that comes before its value of `len` bytes. A `ttl_s` of 0 means no expiry.
     #[inline]
-    pub(crate) fn set_before_value(self, out: &mut BytesMut, key: &[u8], ttl_s: u32, len: usize) {
+    pub(crate) fn before_value(self, out: &mut BytesMut, command: &Command, key: &[u8], ttl_s: u32, len: usize) {
         let expiry = self.memcached_expiry(ttl_s);
         match self.protocol {
             Protocol::Resp2 | Protocol::Resp3 => {
-                out.extend_from_slice(if ttl_s == 0 { b"*3\r\n$3\r\nSET\r\n" } else { b"*5\r\n$3\r\nSET\r\n" });
-                write_resp_argument(out, key);
-                out.extend_from_slice(b"$");
-                write_number(out, len);
+                write_resp_verb_and_key(out, if ttl_s == 0 { 3 } else { 5 }, command.resp.verb, key);
+                write_resp_header(out, b'$', len);
             }
             Protocol::Text => {
-                write_line(out, b"set ", key, b" 0 ");
+                write_verb_and_key(out, command.text.verb, key);
+                out.extend_from_slice(b" 0 ");
                 write_number(out, expiry as usize);
                 out.extend_from_slice(b" ");
                 write_number(out, len);
+                out.extend_from_slice(b"\r\n");
             }
             Protocol::Meta => {
-                write_line(out, b"ms ", key, b" ");
+                write_verb_and_key(out, command.meta.verb, key);
+                out.extend_from_slice(b" ");
                 write_number(out, len);
                 if expiry > 0 {
                     out.extend_from_slice(b" T");
                     write_number(out, expiry as usize);
                 }
+                end_meta_line(out, &command.meta);
             }
             Protocol::Binary => {
                 // The extras are 32 bits of flags, all zero, then the expiry.
-                return write_binary(out, Opcode::Set, &u64::from(expiry).to_be_bytes(), key, len);
+                write_binary(out, command.binary_opcode, &u64::from(expiry).to_be_bytes(), key, len);
             }
         }
-        out.extend_from_slice(b"\r\n");
     }
 
     /// The part of a store that comes after its value.
     #[inline]
-    pub(crate) fn set_after_value(self, out: &mut BytesMut, ttl_s: u32) {
+    pub(crate) fn after_value(self, out: &mut BytesMut, ttl_s: u32) {
         if self.protocol != Protocol::Binary {
             out.extend_from_slice(b"\r\n");
         }

@@ -1,8 +1,7 @@
 //! Lines, fixed headers and payloads that may be split at any byte, and the limits on them.
 
-use super::Values;
+use super::reply::{LONGEST_LINE, Values};
 
-pub(super) const LONGEST_LINE: usize = 64 << 10;
 /// The most that memcached can be told to store; Redis stops at half of it.
 const LARGEST_PAYLOAD: u64 = 1 << 30;
 
@@ -143,7 +142,7 @@ impl Framing {
         let mut take = |left: &mut usize| {
             let (taken, rest) = input.split_at(input.len().min(*left));
             *input = rest;
-            *left = *left - taken.len();
+            *left -= taken.len();
             taken
         };
         take(&mut self.lead_left);

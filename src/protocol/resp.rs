@@ -1,7 +1,7 @@
 //! Decodes RESP2 and RESP3.
 
-use super::framing::{Malformed, parse_decimal, payload_len, whole_sized_payload};
-use super::{Decoder, Expect, Owner, Progress, Reply, Values};
+use super::framing::{Framing, Malformed, parse_decimal, payload_len, whole_sized_payload};
+use super::reply::{Expect, Owner, Progress, Reply, Values};
 
 const DEEPEST_NESTING: usize = 32;
 const MOST_ELEMENTS: u64 = u32::MAX as u64;
@@ -72,8 +72,8 @@ impl Nesting {
                 progress.answered += 1;
                 progress.fail(if *mark == b'-' { message } else { b"" });
             }
-            (Expect::Anything, ..) | (Expect::Set, 0, b"+OK") | (Expect::Delete, 0, b":0") => {}
-            (Expect::Delete, 0, b":1") => progress.found = 1,
+            (Expect::Anything, ..) => {}
+            (Expect::Status(command), 0, _) if progress.take_status(&command.resp, line) => {}
             (Expect::MultiGet(keys), 0, [b'*', count @ ..]) if parse_decimal(count) == Some(keys.into()) => {}
             (Expect::Get, 0, b"$-1" | b"_") | (Expect::MultiGet(_), 1, b"$-1" | b"_") => progress.answered += 1,
             (Expect::Get, 0, [b'$', ..]) | (Expect::MultiGet(_), 1, [b'$', ..]) => {
@@ -86,86 +86,91 @@ impl Nesting {
     }
 }
 
-impl Decoder {
-    #[inline(always)]
-    pub(super) fn decode_resp(
-        &mut self,
-        input: &mut &[u8],
-        expect: Expect,
-        values: &mut impl Values,
-    ) -> Result<Option<Reply>, Malformed> {
-        if self.framing.is_at_start() && self.nesting.open.is_empty() {
-            match (expect, *input) {
-                (Expect::Get, [b'$', b'-', b'1', b'\r', b'\n', rest @ ..])
-                | (Expect::Set, [b'+', b'O', b'K', b'\r', b'\n', rest @ ..]) => {
+/// The commonest replies are read at once if they are whole, and all else by [`decode_any`].
+#[inline(always)]
+pub(super) fn decode(
+    framing: &mut Framing,
+    progress: &mut Progress,
+    nesting: &mut Nesting,
+    input: &mut &[u8],
+    expect: Expect,
+    values: &mut impl Values,
+) -> Result<Option<Reply>, Malformed> {
+    if framing.is_at_start() && nesting.open.is_empty() {
+        match (expect, *input) {
+            (Expect::Get, [b'$', b'-', b'1', b'\r', b'\n', rest @ ..]) => {
+                *input = rest;
+                return Ok(Some(Reply::Found(0)));
+            }
+            (Expect::Status(command), [b'+', b'O', b'K', b'\r', b'\n', rest @ ..])
+                if matches!(command.resp.found, ["+OK"]) =>
+            {
+                *input = rest;
+                return Ok(Some(Reply::Found(1)));
+            }
+            (Expect::Get, [b'$', sized @ ..]) => {
+                if let Some((value, rest)) = whole_sized_payload(sized) {
+                    values.begin(Owner::Position(0), value.len());
+                    values.bytes(value);
                     *input = rest;
-                    return Ok(Some(Reply::Found(0)));
+                    return Ok(Some(Reply::Found(1)));
                 }
-                (Expect::Get, [b'$', sized @ ..]) => {
-                    if let Some((value, rest)) = whole_sized_payload(sized) {
-                        values.begin(Owner::Position(0), value.len());
-                        values.bytes(value);
-                        *input = rest;
-                        return Ok(Some(Reply::Found(1)));
-                    }
-                }
-                _ => {}
             }
+            _ => {}
         }
-        self.decode_any_resp(input, expect, values)
     }
+    decode_any(framing, progress, nesting, input, expect, values)
+}
 
-    #[inline(never)]
-    fn decode_any_resp(
-        &mut self,
-        input: &mut &[u8],
-        expect: Expect,
-        values: &mut impl Values,
-    ) -> Result<Option<Reply>, Malformed> {
-        let Self { framing, progress, nesting, .. } = self;
-        while !input.is_empty() {
-            let element_ended = if framing.in_payload() {
-                match nesting.payload {
-                    Payload::Value => framing.payload(input, values)?,
-                    Payload::Error => framing.payload(input, &mut progress.error)?,
-                    Payload::Ignored => framing.payload(input, &mut ())?,
-                }
-            } else {
-                // Checked before the line ends, since another protocol may never end it.
-                if framing.is_at_start() && !TYPE_MARKS.contains(&input[0]) {
-                    return Err(Malformed::new("bytes that are not RESP", input));
-                }
-                let Some(line) = framing.line(input)? else { break };
-                let mark = line[0];
-                let is_answer = nesting.asides == 0 && !matches!(mark, b'|' | b'>');
-                if is_answer {
-                    nesting.account(line, expect, progress)?;
-                }
-                match mark {
-                    _ if matches!(line, b"$-1" | b"*-1") => true,
-                    b'*' | b'~' | b'%' | b'|' | b'>' => nesting.open(mark, line)?,
-                    b'$' | b'=' | b'!' => {
-                        let len = payload_len(parse_decimal(&line[1..]), line)?;
-                        nesting.payload = match mark {
-                            b'!' if is_answer && (nesting.open.is_empty() || expect != Expect::Anything) => {
-                                Payload::Error
-                            }
-                            b'$' if is_answer && expect != Expect::Anything => Payload::Value,
-                            _ => Payload::Ignored,
-                        };
-                        if nesting.payload == Payload::Value {
-                            values.begin(Owner::Position(progress.answered - 1), len);
-                        }
-                        framing.start_payload(0, len, true);
-                        false
-                    }
-                    _ => true,
-                }
-            };
-            if element_ended && nesting.end_element() {
-                return Ok(Some(progress.finish()));
+#[inline(never)]
+fn decode_any(
+    framing: &mut Framing,
+    progress: &mut Progress,
+    nesting: &mut Nesting,
+    input: &mut &[u8],
+    expect: Expect,
+    values: &mut impl Values,
+) -> Result<Option<Reply>, Malformed> {
+    while !input.is_empty() {
+        let element_ended = if framing.in_payload() {
+            match nesting.payload {
+                Payload::Value => framing.payload(input, values)?,
+                Payload::Error => framing.payload(input, &mut progress.error)?,
+                Payload::Ignored => framing.payload(input, &mut ())?,
             }
+        } else {
+            // Checked before the line ends, since another protocol may never end it.
+            if framing.is_at_start() && !TYPE_MARKS.contains(&input[0]) {
+                return Err(Malformed::new("bytes that are not RESP", input));
+            }
+            let Some(line) = framing.line(input)? else { break };
+            let mark = line[0];
+            let is_answer = nesting.asides == 0 && !matches!(mark, b'|' | b'>');
+            if is_answer {
+                nesting.account(line, expect, progress)?;
+            }
+            match mark {
+                _ if matches!(line, b"$-1" | b"*-1") => true,
+                b'*' | b'~' | b'%' | b'|' | b'>' => nesting.open(mark, line)?,
+                b'$' | b'=' | b'!' => {
+                    let len = payload_len(parse_decimal(&line[1..]), line)?;
+                    nesting.payload = match mark {
+                        b'!' if is_answer && (nesting.open.is_empty() || expect != Expect::Anything) => Payload::Error,
+                        b'$' if is_answer && expect != Expect::Anything => Payload::Value,
+                        _ => Payload::Ignored,
+                    };
+                    if nesting.payload == Payload::Value {
+                        values.begin(Owner::Position(progress.answered - 1), len);
+                    }
+                    framing.start_payload(0, len, true);
+                    false
+                }
+                _ => true,
+            }
+        };
+        if element_ended && nesting.end_element() {
+            return Ok(Some(progress.finish()));
         }
-        Ok(None)
     }
+    Ok(None)
 }

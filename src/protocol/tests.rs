@@ -85,7 +85,7 @@ proptest! {
     #[test]
     fn arbitrary_bytes_decode_alike_whole_and_byte_by_byte(
         protocol in protocols(),
-        expect in prop::sample::select(&[Expect::Get, Expect::MultiGet(2), Expect::Set, Expect::Delete, Expect::Anything][..]),
+        expect in prop::sample::select(&[Expect::Get, Expect::MultiGet(2), Expect::Status(&SET), Expect::Status(&DELETE), Expect::Anything][..]),
         wire in nearly_valid_bytes(),
     ) {
         prop_assert_eq!(decode(protocol, expect, &wire, &[usize::MAX]).ok(), decode(protocol, expect, &wire, &[1]).ok());
@@ -97,8 +97,8 @@ fn writes_deletes_and_errors_have_their_replies() {
     let too_large = binary_response(1, 3, 0, b"Too large.");
     let deleted = binary_response(4, 0, 0, b"");
     let cases: [(Protocol, Expect, &[u8], &[Reply]); 9] = [
-        (Resp2, Expect::Set, b"+OK\r\n-OOM no\r\n+OK\r\n", &[Reply::Found(0), Reply::Error, Reply::Found(0)]),
-        (Resp2, Expect::Delete, b":1\r\n:0\r\n", &[Reply::Found(1), Reply::Found(0)]),
+        (Resp2, Expect::Status(&SET), b"+OK\r\n-OOM no\r\n+OK\r\n", &[Reply::Found(1), Reply::Error, Reply::Found(1)]),
+        (Resp2, Expect::Status(&DELETE), b":1\r\n:0\r\n", &[Reply::Found(1), Reply::Found(0)]),
         (
             Resp3,
             Expect::Get,
@@ -106,11 +106,11 @@ fn writes_deletes_and_errors_have_their_replies() {
             &[Reply::Found(0), Reply::Error],
         ),
         (Resp3, Expect::Anything, b"%1\r\n+k\r\n~2\r\n*0\r\n-ERR inner\r\n,1.5\r\n*-1\r\n", &[Reply::Found(0); 3]),
-        (Text, Expect::Set, b"STORED\r\nSERVER_ERROR object too large\r\n", &[Reply::Found(0), Reply::Error]),
-        (Text, Expect::Delete, b"DELETED\r\nNOT_FOUND\r\n", &[Reply::Found(1), Reply::Found(0)]),
+        (Text, Expect::Status(&SET), b"STORED\r\nSERVER_ERROR object too large\r\n", &[Reply::Found(1), Reply::Error]),
+        (Text, Expect::Status(&DELETE), b"DELETED\r\nNOT_FOUND\r\n", &[Reply::Found(1), Reply::Found(0)]),
         (Meta, Expect::MultiGet(2), b"SERVER_ERROR x\r\nEN\r\nEN\r\nEN\r\n", &[Reply::Error, Reply::Found(0)]),
-        (Binary, Expect::Set, &too_large, &[Reply::Error]),
-        (Binary, Expect::Delete, &deleted, &[Reply::Found(1)]),
+        (Binary, Expect::Status(&SET), &too_large, &[Reply::Error]),
+        (Binary, Expect::Status(&DELETE), &deleted, &[Reply::Found(1)]),
     ];
     for (protocol, expect, wire, replies) in cases {
         for piece_len in 1..=wire.len() {
@@ -151,7 +151,29 @@ fn stores_are_written_as_the_documents_say() {
     ];
     for (protocol, ttl_s, wire) in cases {
         let mut out = BytesMut::new();
-        Encoder { protocol, unix_time_s: 1_000_000_000 }.set(&mut out, b"k", ttl_s, 2, |value| value.fill(b'v'));
+        let encoder = Encoder { protocol, unix_time_s: 1_000_000_000 };
+        encoder.before_value(&mut out, &SET, b"k", ttl_s, 2);
+        out.extend_from_slice(b"vv");
+        encoder.after_value(&mut out, ttl_s);
+        assert_eq!(out, wire);
+    }
+}
+
+#[test]
+fn reads_and_deletes_are_written_as_the_documents_say() {
+    let cases: [(Protocol, &Command, &str, &[u8]); 8] = [
+        (Resp2, &GET, "k", b"*2\r\n$3\r\nGET\r\n$1\r\nk\r\n"),
+        (Resp2, &GET, "0123456789ab", b"*2\r\n$3\r\nGET\r\n$12\r\n0123456789ab\r\n"),
+        (Resp3, &DELETE, "0123456789", b"*2\r\n$3\r\nDEL\r\n$10\r\n0123456789\r\n"),
+        (Text, &GET, "k", b"get k\r\n"),
+        (Text, &DELETE, "k", b"delete k\r\n"),
+        (Meta, &GET, "k", b"mg k v\r\n"),
+        (Meta, &DELETE, "k", b"md k\r\n"),
+        (Binary, &DELETE, "k", b"\x80\x04\0\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\0\0\0\0\0k"),
+    ];
+    for (protocol, command, key, wire) in cases {
+        let mut out = BytesMut::new();
+        Encoder { protocol, unix_time_s: 0 }.command(&mut out, command, key.as_bytes());
         assert_eq!(out, wire);
     }
 }

@@ -5,9 +5,9 @@ use super::collisions::Collisions;
 use super::ownership::Ownership;
 use super::traffic::{MOST_READ_KEYS, Traffic};
 use super::writes::{Sampler, Writes};
-use crate::engine::{Control, Event, Parcel, Session};
+use crate::engine::{Control, Event, Session, TraceBatch};
 use crate::error::{Error, Result};
-use crate::experiment::courier::{Courier, KeyMemory, Route};
+use crate::experiment::trace_dispatcher::{DispatchOptions, RecentKeys, TraceDispatcher};
 use crate::target::Deployment;
 use crate::trace::{TraceFile, TraceReader};
 use crate::workload::{Op, hash};
@@ -18,7 +18,7 @@ const REMEDY: &str = "add --prefix sk: to keep the trace's keys apart";
 pub(in crate::experiment) struct TraceGuard {
     guard: Guard,
     collisions: Collisions,
-    checked: KeyMemory,
+    checked: RecentKeys,
     sampler: Sampler,
     traffic: Traffic,
     records: u64,
@@ -28,8 +28,12 @@ pub(in crate::experiment) struct TraceGuard {
 }
 
 impl TraceGuard {
-    pub(in crate::experiment) fn new(session: &Session, deployment: &Deployment, route: &Route) -> Result<Self> {
-        let mut traffic = Traffic::of_sweep(&route.plan, deployment.is_throwaway());
+    pub(in crate::experiment) fn new(
+        session: &Session,
+        deployment: &Deployment,
+        options: &DispatchOptions,
+    ) -> Result<Self> {
+        let mut traffic = Traffic::of_sweep(&options.plan, deployment.is_throwaway());
         if session.workers() > 0 {
             traffic.new_connections = 0;
         }
@@ -37,12 +41,12 @@ impl TraceGuard {
             traffic,
             records: 0,
             total_value_bytes: 0,
-            guard: Guard::new(session, deployment, Ownership::of_replay(&route.plan, &route.prefix))?,
+            guard: Guard::new(session, deployment, Ownership::of_replay(&options.plan, &options.prefix))?,
             collisions: Collisions::default(),
-            checked: KeyMemory::default(),
+            checked: RecentKeys::default(),
             sampler: Sampler::default(),
-            populates: route.plan.workload.populate,
-            fills_misses: route.plan.workload.fill_on_miss,
+            populates: options.plan.workload.populate,
+            fills_misses: options.plan.workload.fill_on_miss,
         })
     }
 
@@ -67,24 +71,25 @@ impl TraceGuard {
         }
     }
 
-    fn observe(&mut self, parcels: &[Parcel]) {
+    fn observe(&mut self, batches: &[TraceBatch]) {
         let mut changed = Vec::new();
-        for (item, name) in parcels.iter().flat_map(Parcel::iter) {
-            if self.populates || item.op == Op::Set || (item.op == Op::Get && self.fills_misses) {
-                self.sampler.store(name, item.value_size, item.ttl_s > 0);
-                if item.value_size == 0 {
+        for request in batches.iter().flatten() {
+            let name = &request.key[..];
+            if self.populates || request.op == Op::Set || (request.op == Op::Get && self.fills_misses) {
+                self.sampler.store(name, request.value_size, request.ttl_s > 0);
+                if request.value_size == 0 {
                     self.guard.ownership.note_empty_value(name);
                 }
-            } else if item.op == Op::Delete {
+            } else if request.op == Op::Delete {
                 self.sampler.delete(name);
             }
             self.records += 1;
-            self.total_value_bytes += u64::from(item.value_size);
-            if item.op == Op::Get && !self.populates {
+            self.total_value_bytes += u64::from(request.value_size);
+            if request.op == Op::Get && !self.populates {
                 self.note_read(name);
             }
             // A fill follows a miss, so it replaces nothing.
-            if (self.populates || item.op != Op::Get) && self.checked.learn(hash::of_bytes(name)) {
+            if (self.populates || request.op != Op::Get) && self.checked.insert(hash::of_bytes(name)) {
                 changed.push(name);
             }
         }
@@ -97,21 +102,21 @@ impl TraceGuard {
     pub(in crate::experiment) fn check_file(
         mut self,
         file: &TraceFile,
-        route: &Route,
+        options: &DispatchOptions,
         session: &mut Session,
         control: &mut Control<'_>,
     ) -> Result<()> {
         if !self.guard.protects_keys() && !self.guard.needs_estimate(self.populates) {
             return Ok(());
         }
-        let plan = &route.plan;
+        let plan = &options.plan;
         let end_ns = plan.workload.duration.filter(|_| !self.populates).map_or(u64::MAX, |duration| duration.ns());
         let mut rounds = 0;
-        let mut courier = Courier::new(route.clone(), 1, |mut parcels: Vec<Parcel>| {
-            let due = parcels[0].items.partition_point(|(item, _)| item.due_ns < end_ns);
-            let is_over = due < parcels[0].items.len();
-            parcels[0].items.truncate(due);
-            self.observe(&parcels);
+        let mut dispatcher = TraceDispatcher::new(options.clone(), 1, |mut batches: Vec<TraceBatch>| {
+            let due = batches[0].partition_point(|request| request.due_ns < end_ns);
+            let is_over = due < batches[0].len();
+            batches[0].truncate(due);
+            self.observe(&batches);
             rounds += 1;
             if rounds == 1000 {
                 control.emit(Event::Status("checking the trace against what the servers hold"));
@@ -119,7 +124,7 @@ impl TraceGuard {
             !is_over && !control.is_stopped() && !self.collisions.has_seen_enough()
         });
         // The replay itself ends at a bad record, and reports it.
-        let _ = courier.deliver(&mut TraceReader::open(file)?);
+        let _ = dispatcher.dispatch(&mut TraceReader::open(file)?);
         if control.is_stopped() {
             return Err(Error::Interrupted);
         }
@@ -143,8 +148,8 @@ impl TraceGuard {
     }
 
     /// Fails if a pipe's next round would overwrite or delete other people's keys.
-    pub(in crate::experiment) fn check_round(&mut self, parcels: &[Parcel]) -> Result<()> {
-        self.observe(parcels);
+    pub(in crate::experiment) fn check_round(&mut self, batches: &[TraceBatch]) -> Result<()> {
+        self.observe(batches);
         self.collisions.refuse(&self.guard.ownership, REMEDY)
     }
 }

@@ -1,6 +1,7 @@
 //! `--max-rate`: one governor for all workers, asked in batches and never slept on.
 
 use std::num::NonZeroU32;
+use std::sync::Arc;
 use std::time::Duration;
 
 use governor::clock::Clock;
@@ -14,7 +15,7 @@ const BATCH_S: f64 = 0.0001;
 /// The governor counts whole nanoseconds, so at high rates one of its cells stands for several requests.
 const MOST_CELLS_PER_S: f64 = 100_000.0;
 
-pub(super) struct Limiter {
+pub(crate) struct Limiter {
     governor: DefaultDirectRateLimiter,
     batch_cells: NonZeroU32,
     requests_per_cell: u64,
@@ -37,18 +38,22 @@ impl Limiter {
 }
 
 /// One worker's share of the ceiling.
-#[derive(Default)]
 pub(super) struct Allowance {
+    limiter: Option<Arc<Limiter>>,
     requests: u64,
     /// When it is worth asking again.
     pub retry_ns: u64,
 }
 
 impl Allowance {
+    pub(super) fn new(limiter: Option<Arc<Limiter>>) -> Self {
+        Self { limiter, requests: 0, retry_ns: 0 }
+    }
+
     /// Whether one more request may be sent.
     #[inline]
-    pub(super) fn is_open(&mut self, limiter: Option<&Limiter>, now_ns: u64) -> bool {
-        self.requests > 0 || self.renew(limiter, now_ns)
+    pub(super) fn is_open(&mut self, now_ns: u64) -> bool {
+        self.requests > 0 || self.renew(now_ns)
     }
 
     #[inline]
@@ -57,8 +62,8 @@ impl Allowance {
     }
 
     #[cold]
-    fn renew(&mut self, limiter: Option<&Limiter>, now_ns: u64) -> bool {
-        match limiter {
+    fn renew(&mut self, now_ns: u64) -> bool {
+        match self.limiter.as_deref() {
             None => self.requests = u64::MAX,
             Some(_) if now_ns < self.retry_ns => {}
             Some(Limiter { governor, batch_cells, requests_per_cell }) => match governor.check_n(*batch_cells) {

@@ -1,4 +1,4 @@
-//! A worker's sockets: opening them, opening them again, and moving bytes between them and the core.
+//! A worker's sockets: opening them, opening them again, and moving bytes between them and the request loop.
 
 use std::collections::VecDeque;
 use std::pin::Pin;
@@ -10,9 +10,10 @@ use futures_util::stream::{self, StreamExt, TryStreamExt};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::JoinSet;
 
-use super::core::Core;
+use super::clock::Clock;
 use super::wake::ReadySet;
-use super::worker::Clock;
+use crate::engine::failure::Failure;
+use crate::engine::request_loop::{CloseReason, RequestLoop};
 use crate::target::{ConnectError, Server, Socket, Topology};
 
 const READ_BUFFER_BYTES: usize = 64 << 10;
@@ -31,13 +32,14 @@ struct Slot {
     is_blocked: bool,
 }
 
-pub(super) struct Pool {
+pub(super) struct Sockets {
     topology: Arc<Topology>,
     pub per_server: usize,
     slots: Vec<Slot>,
     ready: ReadySet,
     connecting: JoinSet<(usize, Result<Socket, ConnectError>)>,
     buffer: Box<[u8]>,
+    /// Sockets that are ready, and have yet to get their turn.
     unserved: VecDeque<usize>,
 }
 
@@ -52,7 +54,7 @@ async fn connect_with_back_off(server: Server) -> Result<Socket, ConnectError> {
     }
 }
 
-impl Pool {
+impl Sockets {
     /// Opens every connection, or fails: a run never starts with fewer.
     pub(super) async fn open(
         topology: Arc<Topology>,
@@ -75,13 +77,13 @@ impl Pool {
         })
     }
 
-    /// Tells a new core which connections are up. One that the server closed while it was idle is replaced.
-    pub(super) fn attach(&mut self, core: &mut Core) {
+    /// Tells a new request loop which connections are up. One that the server closed while it was idle is replaced.
+    pub(super) fn attach(&mut self, requests: &mut RequestLoop) {
         for index in 0..self.slots.len() {
             let Some(socket) = &mut self.slots[index].socket else { continue };
             let mut cx = Context::from_waker(self.ready.waker(index));
             match Pin::new(socket).poll_read(&mut cx, &mut ReadBuf::new(&mut self.buffer)) {
-                Poll::Pending => core.on_connected(index),
+                Poll::Pending => requests.on_connected(index),
                 Poll::Ready(_) => self.reconnect(index),
             }
         }
@@ -93,9 +95,9 @@ impl Pool {
         self.connecting.spawn(async move { (index, connect_with_back_off(server).await) });
     }
 
-    /// Starts connecting to new servers, and hands finished connections to the core.
-    pub(super) fn maintain(&mut self, core: &mut Core, now_ns: u64) {
-        for index in self.slots.len()..core.connection_count() {
+    /// Starts connecting to new servers, and hands finished connections to the request loop.
+    pub(super) fn maintain(&mut self, requests: &mut RequestLoop, now_ns: u64) {
+        for index in self.slots.len()..requests.connection_count() {
             self.slots.push(Slot { socket: None, is_blocked: false });
             self.ready.add_socket();
             self.reconnect(index);
@@ -105,9 +107,9 @@ impl Pool {
                 Ok(socket) => {
                     self.slots[index].socket = Some(socket);
                     self.ready.mark(index);
-                    core.on_connected(index);
+                    requests.on_connected(index);
                 }
-                Err(error) => core.fail(error.message, now_ns),
+                Err(error) => requests.fail(Failure::CannotConnect(error.message), now_ns),
             }
         }
     }
@@ -119,17 +121,19 @@ impl Pool {
 
     /// Serves some of the sockets that are ready, and says whether there was one.
     #[inline]
-    pub(super) fn receive(&mut self, core: &mut Core, clock: Clock) -> bool {
+    pub(super) fn receive(&mut self, requests: &mut RequestLoop, clock: Clock) -> bool {
         if self.unserved.is_empty() {
             self.ready.drain(&mut self.unserved);
         }
         let count = self.unserved.len().min(MOST_SOCKETS_PER_TURN);
         for _ in 0..count {
             let Some(index) = self.unserved.pop_front() else { break };
-            let is_up =
-                self.read(core, index, clock) && (!self.slots[index].is_blocked || self.write(core, index, clock));
-            if !is_up {
-                self.close(core, index, clock);
+            let mut outcome = self.read(requests, index, clock);
+            if outcome.is_ok() && self.slots[index].is_blocked {
+                outcome = self.write(requests, index, clock);
+            }
+            if let Err(reason) = outcome {
+                self.close(requests, index, reason, clock);
             }
         }
         count > 0
@@ -137,66 +141,65 @@ impl Pool {
 
     /// Writes all new output, and says whether there was some.
     #[inline]
-    pub(super) fn send(&mut self, core: &mut Core, clock: Clock) -> bool {
+    pub(super) fn send(&mut self, requests: &mut RequestLoop, clock: Clock) -> bool {
         let mut had_any = false;
-        while let Some(index) = core.next_dirty() {
+        while let Some(index) = requests.next_with_output() {
             had_any = true;
-            if !self.write(core, index, clock) {
-                self.close(core, index, clock);
+            if let Err(reason) = self.write(requests, index, clock) {
+                self.close(requests, index, reason, clock);
             }
         }
         had_any
     }
 
     #[cold]
-    fn close(&mut self, core: &mut Core, index: usize, clock: Clock) {
-        core.on_closed(index, clock.now_ns());
+    fn close(&mut self, requests: &mut RequestLoop, index: usize, reason: CloseReason, clock: Clock) {
+        requests.on_closed(index, reason, clock.now_ns());
         self.reconnect(index);
     }
 
-    /// False if the connection is over.
     #[inline]
-    fn read(&mut self, core: &mut Core, index: usize, clock: Clock) -> bool {
-        let Some(socket) = &mut self.slots[index].socket else { return true };
+    fn read(&mut self, requests: &mut RequestLoop, index: usize, clock: Clock) -> Result<(), CloseReason> {
+        let Some(socket) = &mut self.slots[index].socket else { return Ok(()) };
         let mut cx = Context::from_waker(self.ready.waker(index));
         // After a short read tokio knows that the socket is empty, so the last poll costs no system call.
         for _ in 0..MOST_READS_PER_TURN {
             let mut buffer = ReadBuf::new(&mut self.buffer);
             match Pin::new(&mut *socket).poll_read(&mut cx, &mut buffer) {
-                Poll::Pending => return true,
-                Poll::Ready(Ok(()))
-                    if !buffer.filled().is_empty() && core.on_bytes(index, buffer.filled(), clock.now_ns()) => {}
-                Poll::Ready(_) => return false,
+                Poll::Pending => return Ok(()),
+                Poll::Ready(Ok(())) if !buffer.filled().is_empty() => {
+                    requests.on_bytes(index, buffer.filled(), clock.now_ns())?
+                }
+                Poll::Ready(_) => return Err(CloseReason::ByPeer),
             }
         }
         self.ready.mark(index);
-        true
+        Ok(())
     }
 
-    /// False if the connection is over.
     #[inline]
-    fn write(&mut self, core: &mut Core, index: usize, clock: Clock) -> bool {
-        let Slot { socket: Some(socket), is_blocked } = &mut self.slots[index] else { return true };
+    fn write(&mut self, requests: &mut RequestLoop, index: usize, clock: Clock) -> Result<(), CloseReason> {
+        let Slot { socket: Some(socket), is_blocked } = &mut self.slots[index] else { return Ok(()) };
         let mut cx = Context::from_waker(self.ready.waker(index));
         let now_ns = clock.now_ns();
-        let output = core.output(index, now_ns);
+        let output = requests.output(index, now_ns);
         let mut written = 0;
         while written < output.len() {
             match Pin::new(&mut *socket).poll_write(&mut cx, &output[written..]) {
                 Poll::Pending => break,
                 Poll::Ready(Ok(len)) if len > 0 => written += len,
-                Poll::Ready(_) => return false,
+                Poll::Ready(_) => return Err(CloseReason::ByPeer),
             }
         }
         // TLS keeps what the socket did not take.
         let flushed = Pin::new(socket).poll_flush(&mut cx);
         let has_room = written == output.len() && flushed.is_ready();
-        let has_more = core.on_written(index, written, now_ns);
+        let has_more = requests.on_written(index, written, now_ns);
         *is_blocked = has_more || !has_room;
         if has_more && has_room {
             // The next piece of a large value waits until the other sockets have had their turn.
             self.ready.mark(index);
         }
-        !matches!(flushed, Poll::Ready(Err(_)))
+        if matches!(flushed, Poll::Ready(Err(_))) { Err(CloseReason::ByPeer) } else { Ok(()) }
     }
 }

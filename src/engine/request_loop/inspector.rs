@@ -1,32 +1,39 @@
 //! Looks at values as they stream past: which keys were found, and whether they hold what they must.
 
-use super::job::GroupKey;
-use crate::engine::feed::Feed;
+use super::multi_get::ReadKey;
+use crate::engine::source::Source;
 use crate::protocol::{Owner, Values};
 use crate::result::Verification;
 use crate::workload::{Request, Value};
 
+/// A value that is being compared with what its key must hold.
+struct Check {
+    request: Request,
+    expected: Value,
+    seen_bytes: usize,
+}
+
 /// What a connection remembers between two pieces of a reply.
 #[derive(Default)]
 pub(super) struct Inspection {
-    /// The key whose value is being checked, that value, and how much of it has been seen.
-    checking: Option<(Request, Value, usize)>,
+    checking: Option<Check>,
     /// Whether a value came under a name that was not asked for.
     pub saw_foreign_key: bool,
 }
 
 pub(super) struct Inspector<'a> {
     pub state: &'a mut Inspection,
-    pub keys: &'a mut [GroupKey],
-    pub feed: &'a Feed,
+    pub keys: &'a mut [ReadKey],
+    pub source: &'a Source,
     pub verification: Option<&'a mut Verification>,
     pub name: &'a mut Vec<u8>,
 }
 
 impl Inspector<'_> {
-    fn condemn(&mut self) {
-        if let (Some((request, ..)), Some(verification)) = (self.state.checking.take(), &mut self.verification) {
-            self.feed.write_key(&request, self.name);
+    fn count_as_corrupt(&mut self) {
+        if let (Some(Check { request, .. }), Some(verification)) = (self.state.checking.take(), &mut self.verification)
+        {
+            self.source.write_key(&request, self.name);
             verification.corrupt += 1;
             verification.name(String::from_utf8_lossy(self.name).into_owned());
         }
@@ -39,7 +46,7 @@ impl Values for Inspector<'_> {
         let key = match owner {
             Owner::Position(position) => self.keys.get_mut(position as usize),
             Owner::Name(name) => self.keys.iter_mut().filter(|key| !key.is_found).find(|key| {
-                self.feed.write_key(&key.request, self.name);
+                self.source.write_key(&key.request, self.name);
                 self.name == name
             }),
         };
@@ -49,19 +56,19 @@ impl Values for Inspector<'_> {
         };
         key.is_found = true;
         if let Some(verification) = &mut self.verification {
-            let value = self.feed.value(&key.request);
+            let value = self.source.value(&key.request);
             verification.checked += 1;
-            self.state.checking = Some((key.request, value, 0));
+            self.state.checking = Some(Check { request: key.request, expected: value, seen_bytes: 0 });
             if len != value.len as usize {
-                self.condemn();
+                self.count_as_corrupt();
             }
         }
     }
 
     fn bytes(&mut self, bytes: &[u8]) {
         match &mut self.state.checking {
-            Some((_, value, seen)) if value.holds(*seen, bytes) => *seen += bytes.len(),
-            _ => self.condemn(),
+            Some(check) if check.expected.holds(check.seen_bytes, bytes) => check.seen_bytes += bytes.len(),
+            _ => self.count_as_corrupt(),
         }
     }
 }

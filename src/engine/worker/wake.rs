@@ -96,7 +96,8 @@ mod linux {
 
     impl Timer {
         /// The least and the most by which to wake early and poll the clock.
-        pub(in crate::engine) const MARGIN_NS: (u64, u64) = (50_000, 400_000);
+        pub(in crate::engine) const SHORTEST_MARGIN_NS: u64 = 50_000;
+        pub(in crate::engine) const LONGEST_MARGIN_NS: u64 = 400_000;
 
         pub(in crate::engine) fn new() -> io::Result<Self> {
             let fd = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
@@ -130,7 +131,8 @@ mod portable {
 
     impl Timer {
         /// tokio's timer ticks in milliseconds, so more of the wait is spent polling the clock.
-        pub(in crate::engine) const MARGIN_NS: (u64, u64) = (2_000_000, 3_000_000);
+        pub(in crate::engine) const SHORTEST_MARGIN_NS: u64 = 2_000_000;
+        pub(in crate::engine) const LONGEST_MARGIN_NS: u64 = 3_000_000;
 
         pub(in crate::engine) fn new() -> io::Result<Self> {
             Ok(Self(Box::pin(sleep(Duration::ZERO))))
@@ -150,7 +152,7 @@ mod portable {
     async fn the_portable_timer_never_fires_early() {
         let mut timer = Timer::new().unwrap();
         let start = Instant::now();
-        let wait = Duration::from_nanos(Timer::MARGIN_NS.0);
+        let wait = Duration::from_nanos(Timer::SHORTEST_MARGIN_NS.midpoint(Timer::LONGEST_MARGIN_NS));
         timer.set(wait);
         std::future::poll_fn(|cx| timer.poll(cx)).await;
         assert!(start.elapsed() >= wait);

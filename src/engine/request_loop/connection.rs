@@ -1,0 +1,160 @@
+//! One connection as the loop sees it: its state, the bytes to write, and the jobs that await replies.
+
+use std::collections::VecDeque;
+
+use super::inspector::Inspection;
+use super::job::{Job, NOT_SENT};
+use super::output::Output;
+use crate::engine::recorder::Outcome;
+use crate::engine::source::Due;
+use crate::protocol::Decoder;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum State {
+    /// It has no socket, and the worker is opening one.
+    Connecting {
+        since_ns: u64,
+    },
+    /// It is up, but the stage uses fewer connections than there are.
+    Spare,
+    Open,
+    /// Open, with bytes that the socket has not taken.
+    WriteBlocked,
+}
+
+/// Why a connection is closed. Its jobs end with it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum CloseReason {
+    /// The server or the network closed it.
+    ByPeer,
+    /// It sent bytes that answer no request, so later replies cannot be trusted.
+    MalformedReply,
+    /// It owed a reply for the whole timeout.
+    TimedOut,
+    /// It still owed a reply when the stage had waited the timeout for it.
+    StageOver,
+    /// It still owed a reply a moment after the stage was stopped.
+    StageStopped,
+}
+
+impl CloseReason {
+    /// What becomes of the jobs in flight.
+    pub(super) fn outcome(self) -> Outcome {
+        match self {
+            Self::ByPeer | Self::MalformedReply | Self::StageStopped => Outcome::Lost,
+            Self::TimedOut | Self::StageOver => Outcome::Timeout,
+        }
+    }
+}
+
+/// How much a connection is given at once.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Capacity {
+    /// The most jobs in flight.
+    pub pipeline: usize,
+    /// It takes no new job while this much is waiting to be written.
+    pub batch_bytes: usize,
+}
+
+/// How far the replies to the oldest job have been read, if it has several.
+#[derive(Default)]
+pub(super) struct ReplyProgress {
+    pub has_read_asking: bool,
+    pub has_failed: bool,
+    /// The job's first error reply. It stays until the next job fails.
+    pub error: Vec<u8>,
+}
+
+pub(super) struct Connection {
+    pub server: usize,
+    pub state: State,
+    pub capacity: Capacity,
+    pub output: Output,
+    /// Oldest first, which is the order of the replies.
+    pub in_flight: VecDeque<Job>,
+    /// How many of the newest jobs have not been offered to the socket yet.
+    pub unwritten: usize,
+    pub decoder: Decoder,
+    pub reply: ReplyProgress,
+    pub inspection: Inspection,
+    /// Whether it is in its server's ready list.
+    pub is_listed: bool,
+    /// When the oldest job last got closer to its reply.
+    pub progress_ns: u64,
+}
+
+impl Connection {
+    pub(super) fn new(server: usize, capacity: Capacity, decoder: Decoder, now_ns: u64) -> Self {
+        Self {
+            server,
+            state: State::Connecting { since_ns: now_ns },
+            capacity,
+            output: Output::default(),
+            in_flight: VecDeque::new(),
+            unwritten: 0,
+            decoder,
+            reply: ReplyProgress::default(),
+            inspection: Inspection::default(),
+            is_listed: false,
+            progress_ns: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_room(&self) -> bool {
+        self.in_flight.len() < self.capacity.pipeline
+            && self.state == State::Open
+            && self.output.ready.len() < self.capacity.batch_bytes
+            && !self.output.has_large_value()
+    }
+
+    pub(super) fn carries_requests(&self) -> bool {
+        matches!(self.state, State::Open | State::WriteBlocked)
+    }
+
+    /// The job that the next reply answers.
+    #[inline]
+    pub(super) fn oldest_written(&self) -> Option<&Job> {
+        self.in_flight.front().filter(|_| self.in_flight.len() > self.unwritten)
+    }
+
+    /// The bytes to write. Jobs that are new among them count as sent now.
+    #[inline]
+    pub(super) fn start_write(&mut self, due: Due, now_ns: u64) -> &[u8] {
+        let written = self.in_flight.len() - std::mem::take(&mut self.unwritten);
+        if written == 0 && self.state != State::WriteBlocked {
+            self.progress_ns = now_ns;
+        }
+        for job in self.in_flight.range_mut(written..).filter(|job| job.sent_ns == NOT_SENT) {
+            job.sent_ns = now_ns;
+            if due == Due::WhenSent {
+                job.request.due_ns = now_ns;
+            }
+        }
+        &self.output.ready
+    }
+
+    /// The socket took `len` bytes. Says whether there are more to write.
+    #[inline]
+    pub(super) fn end_write(&mut self, len: usize, now_ns: u64) -> bool {
+        // A socket with room takes bytes even if the server is frozen; a full one, only if it is reading.
+        if self.state == State::WriteBlocked && len > 0 {
+            self.progress_ns = now_ns;
+        }
+        let has_more = self.output.consume(len);
+        if self.carries_requests() {
+            self.state = if has_more { State::WriteBlocked } else { State::Open };
+        }
+        has_more
+    }
+
+    /// How long it has been without a socket.
+    pub(super) fn down_ns(&self, now_ns: u64) -> u64 {
+        if let State::Connecting { since_ns } = self.state { now_ns.saturating_sub(since_ns) } else { 0 }
+    }
+
+    /// How long it has owed a reply without getting closer to it.
+    pub(super) fn stalled_ns(&self, now_ns: u64) -> u64 {
+        if self.in_flight.is_empty() { 0 } else { now_ns.saturating_sub(self.progress_ns) }
+    }
+}

@@ -1,0 +1,64 @@
+//! A job is what goes to one server on one connection: a request, or that server's part of a multi-get.
+
+use std::ops::Range;
+
+use crate::workload::Request;
+
+pub(super) const NOT_SENT: u64 = u64::MAX;
+
+/// Some keys of a multi-get.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Part {
+    pub multi_get: u32,
+    pub start: u16,
+    pub len: u16,
+}
+
+impl Part {
+    pub(super) fn range(self) -> Range<usize> {
+        self.start.into()..usize::from(self.start) + usize::from(self.len)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    /// A whole request.
+    Whole,
+    Part(Part),
+    /// The fill that ends the application's wait for a read that was due at this time.
+    LastFill {
+        read_due_ns: u64,
+    },
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Job {
+    pub request: Request,
+    /// When it was first sent; a redirect or a later step does not change this.
+    pub sent_ns: u64,
+    pub role: Role,
+    /// The first of its operation's steps that is sent next, or is in flight.
+    pub step: u8,
+    /// Whether its first step found the key, once that has been answered and others follow.
+    pub has_found_key: bool,
+    pub redirects: u8,
+    /// Whether ASKING goes before it, after a cluster's ASK.
+    pub needs_asking: bool,
+}
+
+impl Job {
+    #[inline]
+    pub(super) fn new(request: Request, role: Role) -> Self {
+        Self { request, sent_ns: NOT_SENT, role, step: 0, has_found_key: false, redirects: 0, needs_asking: false }
+    }
+
+    /// The same job, to be sent again from its first step.
+    pub(super) fn restarted(self) -> Self {
+        Self { sent_ns: self.sent_ns, ..Self::new(self.request, self.role) }
+    }
+
+    #[inline]
+    pub(super) fn key_count(&self) -> u64 {
+        if let Role::Part(part) = self.role { part.len.into() } else { 1 }
+    }
+}

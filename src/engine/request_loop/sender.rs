@@ -1,0 +1,200 @@
+//! Takes the requests that are due, and gives each to a connection or to its server's queue.
+
+use super::job::{Job, Role};
+use super::requests::Requests;
+use super::servers::Servers;
+use super::writer::Writer;
+use crate::engine::rate_limit::Allowance;
+use crate::engine::recorder::Outcome;
+use crate::engine::source::{ConnectionChoice, DropWhenFull, Due};
+use crate::engine::stage::Stage;
+use crate::operation::Keys;
+use crate::protocol::Encoder;
+use crate::workload::Op;
+
+/// After this many, replies get their turn.
+const MOST_REQUESTS_AT_ONCE: usize = 4096;
+
+pub(super) struct Sender {
+    pub writer: Writer,
+    pub allowance: Allowance,
+    /// Set while a full queue keeps new requests in the source.
+    pub is_held_back: bool,
+    /// Set when it stopped only to let replies be read.
+    pub has_more: bool,
+}
+
+/// The connection to `server` that a job should take now, if that has room.
+#[inline]
+fn choose_connection(job: &Job, server: usize, requests: &Requests, servers: &Servers) -> Option<usize> {
+    match requests.rules.connection_choice {
+        ConnectionChoice::FillEach | ConnectionChoice::Rotate => servers.queues[server].ready.front().copied(),
+        ConnectionChoice::ByKey => servers.connection_of_key(server, requests.source.key_hash(&job.request)),
+    }
+}
+
+impl Sender {
+    pub(super) fn new(stage: &Stage, encoder: Encoder) -> Self {
+        let allowance = Allowance::new(stage.limiter.clone());
+        Self { writer: Writer::new(encoder), allowance, is_held_back: false, has_more: false }
+    }
+
+    /// Whether a request that is due would be taken from the source.
+    #[inline]
+    pub(super) fn can_take(&self, servers: &Servers) -> bool {
+        !self.is_held_back && servers.any_has_room()
+    }
+
+    /// Sends the jobs that have been waiting, as far as there is room now.
+    #[inline]
+    pub(super) fn send_waiting(&mut self, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
+        for server in 0..servers.queues.len() {
+            if !servers.queues[server].is_empty() {
+                self.serve_queue(server, requests, servers, now_ns);
+            }
+        }
+    }
+
+    /// Sends the source's requests that are due.
+    #[inline]
+    pub(super) fn send_new(&mut self, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
+        let mut taken = 0;
+        while taken < MOST_REQUESTS_AT_ONCE && self.take_request(requests, servers, now_ns) {
+            taken += 1 + self.fill_pipeline(requests, servers);
+        }
+        self.has_more = taken >= MOST_REQUESTS_AT_ONCE;
+    }
+
+    /// False if there is none to take now.
+    #[inline]
+    fn take_request(&mut self, requests: &mut Requests, servers: &mut Servers, now_ns: u64) -> bool {
+        if !self.can_take(servers) {
+            return false;
+        }
+        let Some(request) = requests.source.peek() else { return false };
+        if request.due_ns > now_ns || !self.allowance.is_open(now_ns) {
+            return false;
+        }
+        if requests.plan.operation(request.op).keys == Keys::Several {
+            self.take_multi_get(request.op, requests, servers, now_ns);
+            return true;
+        }
+        requests.take(1);
+        let job = Job::new(request, Role::Whole);
+        let server = servers.router.route(&requests.source, &request).server;
+        match choose_connection(&job, server, requests, servers).filter(|_| servers.queues[server].is_empty()) {
+            Some(index) => self.send(job, index, requests, servers),
+            None => self.enqueue(job, server, requests, servers, now_ns),
+        }
+        true
+    }
+
+    /// A faster [`Self::take_request`] for a closed loop on one server, where there is no due time, route or ceiling to
+    /// look at. It adds to the pipeline that is being filled, for as long as the requests are the same command without
+    /// a value, and says how many it took.
+    #[inline]
+    fn fill_pipeline(&mut self, requests: &mut Requests, servers: &mut Servers) -> usize {
+        let [queue] = &servers.queues[..] else { return 0 };
+        let Some(&index) = queue.ready.front() else { return 0 };
+        let connection = &mut servers.connections[index];
+        let is_being_filled =
+            connection.unwritten > 0 && requests.rules.connection_choice == ConnectionChoice::FillEach;
+        if !is_being_filled || !queue.is_empty() {
+            return 0;
+        }
+        let Some((batch @ [first, ..], data)) = requests.source.peek_batch() else { return 0 };
+        let command = requests.plan.operation(first.op).only_command();
+        let Some(command) = command.filter(|command| !command.sends_value) else { return 0 };
+
+        let before = connection.in_flight.len();
+        let room = connection.capacity.pipeline - before;
+        for request in batch.iter().take(room).take_while(|request| request.op == first.op) {
+            self.writer.write_key_command(command, data, request, &mut connection.output);
+            connection.in_flight.push_back(Job::new(*request, Role::Whole));
+            if connection.output.ready.len() >= connection.capacity.batch_bytes {
+                break;
+            }
+        }
+        let count = connection.in_flight.len() - before;
+        connection.unwritten += count;
+        requests.take(count);
+        servers.update_ready_list(index);
+        count
+    }
+
+    #[inline(never)]
+    fn take_multi_get(&mut self, op: Op, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
+        let index = requests.take_multi_get(op);
+        servers.router.next_turn();
+        for key in &mut requests.multi_gets[index].keys {
+            key.route = servers.router.route_in_turn(&requests.source, &key.request);
+        }
+        let mut start = 0;
+        for _ in 0..requests.split_multi_get(index) {
+            let (part, first) = requests.multi_gets.part_at(index, start);
+            start += part.len;
+            self.enqueue(Job::new(first.request, Role::Part(part)), first.route.server, requests, servers, now_ns);
+        }
+    }
+
+    #[inline(never)]
+    fn enqueue(&mut self, mut job: Job, server: usize, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
+        let queue = &mut servers.queues[server];
+        match requests.rules.due {
+            Due::OnSchedule => queue.waiting.push_back(job),
+            Due::WhenSent => {
+                job.request.due_ns = now_ns;
+                // A multi-get's clock runs once any part is sent, so its other parts must not wait behind new requests.
+                let line = if job.role == Role::Whole { &mut queue.waiting } else { &mut queue.urgent };
+                line.push_back(job);
+            }
+        }
+        self.serve_queue(server, requests, servers, now_ns);
+    }
+
+    /// Sends from a server's queue while there is room, and keeps the rest within bounds.
+    fn serve_queue(&mut self, server: usize, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
+        while let Some(job) = servers.queues[server].next_to_send()
+            && let Some(index) = choose_connection(&job, server, requests, servers)
+            && self.allowance.is_open(now_ns)
+        {
+            servers.queues[server].pop_next_to_send();
+            self.send(job, index, requests, servers);
+        }
+
+        let rules = requests.rules;
+        let queue = &servers.queues[server];
+        // New requests would make those that have begun wait longer, with their clocks running.
+        let has_running_clocks = rules.due == Due::WhenSent && !queue.urgent.is_empty();
+        if queue.len() < rules.most_waiting && !has_running_clocks {
+            return;
+        }
+        let may_drop = match rules.drop_when_full {
+            DropWhenFull::Always => true,
+            DropWhenFull::IfServerIsSlow => queue.pace.is_slow,
+            DropWhenFull::Never => false,
+        };
+        if !(may_drop && servers.another_has_room(server)) {
+            self.is_held_back = true;
+            return;
+        }
+        while servers.queues[server].len() > rules.most_waiting
+            && let Some(oldest) = servers.queues[server].pop_least_needed()
+        {
+            requests.recorder.server(server).passed_over += 1;
+            requests.fail(&oldest, Some(server), Outcome::Unsent, now_ns);
+        }
+    }
+
+    #[inline]
+    fn send(&mut self, job: Job, index: usize, requests: &Requests, servers: &mut Servers) {
+        self.allowance.spend();
+        self.writer.write(&job, requests, &mut servers.connections[index].output);
+        servers.put_in_flight(index, job);
+        let connection = &servers.connections[index];
+        if requests.rules.connection_choice == ConnectionChoice::Rotate && connection.has_room() {
+            servers.queues[connection.server].ready.rotate_left(1);
+        }
+        servers.update_ready_list(index);
+    }
+}

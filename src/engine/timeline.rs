@@ -1,0 +1,68 @@
+//! Closes each interval of a measured stage: joins the workers' figures with the servers' own, and announces it.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tokio::time::timeout;
+
+use super::collector::Collector;
+use super::control::{Control, Event};
+use super::failure::Failure;
+use super::monitor::Monitor;
+use super::stage::Stage;
+use crate::result::{ServerFigures, ServerInterval, Timeline};
+use crate::target::Topology;
+
+/// How long a server that is down at the end gets to show that it is back.
+const LAST_CHANCE: Duration = Duration::from_millis(300);
+
+pub(super) struct IntervalCloser<'a> {
+    monitor: &'a mut Monitor,
+    topology: &'a Topology,
+    /// How long to wait for a server's counters.
+    patience: Duration,
+    pub timeline: Timeline,
+    /// Set if a server was still out of reach after the last interval.
+    pub gone: Option<Failure>,
+}
+
+impl<'a> IntervalCloser<'a> {
+    pub(super) fn new(monitor: &'a mut Monitor, topology: &'a Topology, stage: &Stage) -> Self {
+        let patience = Duration::from_nanos(stage.interval_ns / 2);
+        let patience = patience.clamp(Duration::from_millis(250), Duration::from_secs(2));
+        Self { monitor, topology, patience, timeline: Timeline::default(), gone: None }
+    }
+
+    pub(super) async fn close(&mut self, collector: &mut Collector, control: &mut Control<'_>) {
+        let complete = collector.complete();
+        let mut interval = collector.close_interval();
+        if complete == 0 {
+            interval.server = self.scrape_at_end(collector).await;
+        } else if complete == 1 && !collector.have_all_finished() {
+            // Otherwise this interval ended a while ago, and the next scrape covers it.
+            interval.server = self.monitor.scrape(self.topology, |_| self.patience).await;
+        }
+        interval.servers.resize(self.topology.routes().1, ServerInterval::default());
+        control.emit(Event::Interval(&interval));
+        self.timeline.push(interval);
+    }
+
+    async fn scrape_at_end(&mut self, collector: &Collector) -> ServerFigures {
+        let down: Vec<usize> =
+            collector.summaries.iter().flat_map(|worker| &worker.of_loop.servers_down).copied().collect();
+        let patience = |server| if down.contains(&server) { LAST_CHANCE } else { Duration::from_secs(1) };
+        let (figures, gone) =
+            tokio::join!(self.monitor.scrape(self.topology, patience), first_gone(self.topology, &down));
+        self.gone = gone;
+        figures
+    }
+}
+
+/// The first of these servers that still cannot be reached.
+async fn first_gone(topology: &Topology, down: &[usize]) -> Option<Failure> {
+    let check = async |index: &usize| {
+        let is_back = matches!(timeout(LAST_CHANCE, topology.server(*index).connect()).await, Ok(Ok(_)));
+        (!is_back).then(|| Failure::Gone { address: topology.describe(*index) })
+    };
+    join_all(down.iter().map(check)).await.into_iter().flatten().next()
+}

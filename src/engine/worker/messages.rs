@@ -1,0 +1,36 @@
+//! What a session and its workers send each other.
+
+use std::sync::Arc;
+
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
+
+use super::clock::Clock;
+use crate::engine::recorder::Recorder;
+use crate::engine::request_loop::LoopSummary;
+use crate::engine::stage::Stage;
+
+/// Tells a worker to run a stage.
+pub(in crate::engine) struct StageStart {
+    pub stage: Arc<Stage>,
+    pub clock: Clock,
+    pub reports: UnboundedSender<Report>,
+    /// Recorders come back emptied, so that handing one over is a swap.
+    pub spare_recorders: UnboundedReceiver<Recorder>,
+}
+
+/// One worker's figures for one interval.
+pub(in crate::engine) struct Report {
+    pub worker: usize,
+    pub interval: u64,
+    pub recorder: Recorder,
+    /// Comes with the last one.
+    pub summary: Option<WorkerSummary>,
+}
+
+/// How a stage went for one worker.
+pub(in crate::engine) struct WorkerSummary {
+    pub of_loop: LoopSummary,
+    pub cpu_ns: u64,
+    /// The share of the time in which it had work to do.
+    pub busy: f64,
+}
