@@ -1,86 +1,22 @@
-//! Workload files, and the presets that are built in.
+//! Reads and writes workload files, which are TOML.
 
 use std::io::Read;
 use std::path::Path;
 
-use super::Workload;
-use crate::error::{Result, closest, require, unknown, usage};
+use super::{Workload, preset};
+use crate::error::{Result, closest, require, usage};
 use crate::text::{decode, line_at};
 
 const LARGEST_FILE_BYTES: u64 = 1 << 20;
 
-macro_rules! presets {
-    ($($name:literal),+) => { [$(($name, include_str!(concat!("../../presets/", $name, ".toml")))),+] };
-}
-
-/// The built-in workload files, each as its name and its text.
-pub const PRESETS: &[(&str, &str)] = &presets![
-    "etc",
-    "hoagie",
-    "ycsb-a",
-    "ycsb-b",
-    "ycsb-c",
-    "twitter-4",
-    "twitter-12",
-    "twitter-14",
-    "twitter-29",
-    "crawl"
-];
-
-/// The text of a built-in workload file.
-///
-/// # Errors
-/// If there is none of this name.
-pub fn preset(name: &str) -> Result<&'static str> {
-    let found = PRESETS.iter().find(|(own, _)| *own == name).map(|(_, text)| *text);
-    found.ok_or_else(|| unknown("preset", name, &PRESETS.iter().map(|(name, _)| *name).collect::<Vec<_>>()))
-}
-
-/// serde lists every field that it expected; the nearest one says more.
+/// Shortens serde's message for an unknown field, which lists every field, to the one that was probably meant.
 fn with_suggestion(message: &str) -> Option<String> {
     let mut names = message.strip_prefix("unknown field")?.split('`').skip(1).step_by(2);
     let typed = names.next()?;
     closest(typed, names).map(|meant| format!("unknown field `{typed}`; did you mean `{meant}`?"))
 }
 
-/// Settings by name.
-pub(crate) type Fields = serde_json::Map<String, serde_json::Value>;
-
-/// A setting that two workloads do not share.
-pub(crate) struct Difference {
-    pub name: String,
-    values: [String; 2],
-}
-
-impl std::fmt::Display for Difference {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { name, values: [one, other] } = self;
-        if one.len() + other.len() > 120 {
-            write!(f, "{name} differs")
-        } else {
-            write!(f, "{name} {one} against {other}")
-        }
-    }
-}
-
-pub(crate) fn differences(first: &Fields, second: &Fields) -> Vec<Difference> {
-    let shown = |value: Option<&serde_json::Value>| {
-        value.filter(|value| !value.is_null()).map_or("none".into(), |value| value.to_string().replace('"', ""))
-    };
-    let names = first.keys().chain(second.keys().filter(|name| !first.contains_key(*name)));
-    let all =
-        names.map(|name| Difference { name: name.clone(), values: [first, second].map(|own| shown(own.get(name))) });
-    all.filter(|difference| difference.values[0] != difference.values[1]).collect()
-}
-
 impl Workload {
-    /// The fields that decide what is sent, apart from the seed.
-    pub(crate) fn to_fields(&self) -> Fields {
-        let mut fields = self.all_fields();
-        fields.retain(|name, _| !["seed", "description"].contains(&name.as_str()));
-        fields
-    }
-
     /// Reads the text of a workload file.
     ///
     /// # Errors

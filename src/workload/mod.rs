@@ -1,57 +1,72 @@
 //! What to ask and when: a seeded stream of small requests. Knows nothing of sockets, clocks or protocols.
+//!
+//! A [`Workload`] is what the user asked for. `Plan::new` checks it and builds its samplers, once. Each worker then
+//! draws [`Request`]s from a `Stream` of its own over that plan.
+//!
+//! | file | its job |
+//! |---|---|
+//! | `settings.rs` | [`Workload`]: every option, its default and its check. A new option goes here |
+//! | `properties.rs` | what follows from the settings alone, such as whether the loop is open |
+//! | `mix.rs` | `--mix`: the weights of the operations |
+//! | `command.rs` | `--command`: custom Redis commands |
+//! | `file.rs` | reads and writes workload files |
+//! | `presets.rs` | the workload files that are built in |
+//! | `saved.rs` | a workload inside a saved result, which may come from a later version |
+//! | `fields.rs` | settings by name, and how two sets of them differ |
+//! | `plan.rs` | `Plan`: a checked workload with its samplers built |
+//! | `space.rs` | `Space`: the part of a plan for one key space |
+//! | `request.rs` | [`Request`] |
+//! | `stream.rs` | `Stream`: draws each request's time, operation and key |
+//! | `iterator.rs` | [`Requests`]: the stream as a public iterator |
+//! | `sweep.rs` | one pass over every key, for populating and cleaning |
+//! | `data/` | what is stored: each key's name, value and TTL |
+//! | `keys/` | which key is next. A new key distribution goes here |
+//! | `timing/` | when each request is due, and when the stream ends |
+//! | `shard/` | how several processes divide one workload |
+//! | `weighted.rs` | weighted lists such as `get=9,set=1` |
+//! | `gpd.rs` | the generalised Pareto transform, which sizes, gaps and Zipf share |
+//! | `tests.rs` | statistical tests of whole streams |
 
 mod command;
-mod crawl;
-mod dataset;
-mod dist;
+mod data;
+mod fields;
 mod file;
-pub(crate) mod hash;
-mod hoagie;
+mod gpd;
+mod iterator;
+mod keys;
 mod mix;
-mod order;
-mod partition;
-mod phase;
 mod plan;
-mod popularity;
-pub(crate) mod recognize;
-mod requests;
+mod presets;
+mod properties;
+mod request;
 pub(crate) mod saved;
-mod schedule;
 mod settings;
 mod shard;
-mod sizes;
+mod space;
 mod stream;
 mod sweep;
 #[cfg(test)]
 mod tests;
-mod ttl;
-mod value;
-mod walk;
+mod timing;
 mod weighted;
-mod zipf;
 
 pub use crate::operation::Op;
-pub use crawl::Crawl;
-pub(crate) use crawl::Crawled;
-pub(crate) use dataset::DataSet;
-pub use dist::Dist;
-pub(crate) use file::{Difference, Fields, differences};
-pub use file::{PRESETS, preset};
-pub use hoagie::Hoagie;
+pub(crate) use data::{
+    DataSet, LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, SizeSampler, Value, hash, recognize,
+};
+pub use data::{Sizes, Ttl};
+pub(crate) use fields::{Difference, Fields, differences};
+pub use iterator::Requests;
+pub use keys::{Crawl, Dist};
+pub(crate) use keys::{Crawled, Popularity, Positions};
 pub use mix::Mix;
-pub(crate) use order::Positions;
-pub use phase::{Phase, PhaseRate};
-pub(crate) use plan::{Plan, Space};
-pub(crate) use popularity::Popularity;
-pub use requests::Requests;
-pub use schedule::Arrivals;
+pub(crate) use plan::Plan;
+pub use presets::{PRESETS, preset};
+pub use request::Request;
 pub use settings::{KeySpace, Workload};
-pub(crate) use settings::{Limit, RATES};
 pub use shard::Shard;
 pub(crate) use shard::{ShardPlan, Sharing};
-pub use sizes::Sizes;
-pub(crate) use sizes::{LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, SizeSampler};
-pub use stream::Request;
+pub(crate) use space::Space;
 pub(crate) use stream::Stream;
-pub use ttl::Ttl;
-pub(crate) use value::Value;
+pub use timing::{Arrivals, Hoagie, Phase, PhaseRate};
+pub(crate) use timing::{Limit, RATES};

@@ -2,31 +2,15 @@
 
 use std::sync::Arc;
 
-use super::dataset::DataSet;
-use super::hoagie::Day;
-use super::popularity::Popularity;
-use super::schedule::{self, Segment};
-use super::sizes::LONGEST_MEMCACHED_KEY;
+use super::keys::WorkingSetPlan;
+use super::space::{Space, check_spaces};
+use super::timing::{Segment, expected_requests, phase};
 use super::weighted::Weighted;
-use super::{Crawled, Dist, KeySpace, Limit, Op, Request, ShardPlan, Sharing, Workload, command, hash, phase};
+use super::{DataSet, KeySpace, LONGEST_MEMCACHED_KEY, Limit, Op, Request, ShardPlan, Sharing, Workload, command};
 use crate::error::{Result, require};
 use crate::operation::{Effect, Keys, Operation};
 
-const MOST_KEYS: u64 = 1_000_000_000_000;
-const MOST_SPACES: usize = 64;
 const MOST_COMMANDS: usize = 64;
-
-pub(crate) struct Space {
-    pub data: DataSet,
-    pub popularity: Popularity,
-    pub dist: Dist,
-    pub walk: Option<f64>,
-    /// How many ids populating writes.
-    pub keys: u64,
-    /// One mix for each phase, or just one.
-    pub mixes: Vec<Weighted<Op>>,
-    pub crawled: Option<Crawled>,
-}
 
 pub(crate) struct Plan {
     pub workload: Workload,
@@ -38,73 +22,32 @@ pub(crate) struct Plan {
     pub operations: Vec<Operation>,
     /// Absent in a closed loop.
     pub(super) segments: Option<Arc<[Segment]>>,
-    pub(super) hoagie: Option<Arc<Day>>,
+    /// Present if the workload is Hoagie's.
+    pub(super) working_set: Option<Arc<WorkingSetPlan>>,
     /// This process's part, if it is a shard. The limit, the rates and the space weights are then its own.
     pub shard: Option<ShardPlan>,
 }
 
-impl Space {
-    fn new(workload: &Workload, own: &KeySpace, commands: &[Operation]) -> Result<Self> {
-        let keys = own.keys.unwrap_or(workload.keys).0;
-        require!((1..=MOST_KEYS).contains(&keys), "--keys must be from 1 to 1e12, not {keys}");
-        let dist = own.dist.unwrap_or(workload.dist).check()?;
-        let walk = own.walk.or(workload.walk).filter(|scale| *scale != 0.0);
-        if let Some(scale) = walk {
-            require!(scale > 0.0 && scale <= 1.0, "--walk takes a scale from 0 (off) to 1, such as 0.0625");
-            require!(dist.is_random(), "--walk needs a random distribution; drop it, or change --dist {dist}");
+/// The rates of an open loop over time; `None` for a closed loop.
+fn segments_of(workload: &Workload) -> Result<Option<Vec<Segment>>> {
+    let Workload { hoagie, phases, spaces, rate, arrivals, .. } = workload;
+    match hoagie {
+        Some(hoagie) => {
+            require!(
+                phases.is_empty() && spaces.is_empty(),
+                "[hoagie] makes its own keys and hours; remove the spaces and phases"
+            );
+            hoagie.segments(*rate, *arrivals).map(Some)
         }
-        let separator = if own.name.is_empty() { "" } else { ":" };
-        let compressible = own.compressible.unwrap_or(workload.compressible).0;
-        require!((0.0..=1.0).contains(&compressible), "--compressible must be from 0 to 1");
-        let data = DataSet::new(
-            &format!("{}{}{separator}", workload.prefix, own.name),
-            own.key_size.as_ref().unwrap_or(&workload.key_size),
-            own.value_size.as_ref().unwrap_or(&workload.value_size),
-            compressible,
-            own.ttl.as_ref().or(workload.ttl.as_ref()),
-        )?;
-        let mix = own.mix.as_ref().unwrap_or(&workload.mix);
-        let mixes = (0..workload.phases.len().max(1))
-            .map(|index| {
-                workload.phases.get(index).and_then(|phase| phase.mix.as_ref()).unwrap_or(mix).resolve(commands)
-            })
-            .collect::<Result<_>>()?;
-        let crawled = match dist {
-            Dist::Crawl(crawl) => Some(Crawled::new(
-                crawl,
-                keys,
-                hash::at(workload.seed.unwrap_or_default(), hash::of_bytes(own.name.as_bytes())),
-            )?),
-            _ => None,
-        };
-        Ok(Self { data, popularity: Popularity::new(dist, keys), dist, walk, keys, mixes, crawled })
+        None if phases.is_empty() => Ok(rate.map(|rate| vec![Segment::steady(rate.0, *arrivals)])),
+        None => phase::segments(phases, *rate, *arrivals).map(Some),
     }
-}
-
-fn check_spaces(spaces: &[KeySpace]) -> Result<()> {
-    require!(spaces.len() <= MOST_SPACES, "a workload has at most {MOST_SPACES} key spaces");
-    for (index, KeySpace { name, weight, .. }) in spaces.iter().enumerate() {
-        require!(!name.is_empty() && !name.contains(':'), "the key space '{name}' needs a name without a colon");
-        let is_new = spaces[..index].iter().all(|other| other.name != *name);
-        require!(is_new, "two key spaces are called '{name}'; give each its own name");
-        require!(
-            weight.is_none_or(|weight| weight > 0.0 && weight < 1e18),
-            "the key space '{name}' needs a weight above 0"
-        );
-    }
-    Ok(())
 }
 
 impl Plan {
     pub(crate) fn new(workload: &Workload) -> Result<Self> {
         let workload = workload.seeded();
-        let segments = match &workload.hoagie {
-            Some(hoagie) => Some(hoagie.segments(&workload)?),
-            None if workload.phases.is_empty() => {
-                workload.rate.map(|rate| vec![Segment::steady(rate.0, workload.arrivals)])
-            }
-            None => Some(phase::segments(&workload)?),
-        };
+        let segments = segments_of(&workload)?;
         workload.check_load()?;
         check_spaces(&workload.spaces)?;
         require!(workload.commands.len() <= MOST_COMMANDS, "a workload has at most {MOST_COMMANDS} custom commands");
@@ -120,50 +63,57 @@ impl Plan {
             space_weights: Weighted::new((0..).zip(own_spaces.iter().map(|own| own.weight.unwrap_or(1.0)))),
             operations: Op::all_built_in().map(|(_, operation)| operation.clone()).chain(commands).collect(),
             segments: segments.map(Arc::from),
-            hoagie: None,
+            working_set: None,
             shard: None,
             workload,
         };
         if let (Some(hoagie), Some(segments)) = (&plan.workload.hoagie, &plan.segments) {
             require!(plan.workload.dist.is_random(), "Hoagie needs a random distribution; change --dist");
-            let day = Arc::new(Day::new(hoagie, segments, plan.workload.dist));
-            plan.spaces[0].keys = day.key_count(segments, plan.limit)?;
-            plan.hoagie = Some(day);
+            let working_set = Arc::new(WorkingSetPlan::new(hoagie, segments, plan.workload.dist));
+            plan.spaces[0].keys = working_set.key_count(segments, plan.limit)?;
+            plan.working_set = Some(working_set);
         }
+        // Unless the workload gives a length, a lone crawl ends with its last link.
         let Workload { requests, duration, phases, spaces, .. } = &plan.workload;
-        if let (Some(crawled), None, None, [], []) =
-            (&plan.spaces[0].crawled, requests, duration, &phases[..], &spaces[..])
+        let has_length = requests.is_some() || duration.is_some() || !phases.is_empty();
+        if let Some(crawled) = &plan.spaces[0].crawled
+            && !has_length
+            && spaces.is_empty()
         {
             plan.limit = Limit::Requests(crawled.links.len() as u64);
         }
         for (index, name) in (0..).zip(plan.workload.commands.keys()) {
             require!(plan.draws(Op::Custom(index)), "the command '{name}' is never sent; add {name}=WEIGHT to --mix");
         }
-        plan.take_part().map(|()| plan)
+        plan.narrow_to_shard()?;
+        Ok(plan)
     }
 
-    fn take_part(&mut self) -> Result<()> {
+    /// Scales the limit, the rates and the space weights down to this shard's share, if the workload is sharded.
+    fn narrow_to_shard(&mut self) -> Result<()> {
         let Some(shard) = &self.workload.shard else { return Ok(()) };
-        let keys_move = self.hoagie.is_some()
+        let keys_move = self.working_set.is_some()
             || self.segments.iter().flat_map(|segments| segments.iter()).any(|segment| segment.hot_shift != 0.0);
-        let part = ShardPlan::new(shard, &self.spaces, &self.space_weights, keys_move)?;
-        if part.sharing != Sharing::Filtered {
+        let shard_plan = ShardPlan::new(shard, &self.spaces, &self.space_weights, keys_move)?;
+        if shard_plan.sharing != Sharing::Filtered {
             if let Limit::Requests(total) = &mut self.limit {
-                *total = part.portion(*total);
+                *total = shard_plan.portion(*total);
             }
-            let scaled = |segment: &Segment| Segment { rate: segment.rate * part.share(), ..*segment };
+            let scaled = |segment: &Segment| Segment { rate: segment.rate * shard_plan.share(), ..*segment };
             self.segments = self.segments.as_ref().map(|segments| segments.iter().map(scaled).collect());
-            let held = |(space, weight): (u8, f64)| (space, weight * part.hand(space).map_or(1.0, |hand| hand.mass));
+            let held = |(space, weight): (u8, f64)| {
+                (space, weight * shard_plan.owned_keys(space).map_or(1.0, |owned| owned.mass))
+            };
             self.space_weights = Weighted::new(self.space_weights.shares().map(held).collect::<Vec<_>>());
         }
-        self.shard = Some(part);
+        self.shard = Some(shard_plan);
         Ok(())
     }
 
     /// The shard's part, if it sends only some of the requests that it draws.
     #[inline]
     pub(crate) fn filter(&self) -> Option<&ShardPlan> {
-        self.shard.as_ref().filter(|part| part.sharing == Sharing::Filtered)
+        self.shard.as_ref().filter(|shard_plan| shard_plan.sharing == Sharing::Filtered)
     }
 
     /// The operations of every mix, some of them more than once.
@@ -229,7 +179,7 @@ impl Plan {
         name
     }
 
-    /// Whether any space gives its keys in a set order, rather than at random.
+    /// Whether any space gives its keys in a fixed order, rather than at random.
     pub(crate) fn has_set_order(&self) -> bool {
         self.spaces.iter().any(|space| !space.dist.is_random())
     }
@@ -265,7 +215,7 @@ impl Plan {
     /// The mean rate of an open loop over its first `time_ns`.
     pub(crate) fn mean_rate(&self, time_ns: u64) -> Option<f64> {
         let time_ns = time_ns.max(1);
-        Some(schedule::expected_requests(self.segments.as_ref()?, time_ns) * 1e9 / time_ns as f64)
+        Some(expected_requests(self.segments.as_ref()?, time_ns) * 1e9 / time_ns as f64)
     }
 
     pub(crate) fn peak_rate(&self) -> Option<f64> {

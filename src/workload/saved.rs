@@ -45,8 +45,15 @@ fn from_fields(fields: Fields) -> serde_json::Result<Workload> {
 }
 
 impl Workload {
+    /// The fields that decide what is sent, apart from the seed.
+    pub(crate) fn to_fields(&self) -> Fields {
+        let mut fields = self.all_fields();
+        fields.retain(|name, _| !["seed", "description"].contains(&name.as_str()));
+        fields
+    }
+
     /// Every setting, those that are not understood included.
-    pub(super) fn all_fields(&self) -> Fields {
+    fn all_fields(&self) -> Fields {
         let mut fields = json!(self).as_object().cloned().unwrap_or_default();
         fields.extend(self.unknown.clone());
         fields
@@ -54,7 +61,7 @@ impl Workload {
 }
 
 pub(crate) fn serialize<S: Serializer>(workload: &Workload, output: S) -> Result<S::Ok, S::Error> {
-    // The workload itself keeps its fields in their order.
+    // Serialising the struct keeps the fields in the order of their declaration, so it is preferred.
     if workload.unknown.is_empty() { workload.serialize(output) } else { workload.all_fields().serialize(output) }
 }
 

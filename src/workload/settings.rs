@@ -1,10 +1,13 @@
 //! Everything that a user can say about the traffic. This is also the format of workload files.
+//!
+//! To add an option, add a field to [`Workload`]. The compiler then asks for its default, and for its place in
+//! `check_load`. Workload files and saved results get it through serde. Its flag goes in `cli/workload_args.rs`.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Arrivals, Dist, Fields, Hoagie, Mix, Phase, Shard, Sizes, Ttl};
+use super::{Arrivals, Dist, Fields, Hoagie, Limit, Mix, Phase, PhaseRate, RATES, Shard, Sizes, Ttl};
 use crate::error::{Result, require, usage};
 use crate::units::{Count, Rate, Share, Span};
 
@@ -163,28 +166,8 @@ impl Default for Workload {
     }
 }
 
-/// When a stream of requests stops.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Limit {
-    DurationNs(u64),
-    Requests(u64),
-}
-
-impl Limit {
-    #[inline]
-    pub(crate) fn most_requests(self) -> u64 {
-        if let Self::Requests(requests) = self { requests } else { u64::MAX }
-    }
-
-    #[inline]
-    pub(crate) fn end_ns(self) -> u64 {
-        if let Self::DurationNs(end_ns) = self { end_ns } else { u64::MAX }
-    }
-}
-
-pub(crate) const RATES: std::ops::RangeInclusive<f64> = 1e-6..=1e12;
-
 impl Workload {
+    /// When the measured requests stop. A crawl's own length is known only to the plan.
     pub(crate) fn limit(&self) -> Limit {
         match (self.requests, self.duration) {
             (Some(Count(requests)), _) => Limit::Requests(requests),
@@ -197,49 +180,21 @@ impl Workload {
         }
     }
 
-    /// Whether it has a schedule of its own: a rate, phases, or Hoagie's hours.
-    pub fn is_open_loop(&self) -> bool {
-        self.rate.is_some() || !self.phases.is_empty() || self.hoagie.is_some()
-    }
-
-    /// Whether it says how long it is, rather than lasting the default ten seconds.
-    pub fn has_own_length(&self) -> bool {
-        let is_crawl = matches!(self.dist, Dist::Crawl(_)) && self.spaces.is_empty();
-        self.requests.is_some()
-            || self.duration.is_some()
-            || !self.phases.is_empty()
-            || self.hoagie.is_some()
-            || is_crawl
-    }
-
-    /// Whether the warm-up decides, in a way that is known beforehand, at which keys the measured requests begin.
-    /// That is so for keys in a set order in an open loop.
-    pub fn warmup_moves_keys(&self) -> bool {
-        self.warmup.ns() > 0 && self.is_open_loop() && self.dists().any(|dist| !dist.is_random())
-    }
-
-    /// The distribution of each key space.
-    fn dists(&self) -> impl Iterator<Item = Dist> {
-        let of_spaces = self.spaces.iter().map(|space| space.dist.unwrap_or(self.dist));
-        of_spaces.chain(self.spaces.is_empty().then_some(self.dist))
-    }
-
-    /// Whether one request depends on the last or the hot keys move, so that shards must all draw the same stream.
-    pub(crate) fn is_one_stream(&self) -> bool {
-        let of_spaces = self.spaces.iter().map(|space| space.walk.or(self.walk));
-        let mut walks = of_spaces.chain(self.spaces.is_empty().then_some(self.walk)).flatten();
-        let mut shifts = self.phases.iter().flat_map(|phase| [phase.hot_shift, phase.hot_shift_to]).flatten();
-        self.hoagie.is_some()
-            || self.dists().any(|dist| !dist.is_random())
-            || walks.any(|scale| scale != 0.0)
-            || shifts.any(|shift| shift.0 != 0.0)
-    }
-
-    /// The keys of all spaces. Hoagie's follow from the length of the run, and are not known here.
-    pub(crate) fn key_count(&self) -> Option<u64> {
-        let of_spaces = self.spaces.iter().map(|space| space.keys.unwrap_or(self.keys).0);
-        let total = of_spaces.reduce(u64::saturating_add).unwrap_or(self.keys.0);
-        self.hoagie.is_none().then_some(total)
+    /// Sets the rate, and scales the phases' own rates with it. Where the workload had no rate, `rate` becomes
+    /// that of the busiest phase.
+    pub fn set_rate(&mut self, rate: Rate) {
+        let own_rates = self.phases.iter_mut().flat_map(|phase| [&mut phase.rate, &mut phase.ramp_to]);
+        let own_rates: Vec<&mut f64> = own_rates
+            .filter_map(|rate| match rate {
+                Some(PhaseRate::Absolute(Rate(rate))) => Some(rate),
+                _ => None,
+            })
+            .collect();
+        let before = self.rate.map_or_else(|| own_rates.iter().fold(0.0, |top, own| own.max(top)), |rate| rate.0);
+        if before > 0.0 {
+            own_rates.into_iter().for_each(|own| *own *= rate.0 / before);
+        }
+        self.rate = Some(rate);
     }
 
     /// The same workload with a seed, drawn now if it has none. Shards must agree on theirs, so they get 0.
@@ -252,38 +207,77 @@ impl Workload {
 
     /// Checks the options that say how traffic is sent and for how long.
     pub(super) fn check_load(&self) -> Result<()> {
+        // No `..` here: a new option does not compile until it is checked below, or listed as needing no check.
+        let Self {
+            connections,
+            pipeline,
+            threads,
+            requests,
+            mget_keys,
+            rate,
+            max_rate,
+            duration,
+            timeout,
+            interval,
+            fill_on_miss,
+            miss_penalty,
+            arrivals,
+            // A key space can override these, so `Space::new` checks them.
+            keys: _,
+            prefix: _,
+            key_size: _,
+            value_size: _,
+            compressible: _,
+            ttl: _,
+            dist: _,
+            walk: _,
+            mix: _,
+            // `Plan::new` checks these as it builds them.
+            commands: _,
+            spaces: _,
+            phases: _,
+            hoagie: _,
+            shard: _,
+            // Any value will do.
+            description: _,
+            verify: _,
+            warmup: _,
+            populate: _,
+            seed: _,
+            unknown: _,
+        } = *self;
         let within = |flag: &str, count: Option<Count>, most: u64| match count {
             Some(Count(count)) if count == 0 || count > most => {
                 Err(usage!("{flag} must be from 1 to {}, not {count}", Count(most)))
             }
             _ => Ok(()),
         };
-        within("--connections", Some(self.connections), 1_000_000)?;
-        within("--pipeline", self.pipeline, 1_000_000)?;
-        within("--threads", self.threads, 1000)?;
-        within("--requests", self.requests, 1_000_000_000_000_000)?;
-        within("--mget-keys", Some(Count(self.mget_keys.into())), 10_000)?;
+        within("--connections", Some(connections), 1_000_000)?;
+        within("--pipeline", pipeline, 1_000_000)?;
+        within("--threads", threads, 1000)?;
+        within("--requests", requests, 1_000_000_000_000_000)?;
+        within("--mget-keys", Some(Count(mget_keys.into())), 10_000)?;
         require!(
-            self.threads.is_none_or(|threads| threads <= self.connections),
+            threads.is_none_or(|threads| threads <= connections),
             "each thread needs a connection; raise --connections or lower --threads"
         );
-        for (flag, rate) in [("--rate", self.rate), ("--max-rate", self.max_rate)] {
+        for (flag, rate) in [("--rate", rate), ("--max-rate", max_rate)] {
             require!(
                 rate.is_none_or(|Rate(rate)| RATES.contains(&rate)),
                 "{flag} must be from 1e-6 to 1e12 requests per second; leave it out for full speed"
             );
         }
         require!(
-            self.duration.is_none() || self.requests.is_none(),
+            duration.is_none() || requests.is_none(),
             "--duration and --requests both say when to stop; give one of them"
         );
         require!(self.limit() != Limit::DurationNs(0), "--duration must be above 0");
-        require!(self.timeout.ns() >= 1_000_000, "--timeout must be at least 1ms");
-        require!(self.interval.ns() >= 10_000_000, "--interval must be at least 10ms");
+        require!(timeout.ns() >= 1_000_000, "--timeout must be at least 1ms");
+        require!(interval.ns() >= 10_000_000, "--interval must be at least 10ms");
         require!(
-            self.fill_on_miss || self.miss_penalty.ns() == 0,
+            fill_on_miss || miss_penalty.ns() == 0,
             "--miss-penalty delays the store that follows a miss; add --fill-on-miss"
         );
-        self.arrivals.check().map(drop)
+        arrivals.check().map(drop)
     }
 }

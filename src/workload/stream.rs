@@ -5,45 +5,32 @@
 
 use std::sync::Arc;
 
-use super::hoagie::WorkingSet;
-use super::order::{Position, Positions};
-use super::schedule::{self, Schedule, Segment};
-use super::walk::Walk;
-use super::{Limit, Op, Plan, Sharing, hash};
+use super::keys::{Position, Positions, Walk, WorkingSet};
+use super::timing::{Schedule, Segment, expected_requests};
+use super::{Limit, Op, Plan, Request, Sharing, hash};
 
 /// How often a shard draws again for a key of its own to add to a multi-get.
 const MOST_REDRAWS: usize = 10_000;
 
-/// One request. The stream that it came from knows its key's name and its value's size.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Request {
-    /// When it is due, from the start of the stream. Always 0 in a closed loop.
-    pub due_ns: u64,
-    /// The key's id within its space. Unless the hot keys move, 0 is the hottest.
-    pub key: u64,
-    /// What it does.
-    pub op: Op,
-    /// The index of its key space.
-    pub space: u8,
-    /// The index of its phase.
-    pub phase: u8,
-}
-
-impl Request {
-    pub(crate) fn new(op: Op, space: u8, key: u64) -> Self {
-        Self { due_ns: 0, key, op, space, phase: 0 }
-    }
-}
-
 /// Where a space's next key comes from.
 #[derive(Clone)]
 enum Cursor {
+    /// A random draw that depends only on the seed and the request's number.
     Independent,
+    /// A random draw near the last one.
     Walk(Walk),
-    SetOrder(Position),
+    FixedOrder(Position),
 }
 
+/// What the schedule says about one request. The default is for a closed loop.
+#[derive(Default)]
+struct Timing {
+    due_ns: u64,
+    phase: u8,
+    hot_shift: f64,
+}
+
+/// One worker's position in the requests of a plan.
 #[derive(Clone)]
 pub(crate) struct Stream {
     plan: Arc<Plan>,
@@ -53,23 +40,24 @@ pub(crate) struct Stream {
     index: u64,
     schedule: Option<Schedule>,
     cursors: Vec<Cursor>,
-    /// Where the set orders stood after the latest request that was drawn, and not just skipped.
+    /// Where the fixed orders stood after the latest request that was drawn, and not just skipped.
     reached: Positions,
     /// When the latest request was due, whether or not it was this shard's.
     latest_due_ns: u64,
     working_set: Option<WorkingSet>,
-    /// A closed loop of single random keys, without shards.
-    is_plain: bool,
-    /// Whether a request can take several places of a set order.
-    has_wide_steps: bool,
+    /// Whether this is a closed loop of single random keys without shards, which `draw_many` draws faster.
+    has_fast_path: bool,
+    /// Whether a multi-get can take several places of a fixed order, so that `skip` must draw each request.
+    has_multi_key_steps: bool,
 }
 
 impl Stream {
+    /// The requests that are measured, from their beginning.
     pub(crate) fn measured(plan: &Arc<Plan>) -> Self {
         Self::new(plan, plan.seed, plan.segments.clone())
     }
 
-    /// Other requests than the measured ones, under the conditions in which those begin.
+    /// The warm-up: requests from another seed, at the first rate above zero and in its phase.
     pub(crate) fn warmup(plan: &Arc<Plan>) -> Self {
         let first = plan.segments.iter().flat_map(|segments| segments.iter()).find(|segment| segment.rate > 0.0);
         let segments = first.map(|first| Arc::from([Segment { length_ns: Segment::FOREVER_NS, ..*first }]));
@@ -77,14 +65,16 @@ impl Stream {
     }
 
     fn new(plan: &Arc<Plan>, seed: u64, segments: Option<Arc<[Segment]>>) -> Self {
-        // Shards that draw for themselves need streams of their own.
-        let seed = hash::at(
-            seed,
-            plan.shard.as_ref().filter(|_| plan.filter().is_none()).map_or(0, |part| part.shard.index.into()),
-        );
+        // Shards that filter must all draw the same stream. The others each need a different one.
+        let stream_number = match &plan.shard {
+            Some(shard_plan) if shard_plan.sharing != Sharing::Filtered => shard_plan.shard.index.into(),
+            _ => 0,
+        };
+        let seed = hash::at(seed, stream_number);
+        // Seeds 0 to 2 are for operations, keys and the schedule.
         let cursors = (3..).zip(&plan.spaces).map(|(number, space)| match (space.walk, space.dist) {
             (Some(scale), _) => Cursor::Walk(Walk::new(scale, hash::at(seed, number))),
-            (None, dist) if !dist.is_random() => Cursor::SetOrder(Position::default()),
+            (None, dist) if !dist.is_random() => Cursor::FixedOrder(Position::default()),
             (None, _) => Cursor::Independent,
         });
         Self {
@@ -92,7 +82,7 @@ impl Stream {
             op_seed: hash::at(seed, 0),
             key_seed: hash::at(seed, 1),
             index: 0,
-            is_plain: segments.is_none()
+            has_fast_path: segments.is_none()
                 && plan.shard.is_none()
                 && plan.spaces[0].dist.is_random()
                 && !plan.has_multi_key_requests(),
@@ -100,15 +90,15 @@ impl Stream {
             cursors: cursors.collect(),
             reached: Positions::default(),
             latest_due_ns: 0,
-            has_wide_steps: plan.has_set_order() && plan.has_multi_key_requests(),
-            working_set: plan.hoagie.as_ref().map(WorkingSet::new),
+            has_multi_key_steps: plan.has_set_order() && plan.has_multi_key_requests(),
+            working_set: plan.working_set.as_ref().map(WorkingSet::new),
         }
     }
 
-    /// The same stream, with its set orders going on from where an earlier one left them.
+    /// The same stream, with its fixed orders going on from where an earlier one left them.
     pub(crate) fn going_on_from(mut self, positions: &Positions) -> Self {
         for (space, cursor) in self.cursors.iter_mut().enumerate() {
-            if let Cursor::SetOrder(position) = cursor {
+            if let Cursor::FixedOrder(position) = cursor {
                 *position = positions.of(space);
             }
         }
@@ -136,8 +126,10 @@ impl Stream {
         self.latest_due_ns
     }
 
-    /// The limit at which this shard has sent as many requests as it would have from the beginning of the set
-    /// orders. Shards leave a closed loop's warm-up at different places, and their counts must still add up.
+    /// The plan's limit, adjusted so that the shards' requests still add up to `--requests`.
+    ///
+    /// Shards end a closed loop's warm-up at different places in a fixed order. So each counts the requests that
+    /// would have been its own from the beginning of the order, and stops when it has sent that many.
     pub(crate) fn limit_keeping_total(&self) -> Limit {
         let plan = &self.plan;
         let has_moved = self.reached != Positions::default();
@@ -171,8 +163,7 @@ impl Stream {
 
     /// How many requests the schedule expects between two times.
     pub(crate) fn expected_between(&self, from_ns: u64, to_ns: u64) -> f64 {
-        let before =
-            |time_ns| self.schedule.as_ref().map_or(0.0, |own| schedule::expected_requests(own.segments(), time_ns));
+        let before = |time_ns| self.schedule.as_ref().map_or(0.0, |own| expected_requests(own.segments(), time_ns));
         before(to_ns) - before(from_ns)
     }
 
@@ -184,7 +175,7 @@ impl Stream {
         let op_bits = hash::at(self.op_seed, self.index);
         let key_bits = hash::at(self.key_seed, self.index);
         self.index += 1;
-        let (due_ns, phase, hot_shift) = match &mut self.schedule {
+        let Timing { due_ns, phase, hot_shift } = match &mut self.schedule {
             Some(schedule) => {
                 let due_ns = schedule.next_due_ns();
                 self.latest_due_ns = due_ns;
@@ -193,51 +184,48 @@ impl Stream {
                 }
                 if let Some(working_set) = &mut self.working_set {
                     working_set.advance(schedule, due_ns, |key| {
-                        let is_ours = plan.shard.as_ref().is_none_or(|part| part.owns(0, key));
+                        let is_ours = plan.shard.as_ref().is_none_or(|shard| shard.owns(0, key));
                         out.extend(is_ours.then_some(Request { due_ns, ..Request::new(Op::Retire, 0, key) }));
                     });
                 }
-                (due_ns, schedule.segment.phase, schedule.segment.hot_shift)
+                Timing { due_ns, phase: schedule.segment.phase, hot_shift: schedule.segment.hot_shift }
             }
-            None => (0, 0, 0.0),
+            None => Timing::default(),
         };
 
         let space_index = plan.space_weights.pick(op_bits << 32);
         let space = &plan.spaces[usize::from(space_index)];
         let op = space.mixes[usize::from(phase)].pick(op_bits);
         let width = plan.width(op);
-        // From random bits, or for keys in a set order from the place in it.
+        // `draw` is random bits, or for keys in a fixed order the place in it.
         let request = |draw: u64| {
-            let key = match (&self.working_set, &space.crawled) {
+            let key = match (&self.working_set, space.order) {
                 (Some(working_set), _) => working_set.key(hash::unit(draw)),
-                (None, Some(crawled)) => crawled.links[(draw % crawled.links.len() as u64) as usize].into(),
-                (None, None) if space.dist.is_random() => match plan
-                    .shard
-                    .as_ref()
-                    .filter(|part| part.sharing == Sharing::OwnKeys)
-                    .and_then(|part| part.hand(space_index))
-                {
-                    Some(hand) => hand.quantile(hash::unit(draw), &space.popularity),
-                    None => space.popularity.quantile(hash::unit(draw)),
-                },
-                (None, None) => draw % space.keys,
+                (None, Some(order)) => order.key_at(draw, space.keys, space.crawled.as_ref()),
+                (None, None) => {
+                    let shard = plan.shard.as_ref().filter(|shard| shard.sharing == Sharing::OwnKeys);
+                    match shard.and_then(|shard| shard.owned_keys(space_index)) {
+                        Some(owned) => owned.quantile(hash::unit(draw), &space.popularity),
+                        None => space.popularity.quantile(hash::unit(draw)),
+                    }
+                }
             };
             let key = if hot_shift == 0.0 { key } else { (key + (hot_shift * space.keys as f64) as u64) % space.keys };
             Request { due_ns, key, op, space: space_index, phase }
         };
-        let is_ours = |request: &Request| plan.filter().is_none_or(|part| part.owns(space_index, request.key));
+        let is_ours = |request: &Request| plan.filter().is_none_or(|shard| shard.owns(space_index, request.key));
 
         let first_bits = match &mut self.cursors[usize::from(space_index)] {
             Cursor::Independent => key_bits,
             Cursor::Walk(walk) => walk.step(),
-            Cursor::SetOrder(position) => {
+            Cursor::FixedOrder(position) => {
                 // Shards that all draw from every key begin at different places.
-                let start = plan.shard.as_ref().map_or(0, |part| part.first_place(space));
+                let start = plan.shard.as_ref().map_or(0, |shard| shard.first_place(space));
                 let places = start + position.next..start + position.next + width;
                 let first = request(places.start);
                 position.next += width;
-                if is_ours(&first) && self.has_wide_steps && plan.filter().is_some() {
-                    // The keys that follow belong to all shards, so this one goes through its own keys in turn.
+                if is_ours(&first) && self.has_multi_key_steps && plan.filter().is_some() {
+                    // The next keys in the order may be other shards', so a multi-get takes this shard's next keys.
                     for _ in places {
                         let candidates = (position.next_own..).take(MOST_REDRAWS).inspect(|_| position.next_own += 1);
                         out.push(candidates.map(request).find(is_ours).unwrap_or(first));
@@ -252,6 +240,7 @@ impl Stream {
         let first = request(first_bits);
         if is_ours(&first) {
             out.push(first);
+            // The other keys of a multi-get are drawn independently, and again if they are another shard's.
             let mut further = (1..).map(|place| request(hash::at(key_bits, place)));
             out.extend((1..width).map(|_| further.by_ref().take(MOST_REDRAWS).find(is_ours).unwrap_or(first)));
         }
@@ -267,10 +256,10 @@ impl Stream {
     /// Draws up to `count` requests. False if `limit` was reached.
     #[inline]
     pub(crate) fn draw_many(&mut self, count: u64, limit: Limit, out: &mut Vec<Request>) -> bool {
-        let ([space], [cursor], true) = (&self.plan.spaces[..], &mut self.cursors[..], self.is_plain) else {
+        let ([space], [cursor], true) = (&self.plan.spaces[..], &mut self.cursors[..], self.has_fast_path) else {
             return (0..count).all(|_| self.draw_within(limit, out));
         };
-        // What `draw` does, less all that cannot happen here, which halves the cost.
+        // The same requests as `draw` gives, without its checks for schedules, shards and multi-gets: half the cost.
         let end = if let Limit::Requests(requests) = limit {
             requests.clamp(self.index, self.index + count)
         } else {
@@ -286,15 +275,15 @@ impl Stream {
         is_whole
     }
 
-    /// Only the time of the next request, for requests that come from elsewhere.
+    /// Draws only the time of the next request, for a replay that takes its keys from a trace.
     pub(crate) fn next_due_ns(&mut self) -> u64 {
         self.schedule.as_mut().map_or(0, Schedule::next_due_ns)
     }
 
     /// Passes over `count` requests, at the least cost that keeps the rest of the stream, up to `limit`, as it is.
     pub(crate) fn skip(&mut self, count: u64, limit: Limit) {
-        if self.has_wide_steps {
-            // How far a request moves a set order depends on its operation, its phase and its owner.
+        if self.has_multi_key_steps {
+            // How far a request moves a fixed order depends on its operation, its phase and its owner.
             let reached = std::mem::take(&mut self.reached);
             let mut discarded = Vec::new();
             for _ in 0..count {
@@ -318,14 +307,14 @@ impl Stream {
                 match &mut self.cursors[usize::from(space_index)] {
                     Cursor::Independent => {}
                     Cursor::Walk(walk) => drop(walk.step()),
-                    Cursor::SetOrder(position) => position.next += 1,
+                    Cursor::FixedOrder(position) => position.next += 1,
                 }
             }
         }
         self.index += count;
     }
 
-    /// For the part of a stream that will not be sent.
+    /// Stops listing Hoagie's retired keys, for the part of a stream that is counted but not sent.
     pub(crate) fn stop_retiring(&mut self) {
         self.working_set.iter_mut().for_each(WorkingSet::stop_retiring);
     }
@@ -333,7 +322,7 @@ impl Stream {
     /// Passes over `count` requests at once. What follows is a fair sample, but no longer the exact stream.
     pub(crate) fn leap(&mut self, count: u64) {
         if let Some(schedule) = &mut self.schedule {
-            schedule.leap(count);
+            schedule.skip_at_mean_gap(count);
         }
         self.index += count;
     }

@@ -10,18 +10,18 @@ impl Plan {
         self.spaces.iter().map(|space| space.keys).sum()
     }
 
-    /// How many ids a pass looks at in a space. Of a shard's hand, that is only its own.
+    /// How many ids a pass looks at in a space. A shard with a partition looks only at its own.
     fn swept_ids(&self, space: u8) -> u64 {
         self.shard
             .as_ref()
-            .and_then(|part| part.hand(space))
-            .map_or(self.spaces[usize::from(space)].keys, |hand| hand.keys)
+            .and_then(|shard| shard.owned_keys(space))
+            .map_or(self.spaces[usize::from(space)].keys, |owned| owned.keys)
     }
 
-    /// How many keys a pass brings; an estimate for a shard that owns them by hash.
+    /// How many keys a pass covers; an estimate for a shard that owns them by hash.
     pub(crate) fn swept_keys(&self) -> u64 {
         let in_space = |space| match &self.shard {
-            Some(part) if part.hand(space).is_none() => part.portion(self.swept_ids(space)),
+            Some(shard) if shard.owned_keys(space).is_none() => shard.portion(self.swept_ids(space)),
             _ => self.swept_ids(space),
         };
         (0..self.spaces.len() as u8).map(in_space).sum()
@@ -36,7 +36,9 @@ impl Plan {
                 (u128::from(self.swept_ids(space)) * u128::from(blocks - block) / u128::from(blocks)) as u64
             };
             let keys = (edge(block + 1)..edge(block)).rev().filter_map(|id| match &self.shard {
-                Some(part) => part.hand(space).map_or(part.owns(space, id).then_some(id), |hand| Some(hand.nth(id))),
+                Some(shard) => {
+                    shard.owned_keys(space).map_or(shard.owns(space, id).then_some(id), |owned| Some(owned.nth(id)))
+                }
                 None => Some(id),
             });
             out.extend(keys.map(|key| Request::new(op, space, key)));
@@ -44,7 +46,7 @@ impl Plan {
         block < blocks
     }
 
-    /// The block from which on a pass writes about `keys` keys.
+    /// The block to start from, so that the rest of the pass covers about `keys` keys: the hottest.
     pub(crate) fn sweep_block_before_last(&self, keys: u64) -> u64 {
         let ids: u64 = (0..self.spaces.len() as u8).map(|space| self.swept_ids(space)).sum();
         ids.saturating_sub(keys) / BLOCK_KEYS

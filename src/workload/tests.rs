@@ -50,7 +50,7 @@ fn hotspot_sequential_and_the_mix_do_what_they_say() {
 }
 
 #[test]
-fn a_set_order_goes_on_after_a_multi_get_and_after_the_warm_up() {
+fn a_fixed_order_goes_on_after_a_multi_get_and_after_the_warm_up() {
     let sequential = "dist = 'sequential'\nkeys = '1G'\nmix = 'get=1,mget=1'\nrequests = 1000";
     let keys: Vec<u64> = requests(sequential).iter().map(|request| request.key).collect();
     assert!(keys.len() > 4000 && keys.iter().copied().eq(0..keys.len() as u64));
@@ -182,7 +182,7 @@ fn shard_requests(toml: &str, count: u16, replicated: bool) -> Vec<Vec<Request>>
 #[test]
 fn shards_share_no_key_and_send_exactly_the_total() {
     let spaces = "[[space]]\nname = 'a'\nkeys = 2\n[[space]]\nname = 'b'\nweight = 5";
-    let sifted = [
+    let filtered = [
         "walk = 0.01",
         "dist = 'sequential'",
         "keys = 500\ndist = 'crawl'",
@@ -192,7 +192,7 @@ fn shards_share_no_key_and_send_exactly_the_total() {
     for toml in
         ["dist = 'uniform'", "dist = 'pareto'", "dist = 'hotspot'", "mix = 'mget'", "mix = 'mget'\nwalk = 0.1", spaces]
             .into_iter()
-            .chain(sifted)
+            .chain(filtered)
     {
         let whole = format!("requests = 20011\n{toml}");
         let shards = shard_requests(&whole, 3, false);
@@ -209,7 +209,7 @@ fn shards_share_no_key_and_send_exactly_the_total() {
         let together = sorted(shards.concat());
         let alone = sorted(requests(&whole));
         assert_eq!(together.len(), alone.len(), "{toml}");
-        assert!(!sifted.contains(&toml) || together == alone, "{toml}");
+        assert!(!filtered.contains(&toml) || together == alone, "{toml}");
         assert!(
             (share(&together, |request| request.space == 0) - share(&alone, |request| request.space == 0)).abs() < 0.01
         );

@@ -18,7 +18,7 @@ const CHECKPOINTS: usize = 10;
 /// A random graph and the order of its crawl: `crawl:zipf=1.5,degree=10,bfs`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Crawl {
-    /// The tail of the degrees; binomial if absent.
+    /// The shape of the Zipf distribution of degrees. If absent, degrees are binomial.
     zipf_shape: Option<f64>,
     mean_degree: f64,
     pub(crate) is_breadth_first: bool,
@@ -104,19 +104,20 @@ pub(crate) struct Crawled {
 }
 
 impl Crawled {
-    pub(super) fn new(crawl: Crawl, nodes: u64, seed: u64) -> Result<Self> {
+    pub(crate) fn new(crawl: Crawl, nodes: u64, seed: u64) -> Result<Self> {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         let in_degrees = crawl.in_degrees(nodes, &mut rng)?;
         let mut out_degrees = in_degrees.clone();
         if crawl.has_independent_degrees {
             out_degrees.shuffle(&mut rng);
         }
-        // The configuration plan: every incoming end is dealt to a random outgoing one.
-        let mut ends: Vec<u32> =
+        // The configuration model: list each node once for every link into it, shuffle the list, and give each node
+        // the next `out_degree` entries as the targets of its links.
+        let mut targets: Vec<u32> =
             (0..).zip(&in_degrees).flat_map(|(node, degree)| std::iter::repeat_n(node, *degree as usize)).collect();
-        require!(!ends.is_empty(), "the crawl's graph has no links; raise --keys or the degree");
-        ends.shuffle(&mut rng);
-        let first_end: Vec<usize> = out_degrees
+        require!(!targets.is_empty(), "the crawl's graph has no links; raise --keys or the degree");
+        targets.shuffle(&mut rng);
+        let first_target: Vec<usize> = out_degrees
             .iter()
             .scan(0, |next, degree| Some(std::mem::replace(next, *next + *degree as usize)))
             .collect();
@@ -126,27 +127,27 @@ impl Crawled {
         let mut frontier = VecDeque::new();
         let mut seeds = 0..nodes as usize;
         let mut state = Checkpoint::default();
-        let mut links = Vec::with_capacity(ends.len());
+        let mut links = Vec::with_capacity(targets.len());
         let mut checkpoints = Vec::new();
         loop {
             let place =
                 if crawl.is_breadth_first || frontier.is_empty() { 0 } else { rng.random_range(0..frontier.len()) };
-            // When the frontier runs dry, the crawl starts again from a node that it has not reached.
+            // When the frontier is empty, the crawl starts again from a node that it has not reached.
             let next = frontier
                 .swap_remove_front(place)
                 .or_else(|| seeds.find(|node| !std::mem::replace(&mut is_queued[*node], true)));
             let Some(node) = next else { break };
-            for &target in &ends[first_end[node]..][..out_degrees[node] as usize] {
+            for &target in &targets[first_target[node]..][..out_degrees[node] as usize] {
                 links.push(target);
                 let target = target as usize;
                 if !std::mem::replace(&mut is_seen[target], true) {
-                    state.seen = state.seen + 1;
-                    state.seen_in_degree = state.seen_in_degree + u64::from(in_degrees[target]);
+                    state.seen += 1;
+                    state.seen_in_degree += u64::from(in_degrees[target]);
                 }
                 if !std::mem::replace(&mut is_queued[target], true) {
                     frontier.push_back(target);
                 }
-                if links.len() * CHECKPOINTS >= ends.len() * (checkpoints.len() + 1) {
+                if links.len() * CHECKPOINTS >= targets.len() * (checkpoints.len() + 1) {
                     checkpoints.push(Checkpoint {
                         links: links.len() as u64,
                         frontier: frontier.len() as u64,

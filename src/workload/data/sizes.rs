@@ -4,9 +4,10 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::hash;
-use super::weighted::{self, Weighted};
 use crate::error::{Error, Result, require, usage};
 use crate::units::{ByteSize, finite, serde_as_text};
+use crate::workload::gpd;
+use crate::workload::weighted::{self, Weighted};
 
 /// A distribution of sizes in bytes: `etc`, `etc-mutilate`, `N`, `MIN..MAX`, `gev:L,S,K`, `gpd:L,S,K` or
 /// `64=9,4KiB=1`.
@@ -23,6 +24,7 @@ enum Form {
     List(Vec<(ByteSize, f64)>),
 }
 
+/// The parameters of a generalised extreme value (GEV) or generalised Pareto (GPD) distribution.
 #[derive(Debug, Clone, Copy, PartialEq)]
 struct Curve {
     location: f64,
@@ -47,12 +49,6 @@ pub(crate) const LARGEST_VALUE: u32 = 512 << 20;
 const LARGEST_ETC_VALUE: u32 = 1_000_000;
 const LARGEST_CURVE_VALUE: u32 = 64 << 20;
 
-/// Bends an exponential variate into a generalised Pareto one of scale 1. Shape 0 leaves it alone.
-#[inline]
-pub(super) fn bend(exponential: f64, shape: f64) -> f64 {
-    if shape == 0.0 { exponential } else { (shape * exponential).exp_m1() / shape }
-}
-
 impl Curve {
     fn parse(text: &str) -> Result<Self> {
         let numbers = text.split(',').map(finite).collect::<Result<Vec<_>>>()?;
@@ -64,11 +60,11 @@ impl Curve {
     }
 
     fn gev(self, u: f64) -> f64 {
-        self.location + self.scale * bend(-(-u.ln()).ln(), self.shape)
+        self.location + self.scale * gpd::from_exponential(-(-u.ln()).ln(), self.shape)
     }
 
     fn gpd(self, u: f64) -> f64 {
-        self.location + self.scale * bend(-(-u).ln_1p(), self.shape)
+        self.location + self.scale * gpd::from_exponential(-(-u).ln_1p(), self.shape)
     }
 }
 

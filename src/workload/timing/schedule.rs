@@ -1,89 +1,19 @@
 //! When each request is due.
 
-use std::fmt;
-use std::str::FromStr;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use rand_distr::Exp1;
 
-use super::sizes::bend;
-use crate::error::{Error, Result, require, unknown};
-use crate::units::{finite, serde_as_text};
+use super::Arrivals;
 
-/// The shape of the gaps in Facebook's ETC pool.
-const ETC_GAP_SHAPE: f64 = 0.154971;
-
-/// How the gaps between requests are distributed in an open loop.
-#[derive(Debug, Clone, Copy, PartialEq)]
-#[non_exhaustive]
-pub enum Arrivals {
-    /// Generalised Pareto gaps of this shape.
-    Gpd(f64),
-    /// Exponential gaps.
-    Poisson,
-    /// Equal gaps.
-    Fixed,
-}
-
-impl Default for Arrivals {
-    fn default() -> Self {
-        Self::Gpd(ETC_GAP_SHAPE)
-    }
-}
-
-impl Arrivals {
-    pub(super) fn check(self) -> Result<Self> {
-        if let Self::Gpd(shape) = self {
-            require!((-1.0..1.0).contains(&shape), "the GPD shape must be from -1 to below 1, or gaps have no mean");
-        }
-        Ok(self)
-    }
-
-    /// Draws a gap with a mean of 1.
-    #[inline]
-    fn gap(self, rng: &mut Xoshiro256PlusPlus) -> f64 {
-        match self {
-            Self::Gpd(shape) => (1.0 - shape) * bend(rng.sample(Exp1), shape),
-            Self::Poisson => rng.sample(Exp1),
-            Self::Fixed => 1.0,
-        }
-    }
-}
-
-impl FromStr for Arrivals {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        match text.trim().to_lowercase().as_str() {
-            "gpd" => Ok(Self::default()),
-            "poisson" => Ok(Self::Poisson),
-            "fixed" => Ok(Self::Fixed),
-            other => match other.strip_prefix("gpd:") {
-                Some(shape) => Self::Gpd(finite(shape)?).check(),
-                None => Err(unknown("arrivals", text, &["gpd", "gpd:SHAPE", "poisson", "fixed"])),
-            },
-        }
-    }
-}
-
-impl fmt::Display for Arrivals {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Gpd(ETC_GAP_SHAPE) => f.write_str("gpd"),
-            Self::Gpd(shape) => write!(f, "gpd:{shape}"),
-            Self::Poisson => f.write_str("poisson"),
-            Self::Fixed => f.write_str("fixed"),
-        }
-    }
-}
-
-serde_as_text!(Arrivals);
+/// The rates that a schedule can keep, in requests per second.
+pub(crate) const RATES: RangeInclusive<f64> = 1e-6..=1e12;
 
 /// A stretch of time with one rate. A schedule is a list of them that repeats.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Segment {
+pub(crate) struct Segment {
     pub length_ns: u64,
     pub rate: f64,
     pub arrivals: Arrivals,
@@ -94,19 +24,20 @@ pub(super) struct Segment {
 
 impl Segment {
     /// A century.
-    pub(super) const FOREVER_NS: u64 = 100 * 365 * 86_400 * 1_000_000_000;
+    pub(crate) const FOREVER_NS: u64 = 100 * 365 * 86_400 * 1_000_000_000;
 
-    pub(super) fn steady(rate: f64, arrivals: Arrivals) -> Self {
+    pub(crate) fn steady(rate: f64, arrivals: Arrivals) -> Self {
         Self { length_ns: Self::FOREVER_NS, rate, arrivals, phase: 0, hot_shift: 0.0 }
     }
 
-    pub(super) fn requests(&self) -> f64 {
+    /// How many requests it expects.
+    pub(crate) fn requests(&self) -> f64 {
         self.rate * self.length_ns as f64 / 1e9
     }
 }
 
 /// How many requests a repeating list of segments expects before `time_ns`.
-pub(super) fn expected_requests(segments: &[Segment], time_ns: u64) -> f64 {
+pub(crate) fn expected_requests(segments: &[Segment], time_ns: u64) -> f64 {
     let cycle_ns: u64 = segments.iter().map(|segment| segment.length_ns).sum();
     let mut left_ns = time_ns % cycle_ns;
     let in_segment = |segment: &Segment| {
@@ -120,41 +51,42 @@ pub(super) fn expected_requests(segments: &[Segment], time_ns: u64) -> f64 {
 /// Due times, computed one at a time. Gaps are drawn with a mean of 1 and stretched by the current rate,
 /// so a gap that spans a change of rate is still right.
 #[derive(Clone)]
-pub(super) struct Schedule {
+pub(crate) struct Schedule {
     segments: Arc<[Segment]>,
     pub segment: Segment,
-    /// How many segments lie behind.
-    pub passed: u64,
+    /// How many segments have ended, over all repeats of the list.
+    pub segments_passed: u64,
     pub segment_start_ns: u64,
     /// The next arrival's place in the segment, in mean gaps.
     position: f64,
-    capacity: f64,
+    /// The length of the current segment, in mean gaps.
+    segment_requests: f64,
     mean_gap_ns: f64,
     rng: Xoshiro256PlusPlus,
 }
 
 impl Schedule {
-    pub(super) fn new(segments: Arc<[Segment]>, seed: u64) -> Self {
+    pub(crate) fn new(segments: Arc<[Segment]>, seed: u64) -> Self {
         let segment = segments[0];
         Self {
             segments,
             segment,
-            passed: 0,
+            segments_passed: 0,
             segment_start_ns: 0,
             position: 0.0,
-            capacity: segment.requests(),
+            segment_requests: segment.requests(),
             mean_gap_ns: 1e9 / segment.rate,
             rng: Xoshiro256PlusPlus::seed_from_u64(seed),
         }
     }
 
-    pub(super) fn segments(&self) -> &[Segment] {
+    pub(crate) fn segments(&self) -> &[Segment] {
         &self.segments
     }
 
     #[inline]
-    pub(super) fn next_due_ns(&mut self) -> u64 {
-        while self.position >= self.capacity {
+    pub(crate) fn next_due_ns(&mut self) -> u64 {
+        while self.position >= self.segment_requests {
             self.enter_next_segment();
         }
         let offset_ns = (self.position * self.mean_gap_ns + 0.5) as u64;
@@ -163,34 +95,34 @@ impl Schedule {
     }
 
     /// Passes over `count` arrivals as if their gaps were all the mean.
-    pub(super) fn leap(&mut self, count: u64) {
+    pub(crate) fn skip_at_mean_gap(&mut self, count: u64) {
         self.position += count as f64;
     }
 
     #[cold]
     fn enter_next_segment(&mut self) {
         let count = self.segments.len() as u64;
-        if self.passed.is_multiple_of(count) {
+        if self.segments_passed.is_multiple_of(count) {
             self.pass_empty_cycles();
         }
-        self.position -= self.capacity;
+        self.position -= self.segment_requests;
         self.segment_start_ns = self.segment_start_ns.saturating_add(self.segment.length_ns);
-        self.passed += 1;
-        self.segment = self.segments[(self.passed % count) as usize];
-        self.capacity = self.segment.requests();
+        self.segments_passed += 1;
+        self.segment = self.segments[(self.segments_passed % count) as usize];
+        self.segment_requests = self.segment.requests();
         self.mean_gap_ns = 1e9 / self.segment.rate;
     }
 
-    /// At a tiny rate the next arrival can be more repeats of the list away than could be passed one by one.
+    /// Skips whole repeats of the list in one step. At a tiny rate there can be too many to go through one by one.
     fn pass_empty_cycles(&mut self) {
         let cycle_requests: f64 = self.segments.iter().map(Segment::requests).sum();
         let cycle_ns: u64 = self.segments.iter().map(|segment| segment.length_ns).sum();
-        // One is left, so that the arrival still lies beyond the current segment.
+        // One repeat is not skipped, so that the arrival still lies beyond the current segment.
         let cycles = (self.position / cycle_requests - 1.0).floor();
         if cycles >= 1000.0 {
             self.position = cycle_requests + self.position % cycle_requests;
             self.segment_start_ns = self.segment_start_ns.saturating_add((cycles as u64).saturating_mul(cycle_ns));
-            self.passed += (cycles as u64).min(u32::MAX.into()) * self.segments.len() as u64;
+            self.segments_passed += (cycles as u64).min(u32::MAX.into()) * self.segments.len() as u64;
         }
     }
 }

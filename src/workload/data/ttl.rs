@@ -4,9 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::hash;
-use super::weighted::{self, Weighted};
 use crate::error::{Error, Result, require};
 use crate::units::{Span, serde_as_text};
+use crate::workload::weighted::{self, Weighted};
 
 /// Times to live, in whole seconds: `60s`, `1m..1h` or `60s=9,1d=1`. Zero means no expiry.
 #[derive(Debug, Clone, PartialEq)]

@@ -3,6 +3,8 @@
 //! The hottest ranks are summed one by one. Beyond them, rank i weighs the integral of x^−s from i − ½ to
 //! i + ½, which differs from i^−s by a factor of s(s+1)/24i² (5e-9 at most, for s = 1) and inverts in closed form.
 
+use crate::workload::gpd;
+
 const HEAD_RANKS: u64 = 4096;
 const GUIDE_CELLS: usize = 8192;
 const TAIL_START: f64 = HEAD_RANKS as f64 + 0.5;
@@ -25,7 +27,7 @@ pub(super) struct Zipf {
 
 /// The integral of x^−s from 1 to `x`.
 fn integral(x: f64, exponent: f64) -> f64 {
-    super::sizes::bend(x.ln(), 1.0 - exponent)
+    gpd::from_exponential(x.ln(), 1.0 - exponent)
 }
 
 impl Zipf {

@@ -1,11 +1,12 @@
-//! D-Zipfian (Barahmand and Ghandeharizadeh): deals keys out to shards so that each holds its quota of probability.
+//! D-Zipfian (Barahmand and Ghandeharizadeh): assigns keys to shards so that each holds its quota of probability.
 //!
-//! The hottest keys are dealt one by one, and the rest in ranges, so neither time nor memory depends on their number.
+//! The hottest keys (the head) are assigned one by one and the rest (the tail) in ranges, so neither time nor memory
+//! depends on the number of keys. A *mass* is a sum of probabilities.
 
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use super::{Popularity, hash};
+use crate::workload::{Popularity, hash};
 
 const FEWEST_HEAD_KEYS: u64 = 16_384;
 const HEAD_KEYS_PER_SHARD: u64 = 32;
@@ -20,19 +21,28 @@ pub(super) struct Partition {
     pub masses: Vec<f64>,
 }
 
+/// A swap of keys between two shards, by their places in the shards' lists.
+struct Exchange {
+    given: usize,
+    /// `None` if no key comes back.
+    taken: Option<usize>,
+    /// The probability that changes owner.
+    moved: f64,
+}
+
 /// The exchange of one key for another, or for none, that comes nearest to moving `wanted` from `from` to `to`.
 /// Both lists are hottest first.
-fn best_exchange(from: &[u32], to: &[u32], probability: &[f64], wanted: f64) -> Option<(usize, Option<usize>, f64)> {
+fn best_exchange(from: &[u32], to: &[u32], probability: &[f64], wanted: f64) -> Option<Exchange> {
     let mut best = None;
-    let mut least_miss = wanted;
+    let mut least_error = wanted;
     let mut place = 0;
     for (index, given) in from.iter().map(|key| probability[*key as usize]).enumerate() {
         place += to[place..].iter().take_while(|key| probability[**key as usize] > given - wanted).count();
         for taken in [place.checked_sub(1), Some(place).filter(|place| *place < to.len()), None] {
             let moved = given - taken.map_or(0.0, |taken| probability[to[taken] as usize]);
-            if (moved - wanted).abs() < least_miss * 0.999 {
-                best = Some((index, taken, moved));
-                least_miss = (moved - wanted).abs();
+            if (moved - wanted).abs() < least_error * 0.999 {
+                best = Some(Exchange { given: index, taken, moved });
+                least_error = (moved - wanted).abs();
             }
         }
     }
@@ -50,40 +60,41 @@ impl Partition {
 
         // Each key in turn goes to the shard furthest below its quota.
         let shortfall = |shard: usize, mass: f64| (((quotas[shard] - mass) * 1e18) as i64, std::cmp::Reverse(shard));
-        let mut neediest: BinaryHeap<_> = (0..quotas.len()).map(|shard| shortfall(shard, 0.0)).collect();
-        let mut hands = vec![Vec::new(); quotas.len()];
+        let mut by_shortfall: BinaryHeap<_> = (0..quotas.len()).map(|shard| shortfall(shard, 0.0)).collect();
+        let mut keys_by_shard = vec![Vec::new(); quotas.len()];
         for (key, probability) in (0..).zip(&probability) {
-            let Some((_, std::cmp::Reverse(shard))) = neediest.pop() else { break };
-            hands[shard].push(key);
+            let Some((_, std::cmp::Reverse(shard))) = by_shortfall.pop() else { break };
+            keys_by_shard[shard].push(key);
             partition.masses[shard] += probability;
-            neediest.push(shortfall(shard, partition.masses[shard]));
+            by_shortfall.push(shortfall(shard, partition.masses[shard]));
         }
-        partition.deal_tail(popularity, quotas);
-        partition.refine(&mut hands, &probability, quotas);
-        for (shard, hand) in (0..).zip(&hands) {
-            hand.iter().for_each(|key| partition.head_owners[*key as usize] = shard);
+        partition.assign_tail(popularity, quotas);
+        partition.refine(&mut keys_by_shard, &probability, quotas);
+        for (shard, keys) in (0..).zip(&keys_by_shard) {
+            keys.iter().for_each(|key| partition.head_owners[*key as usize] = shard);
         }
         partition
     }
 
-    /// Cuts each doubling of the ranks among the shards by what they still lack, so that all get warm and cold keys.
-    fn deal_tail(&mut self, popularity: &Popularity, quotas: &[f64]) {
+    /// Splits the tail into bands that each end at twice the rank where they start, and each band among the shards in
+    /// proportion to their shortfalls. So every shard gets both warm and cold keys.
+    fn assign_tail(&mut self, popularity: &Popularity, quotas: &[f64]) {
         let mut start = self.head_owners.len() as u64;
         while start < popularity.keys() {
             let end = (start * 2).min(popularity.keys());
-            let lacks: Vec<f64> =
+            let shortfalls: Vec<f64> =
                 quotas.iter().zip(&self.masses).map(|(quota, mass)| (quota - mass).max(1e-300)).collect();
             let first = start;
             let low = popularity.cdf(start);
             let high = popularity.cdf(end);
-            let all_lack = lacks.iter().sum::<f64>();
-            let mut lack_so_far = 0.0;
-            for (shard, lack) in lacks.iter().enumerate() {
-                lack_so_far += lack;
-                let cut = match lack_so_far / all_lack {
-                    _ if shard + 1 == lacks.len() => end,
+            let total_shortfall = shortfalls.iter().sum::<f64>();
+            let mut shortfall_so_far = 0.0;
+            for (shard, shortfall) in shortfalls.iter().enumerate() {
+                shortfall_so_far += shortfall;
+                let cut = match shortfall_so_far / total_shortfall {
+                    _ if shard + 1 == shortfalls.len() => end,
                     // Keys that are never asked for must still be populated by someone.
-                    _ if high <= low => first + (end - first) * (shard as u64 + 1) / lacks.len() as u64,
+                    _ if high <= low => first + (end - first) * (shard as u64 + 1) / shortfalls.len() as u64,
                     share => {
                         popularity.quantile((low + (high - low) * share).min(1.0 - f64::EPSILON)).clamp(start, end)
                     }
@@ -98,21 +109,23 @@ impl Partition {
     }
 
     /// Evens out the shards furthest above and below their quotas, by exchanging keys of nearly equal probability.
-    fn refine(&mut self, hands: &mut [Vec<u32>], probability: &[f64], quotas: &[f64]) {
+    fn refine(&mut self, keys_by_shard: &mut [Vec<u32>], probability: &[f64], quotas: &[f64]) {
         for _ in 0..REFINEMENT_ROUNDS {
             let excess = |masses: &[f64], shard: usize| masses[shard] - quotas[shard];
             let mut order: Vec<usize> = (0..quotas.len()).collect();
             order.sort_by(|a, b| excess(&self.masses, *b).total_cmp(&excess(&self.masses, *a)));
             for (&from, &to) in order.iter().zip(order.iter().rev()).take(order.len() / 2) {
                 let wanted = (excess(&self.masses, from) - excess(&self.masses, to)) / 2.0;
-                let Some((given, taken, moved)) = best_exchange(&hands[from], &hands[to], probability, wanted) else {
+                let Some(Exchange { given, taken, moved }) =
+                    best_exchange(&keys_by_shard[from], &keys_by_shard[to], probability, wanted)
+                else {
                     continue;
                 };
-                let given = hands[from].remove(given);
-                let taken = taken.map(|taken| hands[to].remove(taken));
+                let given = keys_by_shard[from].remove(given);
+                let taken = taken.map(|taken| keys_by_shard[to].remove(taken));
                 for (shard, key) in [(to, given)].into_iter().chain(taken.map(|key| (from, key))) {
-                    let place = hands[shard].partition_point(|other| *other < key);
-                    hands[shard].insert(place, key);
+                    let place = keys_by_shard[shard].partition_point(|other| *other < key);
+                    keys_by_shard[shard].insert(place, key);
                 }
                 self.masses[from] -= moved;
                 self.masses[to] += moved;
@@ -137,45 +150,47 @@ impl Partition {
         self.ranges().fold(0, |digest, (range, owner)| hash::at(digest ^ u64::from(owner), range.end))
     }
 
-    pub(super) fn hand(&self, shard: u16, popularity: &Popularity) -> Hand {
-        let mut hand = Hand { pieces: Vec::new(), mass: 0.0, keys: 0 };
+    pub(super) fn keys_of(&self, shard: u16, popularity: &Popularity) -> OwnedKeys {
+        let mut owned = OwnedKeys { ranges: Vec::new(), mass: 0.0, keys: 0 };
         for (ranks, _) in self.ranges().filter(|(_, owner)| *owner == shard) {
             let cdf = popularity.cdf(ranks.start);
             let len = ranks.end - ranks.start;
             let mass = popularity.cdf(ranks.end) - cdf;
-            match hand.pieces.last_mut().filter(|last| last.ranks.end == ranks.start) {
+            match owned.ranges.last_mut().filter(|last| last.ranks.end == ranks.start) {
                 Some(last) => last.ranks.end = ranks.end,
-                None => hand.pieces.push(Piece { ranks, cdf, mass_before: hand.mass, keys_before: hand.keys }),
+                None => owned.ranges.push(OwnedRange { ranks, cdf, mass_before: owned.mass, keys_before: owned.keys }),
             }
-            hand.mass = hand.mass + mass;
-            hand.keys = hand.keys + len;
+            owned.mass += mass;
+            owned.keys += len;
         }
-        hand
+        owned
     }
 }
 
-struct Piece {
+/// Consecutive ranks with one owner.
+struct OwnedRange {
     ranks: Range<u64>,
     /// The whole distribution's CDF at its start.
     cdf: f64,
+    /// The mass of the shard's earlier ranges.
     mass_before: f64,
     keys_before: u64,
 }
 
 /// One shard's keys: a subset of the probability mass.
-pub(super) struct Hand {
-    pieces: Vec<Piece>,
+pub(crate) struct OwnedKeys {
+    ranges: Vec<OwnedRange>,
     pub mass: f64,
     pub keys: u64,
 }
 
-impl Hand {
+impl OwnedKeys {
     /// Draws among these keys in proportion to their probability.
     #[inline]
-    pub(super) fn quantile(&self, u: f64, popularity: &Popularity) -> u64 {
+    pub(crate) fn quantile(&self, u: f64, popularity: &Popularity) -> u64 {
         let mass = u * self.mass;
-        let Piece { ranks, cdf, mass_before, .. } =
-            &self.pieces[self.pieces.partition_point(|piece| piece.mass_before <= mass) - 1];
+        let OwnedRange { ranks, cdf, mass_before, .. } =
+            &self.ranges[self.ranges.partition_point(|range| range.mass_before <= mass) - 1];
         match ranks.end - ranks.start {
             1 => ranks.start,
             _ => popularity
@@ -185,9 +200,9 @@ impl Hand {
     }
 
     /// The rank of the shard's key number `index`, hottest first.
-    pub(super) fn nth(&self, index: u64) -> u64 {
-        let piece = &self.pieces[self.pieces.partition_point(|piece| piece.keys_before <= index) - 1];
-        piece.ranks.start + index - piece.keys_before
+    pub(crate) fn nth(&self, index: u64) -> u64 {
+        let range = &self.ranges[self.ranges.partition_point(|range| range.keys_before <= index) - 1];
+        range.ranks.start + index - range.keys_before
     }
 }
 
@@ -245,18 +260,18 @@ mod tests {
     }
 
     #[test]
-    fn hands_cover_a_huge_key_space_once_and_evenly() {
+    fn shards_cover_a_huge_key_space_once_and_evenly() {
         for dist in ["uniform", "zipf:0.7", "hotspot:1%,100%", "pareto:0.001"] {
             let popularity = Popularity::new(dist.parse().unwrap(), 10_000_000_000);
             let partition = Partition::new(&popularity, &quotas(&[1.0; 7]));
-            let hands: Vec<Hand> = (0..7).map(|shard| partition.hand(shard, &popularity)).collect();
-            assert_eq!(hands.iter().map(|hand| hand.keys).sum::<u64>(), 10_000_000_000);
-            for (shard, hand) in (0..).zip(&hands) {
-                assert!((hand.mass * 7.0 - 1.0).abs() < 1e-6, "{dist}: {}", hand.mass);
+            let keys_by_shard: Vec<OwnedKeys> = (0..7).map(|shard| partition.keys_of(shard, &popularity)).collect();
+            assert_eq!(keys_by_shard.iter().map(|owned| owned.keys).sum::<u64>(), 10_000_000_000);
+            for (shard, owned) in (0..).zip(&keys_by_shard) {
+                assert!((owned.mass * 7.0 - 1.0).abs() < 1e-6, "{dist}: {}", owned.mass);
                 let ranks = [1e-12, 0.3, 1.0 - 1e-16]
-                    .map(|u| hand.quantile(u, &popularity))
+                    .map(|u| owned.quantile(u, &popularity))
                     .into_iter()
-                    .chain([hand.nth(0), hand.nth(hand.keys - 1)]);
+                    .chain([owned.nth(0), owned.nth(owned.keys - 1)]);
                 assert!(ranks.into_iter().all(|rank| partition.owner(rank) == shard));
             }
         }

@@ -1,8 +1,8 @@
 //! A popularity distribution as a CDF and its quantile function. Index 0 is the hottest key.
 
-use super::Dist;
 use super::zipf::Zipf;
 
+/// The probability of each key. The stream, the shards and the miss-ratio model all read it.
 pub(crate) struct Popularity {
     keys: u64,
     shape: Shape,
@@ -27,18 +27,25 @@ fn pareto_cdf(count: u64, alpha: f64) -> f64 {
 }
 
 impl Popularity {
-    /// A distribution that is not random counts as uniform.
-    pub(crate) fn new(dist: Dist, keys: u64) -> Self {
-        let shape = match dist {
-            Dist::Zipf(exponent) => Shape::Zipf(Zipf::new(keys, exponent)),
-            Dist::Pareto(alpha) => Shape::Pareto { alpha, kept: pareto_cdf(keys, alpha) },
-            Dist::Hotspot { keys: share, requests } if keys > 1 => Shape::Hotspot {
-                hot_keys: ((keys as f64 * share).round() as u64).clamp(1, keys - 1),
-                hot_mass: requests,
-            },
-            _ => Shape::Uniform,
-        };
-        Self { keys, shape }
+    pub(super) fn uniform(keys: u64) -> Self {
+        Self { keys, shape: Shape::Uniform }
+    }
+
+    pub(super) fn zipf(keys: u64, exponent: f64) -> Self {
+        Self { keys, shape: Shape::Zipf(Zipf::new(keys, exponent)) }
+    }
+
+    pub(super) fn pareto(keys: u64, alpha: f64) -> Self {
+        Self { keys, shape: Shape::Pareto { alpha, kept: pareto_cdf(keys, alpha) } }
+    }
+
+    /// `hot_share` of the keys get `hot_mass` of the requests.
+    pub(super) fn hotspot(keys: u64, hot_share: f64, hot_mass: f64) -> Self {
+        if keys <= 1 {
+            return Self::uniform(keys);
+        }
+        let hot_keys = ((keys as f64 * hot_share).round() as u64).clamp(1, keys - 1);
+        Self { keys, shape: Shape::Hotspot { hot_keys, hot_mass } }
     }
 
     pub(crate) fn keys(&self) -> u64 {
@@ -47,7 +54,10 @@ impl Popularity {
 
     /// The index at which probability drops in one step, if it does.
     pub(crate) fn step(&self) -> Option<u64> {
-        if let Shape::Hotspot { hot_keys, .. } = self.shape { Some(hot_keys) } else { None }
+        match self.shape {
+            Shape::Hotspot { hot_keys, .. } => Some(hot_keys),
+            Shape::Uniform | Shape::Zipf(_) | Shape::Pareto { .. } => None,
+        }
     }
 
     /// The probability of the `count` hottest keys together.
@@ -97,6 +107,7 @@ impl Popularity {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::workload::Dist;
 
     fn popularity(dist: &str, keys: u64) -> Popularity {
         Popularity::new(dist.parse().unwrap(), keys)

@@ -30,7 +30,7 @@ static PADDING: [u8; 512] = {
 /// The keys and values of one key space.
 pub(crate) struct DataSet {
     prefix: Vec<u8>,
-    /// The prefix and zeros, if it fits.
+    /// The prefix padded with zeros to 16 bytes, if it is no longer, for the fast path of `write_key`.
     short_prefix: Option<[u8; 16]>,
     key_sizes: SizeSampler,
     value_sizes: SizeSampler,
@@ -44,14 +44,14 @@ fn digit_count(id: u64) -> usize {
     ((id | 1).ilog2() / 6 + 1) as usize
 }
 
-/// What follows the id in the name of this key, over and over.
+/// The bytes that follow the id in this key's name, repeated until the name is long enough.
 #[inline]
 pub(super) fn padding(id: u64) -> &'static [u8] {
     &PADDING[hash::at(KEY_SIZE_SEED, id) as usize & 255..][..256]
 }
 
 impl DataSet {
-    pub(super) fn new(
+    pub(crate) fn new(
         prefix: &str,
         key_size: &Sizes,
         value_size: &Sizes,
@@ -123,7 +123,7 @@ impl DataSet {
         self.value_sizes.size(hash::at(VALUE_SIZE_SEED, id))
     }
 
-    /// A key and its value together.
+    /// The length of a key and its value together.
     pub(crate) fn item_bytes(&self, id: u64) -> u64 {
         self.key_len(id) as u64 + u64::from(self.value_len(id))
     }

@@ -3,11 +3,11 @@
 use super::dataset::{DIGITS, END_OF_ID, padding};
 use super::{DataSet, Value, hash};
 
-/// Keys that start like this are skewer's, whoever is asked.
+/// The default prefix. A key that starts with it counts as skewer's, whatever `--prefix` this run has.
 pub(crate) const OWN_PREFIX: &[u8] = b"sk:";
 /// Another program's name matches this much padding about once in two million.
-const TELLING_PADDING_BYTES: usize = 4;
-/// Enough for the largest key space.
+const IDENTIFYING_PADDING_BYTES: usize = 4;
+/// The most base-64 digits that an id has, in the largest key space.
 const MOST_DIGITS: usize = 7;
 /// How long a `--prefix` of an earlier replay can be and still be found.
 const LONGEST_GUESSED_PREFIX: usize = 64;
@@ -27,7 +27,7 @@ fn ids_at_end(text: &[u8]) -> impl Iterator<Item = (&[u8], u64)> {
 /// Whether the name alone shows that skewer made it, with whatever options.
 pub(crate) fn is_own_name(name: &[u8]) -> bool {
     let is_end_of_id = |dot: usize| {
-        let after = name[dot + 1..].get(..TELLING_PADDING_BYTES);
+        let after = name[dot + 1..].get(..IDENTIFYING_PADDING_BYTES);
         after.is_some_and(|after| ids_at_end(&name[..dot]).any(|(_, id)| padding(id).starts_with(after)))
     };
     name.starts_with(OWN_PREFIX)
@@ -41,7 +41,7 @@ pub(crate) fn data_set_seeds(name: &[u8]) -> impl Iterator<Item = u64> {
     unpadded.into_iter().chain([name]).flat_map(ids_at_end).map(|(prefix, id)| hash::at(hash::of_bytes(prefix), id))
 }
 
-/// The same for a replay with any prefix.
+/// The seed of each value that a replay with any prefix can have stored under this name.
 pub(crate) fn replay_seeds(name: &[u8]) -> impl Iterator<Item = u64> {
     (0..=name.len().min(LONGEST_GUESSED_PREFIX)).map(|start| hash::of_bytes(&name[start..]))
 }
@@ -63,7 +63,7 @@ impl DataSet {
 
     /// Whether the key's name has too little padding to show that it is skewer's.
     pub(crate) fn has_plain_name(&self, id: u64) -> bool {
-        self.key_len(id) <= self.unpadded_key_len(id) + TELLING_PADDING_BYTES
+        self.key_len(id) <= self.unpadded_key_len(id) + IDENTIFYING_PADDING_BYTES
     }
 
     /// The seed of the key's value.

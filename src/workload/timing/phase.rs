@@ -6,11 +6,10 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::schedule::Segment;
-use super::settings::RATES;
-use super::{Mix, Workload};
+use super::{Arrivals, RATES, Segment};
 use crate::error::{Error, Result, require, usage};
 use crate::units::{Rate, Share, Span, finite, serde_as_text};
+use crate::workload::Mix;
 
 /// Anything that changes smoothly does so in this many steps.
 const STEPS: u64 = 256;
@@ -51,7 +50,7 @@ pub struct Phase {
 pub enum PhaseRate {
     /// Requests per second.
     Absolute(Rate),
-    /// A multiple of [`Workload::rate`].
+    /// A multiple of [`Workload::rate`](crate::Workload::rate).
     Times(f64),
 }
 
@@ -78,7 +77,7 @@ impl fmt::Display for PhaseRate {
 serde_as_text!(PhaseRate);
 
 impl Phase {
-    fn resolve(&self, rate: Option<PhaseRate>, base: Option<Rate>) -> Result<f64> {
+    fn absolute_rate(&self, rate: Option<PhaseRate>, base: Option<Rate>) -> Result<f64> {
         let rate = match (rate.unwrap_or(PhaseRate::Times(1.0)), base) {
             (PhaseRate::Absolute(Rate(rate)), _) => rate,
             (PhaseRate::Times(factor), Some(Rate(base))) => factor * base,
@@ -90,10 +89,12 @@ impl Phase {
         Ok(rate)
     }
 
+    /// `hot_shift` is where the phase before left the hot keys, and becomes where this one leaves them.
     fn append_segments(
         &self,
         index: u8,
-        workload: &Workload,
+        base_rate: Option<Rate>,
+        arrivals: Arrivals,
         hot_shift: &mut f64,
         out: &mut Vec<Segment>,
     ) -> Result<()> {
@@ -105,8 +106,8 @@ impl Phase {
         let swings = length_ns.div_ceil(period_ns);
         require!(swings <= MOST_SWINGS, "phase '{name}' swings over {MOST_SWINGS} times; shorten it, as phases repeat");
 
-        let first_rate = self.resolve(self.rate, workload.rate)?;
-        let last_rate = self.resolve(self.ramp_to.or(self.rate), workload.rate)?;
+        let first_rate = self.absolute_rate(self.rate, base_rate)?;
+        let last_rate = self.absolute_rate(self.ramp_to.or(self.rate), base_rate)?;
         let first_shift = self.hot_shift.map_or(*hot_shift, |share| share.0);
         *hot_shift = self.hot_shift_to.map_or(first_shift, |share| share.0);
         let swing = self.swing.unwrap_or_default().0;
@@ -120,7 +121,7 @@ impl Phase {
             Segment {
                 length_ns: edge_ns(step + 1) - edge_ns(step),
                 rate: (first_rate + (last_rate - first_rate) * progress) * wave,
-                arrivals: workload.arrivals,
+                arrivals,
                 phase: index,
                 hot_shift: first_shift + (*hot_shift - first_shift) * progress,
             }
@@ -129,8 +130,8 @@ impl Phase {
     }
 }
 
-pub(super) fn segments(workload: &Workload) -> Result<Vec<Segment>> {
-    let phases = &workload.phases;
+/// Checks the phases and turns them into segments. `base_rate` is the workload's own rate.
+pub(crate) fn segments(phases: &[Phase], base_rate: Option<Rate>, arrivals: Arrivals) -> Result<Vec<Segment>> {
     require!(phases.len() <= MOST_PHASES, "a workload has at most {MOST_PHASES} phases");
     require!(
         phases.iter().map(|phase| phase.duration.0.as_secs_f64()).sum::<f64>() < 3e8,
@@ -141,38 +142,9 @@ pub(super) fn segments(workload: &Workload) -> Result<Vec<Segment>> {
     for (index, phase) in phases.iter().enumerate() {
         let is_new = phases[..index].iter().all(|other| other.name != phase.name);
         require!(is_new, "two phases are called '{}'; give each its own name", phase.name);
-        phase.append_segments(index as u8, workload, &mut hot_shift, &mut segments)?;
+        phase.append_segments(index as u8, base_rate, arrivals, &mut hot_shift, &mut segments)?;
     }
     let requests: f64 = segments.iter().map(Segment::requests).sum();
     require!(requests >= 1.0, "the phases send less than one request in all; raise a rate or a duration");
     Ok(segments)
-}
-
-impl Workload {
-    /// How much of the first `time_ns` each phase covers, as they repeat.
-    pub(crate) fn phase_coverage_ns(&self, time_ns: u64) -> impl Iterator<Item = u64> {
-        let cycle_ns = self.phases.iter().map(|phase| phase.duration.ns()).sum::<u64>().max(1);
-        self.phases.iter().scan(time_ns % cycle_ns, move |left_ns, phase| {
-            let last_ns = phase.duration.ns().min(*left_ns);
-            *left_ns -= last_ns;
-            Some(time_ns / cycle_ns * phase.duration.ns() + last_ns)
-        })
-    }
-
-    /// Sets the rate, and scales the phases' own rates with it. Where the workload had no rate, `rate` becomes
-    /// that of the busiest phase.
-    pub fn set_rate(&mut self, rate: Rate) {
-        let own_rates = self.phases.iter_mut().flat_map(|phase| [&mut phase.rate, &mut phase.ramp_to]);
-        let own_rates: Vec<&mut f64> = own_rates
-            .filter_map(|rate| match rate {
-                Some(PhaseRate::Absolute(Rate(rate))) => Some(rate),
-                _ => None,
-            })
-            .collect();
-        let before = self.rate.map_or_else(|| own_rates.iter().fold(0.0, |top, own| own.max(top)), |rate| rate.0);
-        if before > 0.0 {
-            own_rates.into_iter().for_each(|own| *own *= rate.0 / before);
-        }
-        self.rate = Some(rate);
-    }
 }

@@ -1,0 +1,34 @@
+//! Which key is next. Keys come either at random, with fixed probabilities, or in a fixed order.
+//!
+//! A random key is the quantile of a number `u` between 0 and 1. A key's *rank* is its place by popularity, from 0
+//! for the hottest, and is also its id unless the hot keys move.
+//!
+//! To add a distribution, add a variant to [`Dist`] and follow the compiler's errors. They lead to `popularity.rs`
+//! for a random one, or to `order.rs` for a fixed order.
+//!
+//! | file | its job |
+//! |---|---|
+//! | `dist.rs` | `--dist`: every distribution, how it is written and checked, and what draws its keys |
+//! | `popularity.rs` | the CDF and quantile function of each random distribution |
+//! | `zipf.rs` | those of Zipf, which need tables |
+//! | `walk.rs` | `--walk`: a source of `u` in which each value is near the last |
+//! | `order.rs` | the fixed orders, and how far a stream has come in them |
+//! | `crawl.rs` | the order in which a crawler meets the nodes of a random graph |
+//! | `working_set.rs` | Hoagie's keys, which change hour by hour |
+
+mod crawl;
+mod dist;
+mod order;
+mod popularity;
+mod walk;
+mod working_set;
+mod zipf;
+
+pub use crawl::Crawl;
+pub(crate) use crawl::Crawled;
+pub use dist::Dist;
+pub(crate) use order::Positions;
+pub(super) use order::{Order, Position};
+pub(crate) use popularity::Popularity;
+pub(super) use walk::Walk;
+pub(super) use working_set::{WorkingSet, WorkingSetPlan};
