@@ -8,13 +8,16 @@ use crate::units::ByteSize;
 
 pub(super) const LONGEST_LINE: usize = 1 << 20;
 
+/// Reads lines of bounded length, and counts them for error messages.
 pub(super) struct Lines {
     input: Box<dyn BufRead + Send>,
     terminator: u8,
     pub longest: usize,
+    /// The current record. It spans several lines if a quoted field does.
     pub text: Vec<u8>,
     /// The line on which `text` starts, from 1.
     pub number: u64,
+    /// Lines read so far.
     read: u64,
 }
 
@@ -74,7 +77,7 @@ impl Fields {
         (0..self.len()).map(|index| self.get(index))
     }
 
-    /// False if a quote is still open at the end of `text`.
+    /// Takes the fields of `text`. False if a quote is still open at its end.
     pub(super) fn split(&mut self, mut text: &[u8], delimiter: u8) -> Result<bool> {
         self.bytes.clear();
         self.ranges.clear();
@@ -108,7 +111,7 @@ impl Fields {
         }
     }
 
-    /// Splits the current line, with as many more as its quotes take in.
+    /// Splits the current line, and reads on for as long as a quoted field is open.
     pub(super) fn read(&mut self, lines: &mut Lines, delimiter: u8) -> Result<()> {
         while !self.split(&lines.text, delimiter)? {
             // Splitting again only once the quotes pair up keeps a long field from taking quadratic time.

@@ -1,99 +1,41 @@
-//! The same requests, from and to files. Knows nothing of servers.
+//! Requests from and to files. Knows nothing of servers.
+//!
+//! [`TraceReader`] has `detect.rs` work out the format, and then gives each line or binary record to that format's
+//! parser. Every parser fills in a `Parsed`, from which the reader hands out [`Record`]s.
+//!
+//! | file | its job |
+//! |---|---|
+//! | `file.rs` | [`TraceFile`]: where a trace is, and opening it |
+//! | `format.rs` | [`Format`]: the formats that a trace can have |
+//! | `reader.rs` | [`TraceReader`]: streams a trace of any format as records |
+//! | `writer.rs` | [`TraceWriter`]: writes the requests that a run would send |
+//! | `compression.rs` | recognises zstd and gzip, and undoes them |
+//! | `detect.rs` | works out the format from a trace's first bytes |
+//! | `columns.rs` | parses traces in columns: skewer's CSV and Twitter's |
+//! | `monitor.rs` | parses the output of Redis's MONITOR |
+//! | `oracle.rs` | reads and writes libCacheSim's binary records |
+//! | `parsed.rs` | what those parsers produce |
+//! | `lines.rs` | splits text into lines and fields |
+//! | `numbers.rs` | parses times and sizes, as spreadsheets write them too |
+//! | `tests.rs` | traces as people save them |
 
+mod columns;
+mod compression;
 mod detect;
+mod file;
+mod format;
 mod lines;
 mod monitor;
+mod numbers;
+mod oracle;
+mod parsed;
 mod reader;
-mod table;
 #[cfg(test)]
 mod tests;
 mod writer;
 
+pub use file::TraceFile;
+pub use format::Format;
 pub use reader::{Record, TraceReader};
 pub use writer::TraceWriter;
 pub(crate) use writer::write_csv_field;
-
-use std::io::Read;
-use std::path::PathBuf;
-use std::str::FromStr;
-
-use tempfile::NamedTempFile;
-
-use crate::error::{Error, Result, usage};
-use crate::units::{parse_variant, serde_as_text};
-use crate::workload::Sizes;
-
-/// The layout of a trace file.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::VariantArray)]
-#[strum(serialize_all = "lowercase")]
-#[non_exhaustive]
-pub enum Format {
-    /// skewer's CSV: `time_us,op,key,value_size,ttl`.
-    Csv,
-    /// Twitter's CSV: seconds, key, key size, value size, client, operation, TTL.
-    Twitter,
-    /// libCacheSim's binary records.
-    OracleGeneral,
-    /// The output of Redis's MONITOR.
-    Monitor,
-    /// One key on each line, each a read.
-    Keys,
-}
-
-impl FromStr for Format {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        parse_variant("trace format", text)
-    }
-}
-
-serde_as_text!(Format);
-
-/// A trace to read. It may be compressed with zstd or gzip.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct TraceFile {
-    /// Where it is; `-` is standard input.
-    pub path: PathBuf,
-    /// Detected if absent.
-    pub format: Option<Format>,
-    /// For records that give no value size.
-    pub value_size: Sizes,
-}
-
-impl TraceFile {
-    /// The trace at `path`, whatever its format.
-    pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), format: None, value_size: Sizes::ETC }
-    }
-
-    /// Copies what can be read only once into a temporary file.
-    pub(crate) fn spool(&self) -> Result<NamedTempFile> {
-        let mut input = self.input()?;
-        let mut spool = NamedTempFile::new();
-        let copied = spool.as_mut().map_err(|why| why.kind().into()).and_then(|spool| std::io::copy(&mut input, spool));
-        copied
-            .and(spool)
-            .map_err(|why| usage!("cannot copy {} to a temporary file: {why}; give a file", self.path.display()))
-    }
-
-    fn input(&self) -> Result<Box<dyn Read + Send>> {
-        if self.path.as_os_str() == "-" {
-            return Ok(Box::new(std::io::stdin()));
-        }
-        let file = std::fs::File::open(&self.path)
-            .map_err(|why| usage!("cannot open {}: {why}; check the path", self.path.display()))?;
-        Ok(Box::new(file))
-    }
-
-    /// Its size on disk, if it is a file that can be read more than once.
-    pub(crate) fn stored_bytes(&self) -> Option<u64> {
-        std::fs::metadata(&self.path)
-            .ok()
-            .filter(|file| file.is_file() && self.path.as_os_str() != "-")
-            .map(|file| file.len())
-    }
-}
-
-const ORACLE_RECORD_BYTES: usize = 24;

@@ -1,12 +1,12 @@
 //! The output of Redis's MONITOR: `1700000000.123456 [0 127.0.0.1:5000] "SET" "key" "value"`.
 
-use super::reader::Parsed;
-use super::table::time_ns;
+use super::numbers::time_ns;
+use super::parsed::Parsed;
 use crate::error::{Result, require, usage};
+use crate::operation::Op;
 use crate::protocol::parse_decimal;
-use crate::workload::Op;
 
-/// Escaped, a value of 2MiB can take this much.
+/// Room for a value of 2MiB in which every byte is escaped.
 pub(super) const LONGEST_LINE: usize = 8 << 20;
 
 /// A line's time and its quoted arguments.
@@ -59,7 +59,7 @@ fn ttl_s(options: &[Vec<u8>], now_ns: u64) -> u64 {
     options.windows(2).find_map(of_pair).unwrap_or(0)
 }
 
-/// Messages never quote the line, which may hold a password.
+/// Adds a request for each key of the line's command. Errors never quote the line, which may hold a password.
 pub(super) fn parse(line: &[u8], parsed: &mut Parsed) -> Result<()> {
     if matches!(line.trim_ascii(), b"OK" | b"+OK") {
         return Ok(());

@@ -1,17 +1,17 @@
 //! Streams a trace of any format as records.
 
-use std::collections::BTreeMap;
 use std::io::Read;
-use std::ops::Range;
 
 use super::detect::{self, Layout, Source};
-use super::lines::{Fields, quoted};
-use super::{Format, ORACLE_RECORD_BYTES, TraceFile, monitor};
+use super::file::TraceFile;
+use super::format::Format;
+use super::lines::Fields;
+use super::parsed::{Entry, Notes, Parsed, effect_of};
+use super::{monitor, oracle};
 use crate::error::{Result, require, usage};
+use crate::operation::{Effect, Op};
 use crate::result::{Concern, Warning};
-use crate::workload::{LARGEST_VALUE, LONGEST_KEY, Op, SizeSampler, hash};
-
-const MOST_COMMAND_NAMES: usize = 12;
+use crate::workload::{LARGEST_VALUE, LONGEST_KEY, SizeSampler, hash};
 
 /// One request of a trace.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,46 +33,10 @@ pub struct Record<'a> {
     pub ttl_s: u32,
 }
 
-pub(super) struct Entry {
-    pub time_ns: u64,
-    pub op: Op,
-    pub key: Range<usize>,
-    pub key_size: Option<u32>,
-    pub value_size: Option<u32>,
-    pub ttl_s: u32,
-}
-
-/// Everything that was not taken exactly as it stood.
-#[derive(Default)]
-pub(super) struct Notes {
-    titles: usize,
-    passed_over: BTreeMap<String, u64>,
-    pub other_writes: u64,
-    unsized_records: u64,
-    backward_times: u64,
-}
-
-impl Notes {
-    pub(super) fn pass_over(&mut self, command: &[u8]) {
-        let name = Some(quoted(command))
-            .filter(|name| self.passed_over.len() < MOST_COMMAND_NAMES || self.passed_over.contains_key(name));
-        *self.passed_over.entry(name.unwrap_or("others".into())).or_default() += 1;
-    }
-}
-
-/// The records of one line.
-#[derive(Default)]
-pub(super) struct Parsed {
-    pub keys: Vec<u8>,
-    pub entries: Vec<Entry>,
-    pub notes: Notes,
-}
-
-impl Parsed {
-    pub(super) fn push(&mut self, time_ns: u64, op: Op, key: &[u8], value_size: Option<u32>, ttl_s: u32) {
-        let start = self.keys.len();
-        self.keys.extend_from_slice(key);
-        self.entries.push(Entry { time_ns, op, key: start..self.keys.len(), key_size: None, value_size, ttl_s });
+impl Record<'_> {
+    #[inline]
+    pub(crate) fn effect(&self) -> Effect {
+        effect_of(self.op)
     }
 }
 
@@ -82,9 +46,12 @@ pub struct TraceReader {
     source: Source,
     fields: Fields,
     parsed: Parsed,
+    /// The next of `parsed.entries` to hand out.
     cursor: usize,
+    /// For records that give no value size.
     sizes: SizeSampler,
     first_time_ns: Option<u64>,
+    /// The latest time so far, counted from the first record.
     latest_ns: u64,
 }
 
@@ -97,7 +64,7 @@ impl TraceReader {
         Self::new(file.path.display().to_string(), file.input()?, file)
     }
 
-    /// Changes what messages call it.
+    /// Gives it another name in messages, for when a temporary copy is read in place of the original.
     pub(crate) fn called(self, name: &str) -> Self {
         Self { name: name.into(), ..self }
     }
@@ -160,7 +127,7 @@ impl TraceReader {
         self.cursor += 1;
         let first_ns = *self.first_time_ns.get_or_insert(entry.time_ns);
         notes.backward_times += u64::from(entry.time_ns < first_ns + self.latest_ns);
-        notes.unsized_records += u64::from(entry.value_size.is_none() && entry.op != Op::Delete);
+        notes.unsized_records += u64::from(entry.value_size.is_none() && effect_of(entry.op) != Effect::Remove);
         self.latest_ns = self.latest_ns.max(entry.time_ns.saturating_sub(first_ns));
         let key = &keys[entry.key.clone()];
         Ok(Some(Record {
@@ -177,13 +144,13 @@ impl TraceReader {
     fn position(&self) -> String {
         match &self.source {
             Source::Oracle { records, .. } => {
-                format!("record {records} (byte {})", records.saturating_sub(1) * ORACLE_RECORD_BYTES as u64)
+                format!("record {records} (byte {})", records.saturating_sub(1) * oracle::RECORD_BYTES as u64)
             }
             Source::Text { lines, .. } => format!("line {}", lines.number),
         }
     }
 
-    /// False at the end of the file.
+    /// Fills `parsed` from the next line or binary record. False at the end of the file.
     fn parse_next(&mut self) -> Result<bool> {
         let Self { source, fields, parsed, cursor, .. } = self;
         parsed.keys.clear();
@@ -193,24 +160,7 @@ impl TraceReader {
             Source::Text { lines, layout } => (lines, layout),
             Source::Oracle { input, records } => {
                 *records += 1;
-                let cut_short = |why| usage!("the file is cut short or damaged ({why}); get it again");
-                if input.fill_buf().map_err(cut_short)?.is_empty() {
-                    return Ok(false);
-                }
-                let mut record = [0; ORACLE_RECORD_BYTES];
-                input.read_exact(&mut record).map_err(cut_short)?;
-                let word = |index: usize| u32::from_le_bytes(record.as_chunks().0[index]);
-                let id = u64::from(word(1)) | u64::from(word(2)) << 32;
-                parsed.push(
-                    u64::from(word(0)) * 1_000_000_000,
-                    Op::Get,
-                    itoa::Buffer::new().format(id).as_bytes(),
-                    Some(word(3)),
-                    0,
-                );
-                // The size is the whole object's.
-                parsed.entries[0].key_size = Some(0);
-                return Ok(true);
+                return oracle::parse_next(input, parsed);
             }
         };
         if !lines.advance()? {

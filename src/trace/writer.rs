@@ -5,7 +5,8 @@ use std::os::unix::fs::FileExt;
 
 use foldhash::HashMap;
 
-use super::Format;
+use super::format::Format;
+use super::oracle::{self, OracleRecord};
 use crate::error::{Result, require};
 use crate::operation::Effect;
 use crate::units::Count;
@@ -85,14 +86,14 @@ impl TraceWriter {
         // Ids and padding never need quotes.
         let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b":-_.{}/".contains(byte);
         let has_plain_keys = plan.spaces.iter().all(|space| space.data.prefix().iter().all(is_plain));
-        let reads_store = plan.workload.fill_on_miss;
+        let fills_misses = plan.workload.fill_on_miss;
         let mut buffer = b"time_us,op,key,value_size,ttl\n".to_vec();
         let mut key = Vec::new();
         let mut digits = itoa::Buffer::new();
         let mut records = 0;
         while let Some(request) = self.requests.next() {
             let effect = self.requests.plan().operation(request.op).effect;
-            let stores = effect == Effect::Write || (reads_store && effect == Effect::Read);
+            let stores = effect == Effect::Write || (fills_misses && effect == Effect::Read);
             self.requests.write_key(&request, &mut key);
             buffer.extend_from_slice(digits.format(request.due_ns / 1000).as_bytes());
             buffer.extend_from_slice(labels[request.op.index()].as_bytes());
@@ -115,8 +116,9 @@ impl TraceWriter {
         out.write_all(&buffer).map(|()| records)
     }
 
-    /// Each record names the next use of its key. The stream is drawn backwards, chunk by chunk from saved
-    /// positions, into a temporary file, so that memory depends on the distinct keys and hardly on the length.
+    /// Each record names the next use of its key, so the requests are visited last to first. To keep memory
+    /// small, the stream's position is saved at the start of each chunk. The chunks are then drawn again in reverse
+    /// order, and each is written to its place in a temporary file.
     fn write_oracle(mut self, out: &mut dyn Write) -> io::Result<u64> {
         let mut starts = vec![self.requests.clone()];
         while self.requests.nth(CHUNK_RECORDS - 1).is_some() {
@@ -129,18 +131,15 @@ impl TraceWriter {
         for (index, start) in starts.into_iter().enumerate().rev() {
             let chunk = start.take(CHUNK_RECORDS).collect::<Vec<_>>();
             let first = index * CHUNK_RECORDS;
-            bytes.resize(chunk.len() * super::ORACLE_RECORD_BYTES, 0);
-            for (place, (request, record)) in
-                chunk.iter().zip(bytes.chunks_mut(super::ORACLE_RECORD_BYTES)).enumerate().rev()
+            bytes.resize(chunk.len() * oracle::RECORD_BYTES, 0);
+            for (place, (request, record)) in chunk.iter().zip(bytes.chunks_mut(oracle::RECORD_BYTES)).enumerate().rev()
             {
                 let size = self.requests.key_size(request) + self.requests.value_size(request);
                 let next: i64 = next_use.insert(object_id(request), (first + place + 1) as i64).unwrap_or(-1);
-                record[..4].copy_from_slice(&((request.due_ns / 1_000_000_000) as u32).to_le_bytes());
-                record[4..12].copy_from_slice(&object_id(request).to_le_bytes());
-                record[12..16].copy_from_slice(&size.to_le_bytes());
-                record[16..].copy_from_slice(&next.to_le_bytes());
+                let time_s = (request.due_ns / 1_000_000_000) as u32;
+                OracleRecord { time_s, object_id: object_id(request), size, next_use: next }.write_to(record);
             }
-            spool.write_all_at(&bytes, (first * super::ORACLE_RECORD_BYTES) as u64)?;
+            spool.write_all_at(&bytes, (first * oracle::RECORD_BYTES) as u64)?;
             records += chunk.len() as u64;
         }
         io::copy(&mut io::BufReader::with_capacity(BUFFER_BYTES, spool), out).map(|_| records)

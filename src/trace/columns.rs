@@ -1,17 +1,15 @@
-//! Traces in columns: skewer's CSV and Twitter's.
+//! Parses traces in columns: skewer's CSV and Twitter's.
 
-use std::borrow::Cow;
-
-use super::Format;
+use super::format::Format;
 use super::lines::{Fields, quoted};
-use super::reader::{Entry, Parsed};
+use super::numbers::{time_ns, whole_number, without_exponent};
+use super::parsed::{Entry, Parsed, effect_of};
 use crate::error::{Result, require, usage};
-use crate::protocol::parse_decimal;
-use crate::workload::Op;
+use crate::operation::{Effect, Op};
 
 const SECOND_NS: u64 = 1_000_000_000;
 
-/// Where each figure is.
+/// Which column holds what, counted from 0.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Columns {
     pub delimiter: u8,
@@ -27,7 +25,9 @@ pub(super) struct Columns {
     pub unused: Vec<String>,
 }
 
+/// What the name in the `op` column means.
 enum Verb {
+    /// One of the `trace_names` of this operation.
     Plain(Op),
     /// A conditional or partial write, which is taken as a SET.
     OtherWrite,
@@ -44,46 +44,6 @@ fn verb(name: &[u8]) -> Option<Verb> {
         _ if is_any(&["add", "replace", "cas", "append", "prepend", "incr", "decr"]) => Verb::OtherWrite,
         _ if name.starts_with(b"custom:") => Verb::Custom,
         _ => return None,
-    })
-}
-
-/// Undoes a spreadsheet's `1.234E+03`, unless it has dropped digits.
-fn without_exponent(field: &[u8]) -> Cow<'_, [u8]> {
-    let expanded = || {
-        let (mantissa, exponent) = std::str::from_utf8(field).ok()?.split_once(['E', 'e'])?;
-        let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-        let places = exponent.parse().ok()?;
-        let (moved, rest) = fraction.split_at_checked(places)?;
-        Some(format!("{whole}{moved}.{rest}").trim_end_matches('0').trim_end_matches('.').as_bytes().to_vec())
-    };
-    memchr::memchr2(b'E', b'e', field).and_then(|_| expanded()).map_or(field.into(), Cow::Owned)
-}
-
-/// Spreadsheets write whole numbers as `12.0`. A longer fraction could be a group of thousands.
-fn whole_number(field: &[u8], what: &str) -> Result<Option<u32>> {
-    let field = &*without_exponent(field);
-    let digits =
-        [&b".0"[..], b".00", b",0", b",00"].iter().find_map(|zeros| field.strip_suffix(*zeros)).unwrap_or(field);
-    match parse_decimal(digits).map(u32::try_from) {
-        Some(Ok(number)) => Ok(Some(number)),
-        _ if field.is_empty() => Ok(None),
-        _ => Err(usage!("the {what} {} is not a whole number below 2^32; write plain digits", quoted(field))),
-    }
-}
-
-/// Exact for any number of digits, where a float would lose the microseconds of a Unix time.
-pub(super) fn time_ns(field: &[u8], unit_ns: u64) -> Result<u64> {
-    let (whole, fraction) = field.split_at(memchr::memchr(b'.', field).unwrap_or(field.len()));
-    let fraction_ns = match fraction.get(1..fraction.len().min(10)) {
-        Some(digits) if fraction[1..].iter().all(u8::is_ascii_digit) => {
-            parse_decimal(digits).map(|part| part * unit_ns / 10u64.pow(digits.len() as u32))
-        }
-        Some(_) => None,
-        None => Some(0),
-    };
-    let time_ns = parse_decimal(whole).and_then(|whole| whole.checked_mul(unit_ns)?.checked_add(fraction_ns?));
-    time_ns.ok_or_else(|| {
-        usage!("the time {} is not a number; write plain digits, with a point for any fraction", quoted(field))
     })
 }
 
@@ -128,6 +88,7 @@ impl Columns {
         })
     }
 
+    /// The columns of a file without a header.
     pub(super) fn standard(format: Format, delimiter: u8) -> Self {
         let value_size = Some(3);
         let unused = Vec::new();
@@ -179,7 +140,7 @@ impl Columns {
         self.time.is_some_and(|(_, unit_ns)| unit_ns == SECOND_NS)
     }
 
-    /// Twitter's keys can hold commas without quotes, which makes extra fields.
+    /// How many extra fields a record has because its key holds unquoted commas, as Twitter's keys can.
     fn key_surplus(&self, fields: &Fields) -> usize {
         let filled = (0..fields.len()).rposition(|index| !fields.get(index).is_empty()).map_or(0, |last| last + 1);
         if self.format() == Format::Twitter { filled.saturating_sub(self.count) } else { 0 }
@@ -230,7 +191,8 @@ impl Columns {
             key: start..parsed.keys.len(),
             key_size,
             // Twitter records a miss with size 0.
-            value_size: value_size.filter(|size| *size > 0 || op == Op::Set || self.format() == Format::Csv),
+            value_size: value_size
+                .filter(|size| *size > 0 || effect_of(op) == Effect::Write || self.format() == Format::Csv),
             ttl_s: number(self.ttl, "TTL")?.unwrap_or(0),
         });
         Ok(())

@@ -1,0 +1,56 @@
+//! Where a trace is, and opening it.
+
+use std::io::Read;
+use std::path::PathBuf;
+
+use tempfile::NamedTempFile;
+
+use super::format::Format;
+use crate::error::{Result, usage};
+use crate::workload::Sizes;
+
+/// A trace to read. It may be compressed with zstd or gzip.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct TraceFile {
+    /// Where it is; `-` is standard input.
+    pub path: PathBuf,
+    /// Detected if absent.
+    pub format: Option<Format>,
+    /// For records that give no value size.
+    pub value_size: Sizes,
+}
+
+impl TraceFile {
+    /// The trace at `path`, whatever its format.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), format: None, value_size: Sizes::ETC }
+    }
+
+    /// Copies it into a temporary file, so that a pipe can be read more than once.
+    pub(crate) fn spool(&self) -> Result<NamedTempFile> {
+        let mut input = self.input()?;
+        let mut spool = NamedTempFile::new();
+        let copied = spool.as_mut().map_err(|why| why.kind().into()).and_then(|spool| std::io::copy(&mut input, spool));
+        copied
+            .and(spool)
+            .map_err(|why| usage!("cannot copy {} to a temporary file: {why}; give a file", self.path.display()))
+    }
+
+    pub(super) fn input(&self) -> Result<Box<dyn Read + Send>> {
+        if self.path.as_os_str() == "-" {
+            return Ok(Box::new(std::io::stdin()));
+        }
+        let file = std::fs::File::open(&self.path)
+            .map_err(|why| usage!("cannot open {}: {why}; check the path", self.path.display()))?;
+        Ok(Box::new(file))
+    }
+
+    /// Its size on disk, if it is a file that can be read more than once.
+    pub(crate) fn stored_bytes(&self) -> Option<u64> {
+        std::fs::metadata(&self.path)
+            .ok()
+            .filter(|file| file.is_file() && self.path.as_os_str() != "-")
+            .map(|file| file.len())
+    }
+}

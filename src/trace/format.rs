@@ -1,0 +1,33 @@
+//! The formats that a trace can have.
+
+use std::str::FromStr;
+
+use crate::error::{Error, Result};
+use crate::units::{parse_variant, serde_as_text};
+
+/// The layout of a trace file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum Format {
+    /// skewer's CSV: `time_us,op,key,value_size,ttl`.
+    Csv,
+    /// Twitter's CSV: seconds, key, key size, value size, client, operation, TTL.
+    Twitter,
+    /// libCacheSim's binary records.
+    OracleGeneral,
+    /// The output of Redis's MONITOR.
+    Monitor,
+    /// One key on each line, each a read.
+    Keys,
+}
+
+impl FromStr for Format {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("trace format", text)
+    }
+}
+
+serde_as_text!(Format);

@@ -1,0 +1,66 @@
+//! What the parser of each format produces.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::lines::quoted;
+use crate::operation::{Effect, Op};
+
+/// The warning about skipped commands names this many, and counts the rest together.
+const MOST_COMMAND_NAMES: usize = 12;
+
+/// What an operation in a trace does to a cache.
+#[inline]
+pub(super) fn effect_of(op: Op) -> Effect {
+    op.built_in().map_or(Effect::Unknown, |operation| operation.effect)
+}
+
+/// A request as the file gives it: on the file's own clock, and perhaps without sizes.
+pub(super) struct Entry {
+    pub time_ns: u64,
+    pub op: Op,
+    /// Where the key is in [`Parsed::keys`].
+    pub key: Range<usize>,
+    pub key_size: Option<u32>,
+    pub value_size: Option<u32>,
+    pub ttl_s: u32,
+}
+
+/// Counts of what was skipped, guessed or corrected so far. They become warnings.
+#[derive(Default)]
+pub(super) struct Notes {
+    /// Lines before the first record that were taken as a title.
+    pub titles: usize,
+    /// Commands that cannot be replayed, by name.
+    pub passed_over: BTreeMap<String, u64>,
+    /// Conditional or partial writes that were taken as plain SETs.
+    pub other_writes: u64,
+    pub unsized_records: u64,
+    /// Records that are earlier than one before them.
+    pub backward_times: u64,
+}
+
+impl Notes {
+    pub(super) fn pass_over(&mut self, command: &[u8]) {
+        let name = Some(quoted(command))
+            .filter(|name| self.passed_over.len() < MOST_COMMAND_NAMES || self.passed_over.contains_key(name));
+        *self.passed_over.entry(name.unwrap_or("others".into())).or_default() += 1;
+    }
+}
+
+/// The requests of the latest line, which can hold several. The buffers are reused from line to line.
+#[derive(Default)]
+pub(super) struct Parsed {
+    /// The entries' keys, end to end.
+    pub keys: Vec<u8>,
+    pub entries: Vec<Entry>,
+    pub notes: Notes,
+}
+
+impl Parsed {
+    pub(super) fn push(&mut self, time_ns: u64, op: Op, key: &[u8], value_size: Option<u32>, ttl_s: u32) {
+        let start = self.keys.len();
+        self.keys.extend_from_slice(key);
+        self.entries.push(Entry { time_ns, op, key: start..self.keys.len(), key_size: None, value_size, ttl_s });
+    }
+}
