@@ -1,28 +1,41 @@
 //! Models and cache simulation. Knows nothing of sockets.
+//!
+//! A workload or a trace becomes a stream of accesses. Miss ratios then come from formulas (`stream_model.rs`), or
+//! from playing the accesses on simulated caches (`cache/`, `lru_stack.rs`).
+//!
+//! | file | its job |
+//! |---|---|
+//! | `predict/` | the `predict` command: miss ratios by cache size and policy |
+//! | `fit/` | the `fit` command: a workload of the same shape as a trace |
+//! | `run_hit_ratio.rs` | the hit ratio that a finished run should have had |
+//! | `access.rs` | a request as a cache sees it |
+//! | `access_stream.rs` | a workload's requests as accesses, on a simulated clock |
+//! | `key_counts.rs` | how often each key of a trace appears |
+//! | `stream_model.rs` | Ahmed and Loguinov's formulas for distinct keys and LRU misses |
+//! | `cache/` | simulated caches and their eviction policies |
+//! | `lru_stack.rs` | LRU's miss ratio at every size, in one pass |
+//! | `size.rs` | sizes of caches and of their contents |
+//! | `sampling.rs` | following only some keys, to bound time and memory |
+//! | `tests.rs` | the model and the simulators against known results |
 
 mod access;
+mod access_stream;
 mod cache;
-mod census;
-mod crawl;
-mod expected;
 mod fit;
-mod model;
-mod player;
+mod key_counts;
+mod lru_stack;
 mod predict;
-mod prediction;
-mod simulation;
-mod skew;
-mod stack;
-mod subject;
+mod run_hit_ratio;
+mod sampling;
+mod size;
+mod stream_model;
 #[cfg(test)]
 mod tests;
-mod traced;
 
 pub use cache::Policy;
-pub(crate) use cache::redis::{allocation as jemalloc_bytes, key_bytes as redis_7_key_bytes};
-pub use crawl::CrawlPoint;
-pub(crate) use expected::{KnownServers, add_expected_hit_ratio};
+pub(crate) use cache::{jemalloc_bytes, redis_7_key_bytes};
 pub use fit::{Fit, fit};
-pub use predict::{PredictOptions, predict};
-pub use prediction::{Buffer, CurvePoint, GoalSize, Method, Prediction, WarmupPoint};
-pub use traced::predict_trace;
+pub use predict::{
+    Buffer, CrawlPoint, CurvePoint, GoalSize, Method, PredictOptions, Prediction, WarmupPoint, predict, predict_trace,
+};
+pub(crate) use run_hit_ratio::{KnownServers, add_expected_hit_ratio};

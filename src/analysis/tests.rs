@@ -1,9 +1,10 @@
 //! The model against the reference table, and the simulators against plain implementations and known results.
 
-use super::access::{Access, Capacity, Unit};
-use super::cache::{Cache, Design};
-use super::model::StreamModel;
-use super::stack::Stack;
+use super::access::Access;
+use super::cache::{Cache, CacheConfig};
+use super::lru_stack::LruStack;
+use super::size::{Capacity, Footprint, Unit};
+use super::stream_model::StreamModel;
 use super::*;
 use crate::operation::Effect;
 use crate::units::{ByteSize, Count};
@@ -30,7 +31,8 @@ fn model_and_simulation_match_the_reference_table() {
         [(Method::Model, [0.5106, 0.2750, 0.0867], 0.0002), (Method::Simulation, [0.5103, 0.2748, 0.0867], 0.001)]
     {
         let prediction = predicted("", |options| {
-            (options.method, options.cache_items) = (Some(method), [1000, 10_000, 50_000].map(Count).into())
+            options.method = Some(method);
+            options.cache_items = [1000, 10_000, 50_000].map(Count).into();
         });
         assert_curve(&prediction, &expected, tolerance);
     }
@@ -56,7 +58,8 @@ fn the_model_gives_the_cold_cache_table_and_uniform_sizes() {
         1e-6,
     );
     let far_apart = predicted("keys = 100", |options| {
-        (options.policies, options.cache_items) = (vec![Policy::Fifo], vec![Count(5), Count(9000)])
+        options.policies = vec![Policy::Fifo];
+        options.cache_items = vec![Count(5), Count(9000)];
     });
     assert_eq!(far_apart.goal[0].items, None);
     let uniform = predicted("keys = 1e9\ndist = 'uniform'\nkey_size = 20\nvalue_size = 80", |options| {
@@ -69,7 +72,7 @@ fn the_model_gives_the_cold_cache_table_and_uniform_sizes() {
 #[test]
 fn frequencies_follow_the_papers_special_case() {
     // Eq. 14: if every key appears d times, p(t) = (1 − t/T)^(d−1).
-    let halfway = StreamModel::of_frequencies(&[(4, (1000.0, 0.0))].into(), 4000).at(2000.0);
+    let halfway = StreamModel::of_frequencies(&[(4, Footprint { items: 1000.0, bytes: 0.0 })].into(), 4000).at(2000.0);
     assert!((halfway.new_key - 0.125).abs() < 1e-9 && (halfway.keys - 937.5).abs() < 1e-9);
 }
 
@@ -84,7 +87,8 @@ fn simulated_servers_match_the_measured_table() {
         (Policy::Memcached, 121_000, 0.7886),
     ] {
         let prediction = predicted(&format!("{data_set}\nrate = {rate}"), |options| {
-            (options.policies, options.cache_bytes) = (vec![policy], vec![ByteSize(8 << 20)])
+            options.policies = vec![policy];
+            options.cache_bytes = vec![ByteSize(8 << 20)];
         });
         assert_curve(&prediction, &[1.0 - hit_ratio], 0.01);
         let held = if policy == Policy::Memcached { 27_592 } else { 24_869 };
@@ -96,7 +100,8 @@ fn simulated_servers_match_the_measured_table() {
 fn policies_rank_as_theory_says_for_independent_draws() {
     let policies = [Policy::Lfu, Policy::S3Fifo, Policy::Lru, Policy::RandomAdmissionLru, Policy::Fifo, Policy::Random];
     let prediction = predicted("keys = '200k'\nrequests = '1M'", |options| {
-        (options.policies, options.cache_items) = (policies.into(), vec![Count(24_869)])
+        options.policies = policies.into();
+        options.cache_items = vec![Count(24_869)];
     });
     let [lfu, s3_fifo, lru, admitting, fifo, random] =
         std::array::from_fn(|index| 1.0 - prediction.curve[index].miss_ratio);
@@ -134,12 +139,11 @@ fn random_accesses(count: u64, keys: u64) -> Vec<Access> {
 }
 
 fn cache(policy: Policy, unit: Unit, amount: u64) -> Box<dyn Cache> {
-    Design {
+    CacheConfig {
         policy,
         capacity: Capacity { unit, amount },
         shift: 0,
         connections: 0,
-
         overhead_bytes: 0,
         fills_misses: true,
         seed: 1,
@@ -174,13 +178,13 @@ fn plain_misses(policy: Policy, capacity: usize, accesses: &[Access]) -> u64 {
 #[test]
 fn caches_and_the_stack_agree_exactly_with_plain_implementations() {
     let accesses = random_accesses(30_000, 300);
-    let mut stack = Stack::new(Unit::Items, usize::MAX);
+    let mut stack = LruStack::new(Unit::Items, usize::MAX);
     stack.play(&accesses);
     for capacity in [1, 7, 100, 400] {
         for policy in [Policy::Lru, Policy::Fifo, Policy::Lfu] {
             let mut cache = cache(policy, Unit::Items, capacity);
             cache.play(&accesses);
-            assert_eq!(cache.score().misses, plain_misses(policy, capacity as usize, &accesses), "{policy} {capacity}");
+            assert_eq!(cache.stats().misses, plain_misses(policy, capacity as usize, &accesses), "{policy} {capacity}");
         }
         let misses = (stack.miss_ratio(capacity) * stack.reads as f64).round() as u64;
         assert_eq!(misses, plain_misses(Policy::Lru, capacity as usize, &accesses));
@@ -192,10 +196,10 @@ fn a_sampled_stack_stays_close_to_the_whole_cache() {
     let accesses = random_accesses(600_000, 80_000);
     for (unit, amount) in [(Unit::Items, 20_000), (Unit::Bytes, 500_000)] {
         let mut whole = cache(Policy::Lru, unit, amount);
-        let mut stack = Stack::new(unit, 10_000);
+        let mut stack = LruStack::new(unit, 10_000);
         whole.play(&accesses);
         stack.play(&accesses);
-        let exact = whole.score().misses as f64 / whole.score().reads as f64;
+        let exact = whole.stats().misses as f64 / whole.stats().reads as f64;
         assert!(
             stack.shift >= 2 && (stack.miss_ratio(amount) - exact).abs() < 0.01,
             "{} {exact}",
@@ -235,7 +239,8 @@ fn the_crawl_models_match_the_simulated_crawl() {
             assert!((point.seen_in_degree / point.simulated_seen_in_degree - 1.0).abs() < 0.02, "{graph}: {point:?}");
         }
         let simulated = predicted(&toml, |options| {
-            (options.cache_items, options.method) = (vec![Count(3000)], Some(Method::Simulation))
+            options.cache_items = vec![Count(3000)];
+            options.method = Some(Method::Simulation);
         });
         assert_curve(&simulated, &[modelled.curve[0].miss_ratio], 0.005);
     }

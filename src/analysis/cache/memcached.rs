@@ -1,7 +1,9 @@
 //! memcached 1.6 with default settings: slab classes that take pages as they come, each with a segmented LRU.
 
+use super::config::CacheConfig;
+use super::eviction::Eviction;
 use super::table::{List, Slot, Table};
-use super::{Access, Design, Eviction};
+use crate::analysis::access::Access;
 
 const PAGE_BYTES: u32 = 1 << 20;
 const SMALLEST_CHUNK_BYTES: u32 = 96;
@@ -13,7 +15,8 @@ const ITEM_OVERHEAD_BYTES: u32 = 48 + 8 + 1 + 2;
 const HOT: u8 = 0;
 const WARM: u8 = 1;
 const COLD: u8 = 2;
-/// For HOT and WARM: the most that it holds, in percent of the class, and the oldest, relative to COLD's oldest.
+/// For HOT and WARM: the most items, in percent of the class, and the greatest age, as a multiple of that of COLD's
+/// oldest item.
 const LIMITS: [(u8, u64, f64); 2] = [(HOT, 20, 0.2), (WARM, 40, 2.0)];
 
 /// An entry's `count`: read once, or read again since it last moved.
@@ -33,8 +36,8 @@ pub(super) struct Memcached {
     /// Sampling shrinks what a page holds, not the number of pages.
     shift: u32,
     maintained_ms: u64,
-    /// The class that last asked for room, which only it can give.
-    wanting: usize,
+    /// The class that `is_full` was last asked about. Only evicting from that class makes room in it.
+    class_to_evict_from: usize,
 }
 
 fn clock(now_ms: u64) -> u32 {
@@ -45,7 +48,8 @@ impl Class {
     fn move_to(&mut self, table: &mut Table, slot: Slot, queue: u8) {
         self.queues[usize::from(table[slot].queue)].unlink(table, slot);
         self.queues[usize::from(queue)].push(table, slot);
-        (table[slot].queue, table[slot].count) = (queue, table[slot].count.min(FETCHED));
+        table[slot].queue = queue;
+        table[slot].count = table[slot].count.min(FETCHED);
     }
 
     /// The background thread's work: active items go to WARM, and the excess of HOT and WARM to COLD.
@@ -81,7 +85,7 @@ impl Memcached {
             pages_left: memory_bytes / u64::from(PAGE_BYTES),
             shift,
             maintained_ms: 0,
-            wanting: 0,
+            class_to_evict_from: 0,
         }
     }
 
@@ -98,7 +102,7 @@ impl Memcached {
 impl Eviction for Memcached {
     const REPLACES_ON_WRITE: bool = true;
 
-    fn weigh(&self, access: &Access, _: &Design) -> u32 {
+    fn weigh(&self, access: &Access, _: &CacheConfig) -> u32 {
         let bytes = access.bytes().min(2 * PAGE_BYTES) + ITEM_OVERHEAD_BYTES;
         bytes.next_multiple_of(self.classes[self.class_index(bytes)].chunk_bytes)
     }
@@ -140,21 +144,23 @@ impl Eviction for Memcached {
     }
 
     fn is_full(&mut self, _: &Table, incoming: u32, _: u64) -> bool {
-        self.wanting = self.class_index(incoming);
-        let class = &mut self.classes[self.wanting];
+        self.class_to_evict_from = self.class_index(incoming);
+        let class = &mut self.classes[self.class_to_evict_from];
         let usable_page_bytes = u64::from(PAGE_BYTES - PAGE_BYTES % class.chunk_bytes);
         while class.used_bytes + u64::from(incoming) > (class.pages * usable_page_bytes) >> self.shift {
             // A class gets its first page even beyond the limit.
             if self.pages_left == 0 && class.pages > 0 {
                 return true;
             }
-            class.pages = class.pages + 1;
+            class.pages += 1;
             self.pages_left = self.pages_left.saturating_sub(1);
         }
         false
     }
 
     fn victim(&mut self, _: &mut Table, _: u64) -> Option<Slot> {
-        [COLD, HOT, WARM].iter().find_map(|queue| self.classes[self.wanting].queues[usize::from(*queue)].oldest())
+        [COLD, HOT, WARM]
+            .iter()
+            .find_map(|queue| self.classes[self.class_to_evict_from].queues[usize::from(*queue)].oldest())
     }
 }

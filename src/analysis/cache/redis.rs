@@ -2,9 +2,12 @@
 
 use rand::RngExt;
 
-use super::ideal::Random;
+use super::config::CacheConfig;
+use super::eviction::Eviction;
+use super::policy::Policy;
 use super::table::{Slot, Table};
-use super::{Access, Design, Eviction, Policy};
+use super::textbook::Random;
+use crate::analysis::access::Access;
 
 /// Read from `used_memory` of an empty Redis 7.0.15 that was serving skewer, at 1 and at 50 connections.
 const IDLE_BYTES: u64 = 1_020_000;
@@ -30,7 +33,7 @@ pub(super) fn fixed_bytes(connections: u64) -> u64 {
 }
 
 /// jemalloc's size classes: steps of 16, then four to each doubling.
-pub(crate) fn allocation(bytes: u32) -> u32 {
+pub(crate) fn jemalloc_bytes(bytes: u32) -> u32 {
     let step = (bytes.next_power_of_two() / 8).max(16);
     if bytes <= 8 { 8 } else { bytes.next_multiple_of(step) }
 }
@@ -43,23 +46,23 @@ fn string_bytes(len: u32) -> u32 {
         256..65_536 => 5,
         _ => 9,
     };
-    allocation(header + len.min(1 << 30) + 1)
+    jemalloc_bytes(header + len.min(1 << 30) + 1)
 }
 
 /// What a key takes with its value, apart from its buckets in the hash tables.
-pub(crate) fn key_bytes(key_len: u32, value_len: u32, expires: bool) -> u32 {
+pub(crate) fn redis_7_key_bytes(key_len: u32, value_len: u32, expires: bool) -> u32 {
     let value_bytes = match value_len {
-        0..=LONGEST_EMBEDDED_VALUE => allocation(OBJECT_BYTES + 3 + value_len + 1),
+        0..=LONGEST_EMBEDDED_VALUE => jemalloc_bytes(OBJECT_BYTES + 3 + value_len + 1),
         _ => OBJECT_BYTES + string_bytes(value_len),
     };
     let dict_entries = if expires { 2 } else { 1 };
-    dict_entries * allocation(DICT_ENTRY_BYTES) + string_bytes(key_len) + value_bytes
+    dict_entries * jemalloc_bytes(DICT_ENTRY_BYTES) + string_bytes(key_len) + value_bytes
 }
 
 pub(super) struct Redis {
     policy: Policy,
     random: Random,
-    /// Candidates with the score that they had when sampled, best last.
+    /// Redis's eviction pool: each candidate's score when it was sampled, and its key. The next to go is last.
     pool: Vec<(u32, u64)>,
     /// The buckets of the tables of keys and of expiries.
     buckets: [u64; 2],
@@ -100,8 +103,8 @@ impl Redis {
 }
 
 impl Eviction for Redis {
-    fn weigh(&self, access: &Access, _: &Design) -> u32 {
-        key_bytes(access.key_size, access.value_size, access.ttl_s > 0)
+    fn weigh(&self, access: &Access, _: &CacheConfig) -> u32 {
+        redis_7_key_bytes(access.key_size, access.value_size, access.ttl_s > 0)
     }
 
     fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {

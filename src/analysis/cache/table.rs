@@ -23,7 +23,8 @@ pub(super) struct Entry {
     pub queue: u8,
 }
 
-/// A key is a hash already, but sampling fixes its lowest bits and a pool its highest.
+/// A key is a hash already. But sampling fixes its lowest bits and sharding its highest, and the hash table uses
+/// both ends, so the halves are swapped.
 #[inline]
 fn hash_of(key: u64) -> u64 {
     key.rotate_left(32)
@@ -31,7 +32,7 @@ fn hash_of(key: u64) -> u64 {
 
 #[derive(Default)]
 pub(super) struct Table {
-    /// The slots in use, by their entries' keys. Without the keys themselves it stays in the CPU's cache.
+    /// The slots in use, found by their entries' keys. It does not hold the keys, so that it fits the CPU's cache.
     index: HashTable<Slot>,
     pub entries: Vec<Entry>,
     free: Vec<Slot>,
@@ -126,16 +127,28 @@ impl List {
     pub(super) fn push(&mut self, table: &mut Table, slot: Slot) {
         table[slot].newer = NONE;
         table[slot].older = self.newest;
-        *if self.newest == NONE { &mut self.oldest } else { &mut table[self.newest].newer } = slot;
+        if self.newest == NONE {
+            self.oldest = slot;
+        } else {
+            table[self.newest].newer = slot;
+        }
         self.newest = slot;
-        self.len = self.len + 1;
+        self.len += 1;
     }
 
     #[inline]
     pub(super) fn unlink(&mut self, table: &mut Table, slot: Slot) {
         let Entry { newer, older, .. } = table[slot];
-        *if newer == NONE { &mut self.newest } else { &mut table[newer].older } = older;
-        *if older == NONE { &mut self.oldest } else { &mut table[older].newer } = newer;
+        if newer == NONE {
+            self.newest = older;
+        } else {
+            table[newer].older = older;
+        }
+        if older == NONE {
+            self.oldest = newer;
+        } else {
+            table[older].newer = newer;
+        }
         self.len -= 1;
     }
 

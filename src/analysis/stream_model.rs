@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use super::access::{Capacity, Unit};
-use crate::workload::{Op, Plan, Popularity, Space, hash};
+use super::size::{Capacity, Footprint, Unit};
+use crate::operation::Effect;
+use crate::workload::{Plan, Popularity, Space, hash};
 
 /// The hottest keys are taken one by one, with their own sizes.
 const HEAD_KEYS: u64 = 1024;
 /// The others go in groups that grow by this factor, within which probabilities hardly differ.
 const GROUP_GROWTH: f64 = 1.005;
 const SIZE_SAMPLES: u64 = 200_000;
+
+/// For each number of appearances in a stream, the keys that appear so often.
+pub(super) type Frequencies = BTreeMap<u64, Footprint>;
 
 /// Keys that are equally popular.
 #[derive(Debug, Clone, Copy)]
@@ -22,6 +26,7 @@ struct Group {
     rate: f64,
 }
 
+/// A stream of accesses, described only by how popular its keys are.
 pub(super) struct StreamModel {
     groups: Vec<Group>,
     /// The length of a shuffled stream. Independent draws have none.
@@ -39,12 +44,17 @@ pub(super) struct Progress {
 }
 
 impl Progress {
+    pub(super) fn footprint(&self) -> Footprint {
+        Footprint { items: self.keys, bytes: self.bytes }
+    }
+
     pub(super) fn amount(&self, unit: Unit) -> f64 {
         if unit == Unit::Items { self.keys } else { self.bytes }
     }
 }
 
-/// Ranges of ranks, each with the probability of one of its keys: `head` single keys, then ever larger ranges.
+/// Divides the ranks into `head` single keys, then ranges that grow by the factor `growth`. Gives each range's first
+/// rank, its number of keys, and the probability of one of them.
 fn ranges(popularity: &Popularity, head: u64, growth: f64) -> impl Iterator<Item = (u64, f64, f64)> {
     let keys = popularity.keys();
     let step = popularity.step().unwrap_or(keys);
@@ -82,19 +92,20 @@ fn groups_of(space: &Space, access_share: f64, read_share: f64) -> impl Iterator
 
 impl StreamModel {
     /// For independent draws. A "request" is then one key read or written.
-    pub(super) fn of_workload(model: &Plan) -> Self {
-        let keys_per_request = |space: &Space, counts: fn(Op) -> bool| -> f64 {
-            let width = |op| if op == Op::MultiGet { model.workload.mget_keys.into() } else { 1.0 };
-            space.mixes[0].shares().filter(|(op, _)| counts(*op)).map(|(op, share)| share * width(op)).sum()
+    pub(super) fn of_workload(plan: &Plan) -> Self {
+        let keys_per_request = |space: &Space, effects: &[Effect]| -> f64 {
+            let counted = space.mixes[0].shares().filter(|(op, _)| effects.contains(&plan.operation(*op).effect));
+            counted.map(|(op, share)| share * plan.width(op) as f64).sum()
         };
-        let shares = |counts: fn(Op) -> bool| {
-            let weights = model.space_weights.shares().zip(&model.spaces);
+        // Each key space's share of the accesses that have one of these effects.
+        let shares = |effects: &'static [Effect]| {
+            let weights = plan.space_weights.shares().zip(&plan.spaces);
             let weights: Vec<f64> =
-                weights.map(|((_, weight), space)| weight * keys_per_request(space, counts)).collect();
+                weights.map(|((_, weight), space)| weight * keys_per_request(space, effects)).collect();
             let total = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
             weights.into_iter().map(move |weight| weight / total)
         };
-        let spaces = model.spaces.iter().zip(shares(|op| op.is_read() || op == Op::Set).zip(shares(Op::is_read)));
+        let spaces = plan.spaces.iter().zip(shares(&[Effect::Read, Effect::Write]).zip(shares(&[Effect::Read])));
         let groups = spaces.flat_map(|(space, (accesses, reads))| groups_of(space, accesses, reads));
         Self { groups: groups.filter(|group| group.rate > 0.0).collect(), length: None }
     }
@@ -106,11 +117,10 @@ impl StreamModel {
         Self { groups: ranges(popularity, 32, 1.06).map(group).collect(), length: None }
     }
 
-    /// For a shuffled stream of `length` requests. Each number of appearances has the count and the total size
-    /// of the keys that make that many.
-    pub(super) fn of_frequencies(frequencies: &BTreeMap<u64, (f64, f64)>, length: u64) -> Self {
+    /// For a shuffled stream of `length` requests.
+    pub(super) fn of_frequencies(frequencies: &Frequencies, length: u64) -> Self {
         let length = length.max(1) as f64;
-        let group = |(&appearances, &(keys, bytes)): (&u64, &(f64, f64))| Group {
+        let group = |(&appearances, &Footprint { items: keys, bytes }): (&u64, &Footprint)| Group {
             keys,
             bytes,
             reads: keys * appearances as f64 / length,
@@ -119,6 +129,7 @@ impl StreamModel {
         Self { groups: frequencies.iter().map(group).collect(), length: Some(length) }
     }
 
+    /// What is expected after this many requests.
     pub(super) fn at(&self, requests: f64) -> Progress {
         // A key is still unseen with probability e^(−rate · exposure).
         let exposure = self.length.map_or(requests, |length| -(-(requests / length).min(1.0 - 1e-16)).ln_1p());
@@ -147,7 +158,11 @@ impl StreamModel {
         let mut high = self.horizon().ln();
         for _ in 0..40 {
             let middle: f64 = (low + high) / 2.0;
-            *if is_reached(middle.exp(), self.at(middle.exp())) { &mut high } else { &mut low } = middle;
+            if is_reached(middle.exp(), self.at(middle.exp())) {
+                high = middle;
+            } else {
+                low = middle;
+            }
         }
         high.exp().min(self.horizon())
     }
@@ -163,7 +178,7 @@ impl StreamModel {
     /// LRU's miss ratio, for a cache that is full after `filling_time`: in the steady state of independent
     /// draws (eq. 32), or over the whole of a shuffled stream.
     pub(super) fn miss_ratio(&self, filling_time: f64) -> f64 {
-        // It is the request after the one that fills the cache which meets a full one.
+        // The first request to meet a full cache is the one after `filling_time`.
         let Some(length) = self.length else { return self.at(filling_time + 1.0).new_key };
         let Progress { new_key, keys, .. } = self.at(filling_time);
         ((keys + (length - filling_time) * new_key) / length).min(1.0)

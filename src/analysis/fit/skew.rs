@@ -3,53 +3,22 @@
 //! Early growth is set by the hottest keys, and late growth by how many keys there are, seen or not. Unlike the
 //! slope of counts against ranks, this is not bent by a tail that has been seen only once.
 
-use super::model::StreamModel;
+use super::minimise::minimise;
+use crate::analysis::stream_model::StreamModel;
 use crate::workload::{Dist, Popularity};
 
 const CHECKPOINTS: i32 = 24;
 const MOST_KEYS: f64 = 1e11;
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Skew {
+pub(super) struct FittedDist {
     pub dist: Dist,
     pub keys: u64,
     error: f64,
 }
 
-/// Nelder and Mead's simplex search.
-fn minimise(start: &[f64], cost: impl Fn(&[f64]) -> f64) -> Vec<f64> {
-    let scored = |point: Vec<f64>| (cost(&point), point);
-    let corner =
-        |axis: usize| start.iter().enumerate().map(|(index, x)| x + if index == axis { 0.3 } else { 0.0 }).collect();
-    let mut simplex: Vec<(f64, Vec<f64>)> = (0..=start.len()).map(corner).map(scored).collect();
-    for _ in 0..50 * start.len() {
-        simplex.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let ((worst_cost, worst), rest) = simplex.split_last_mut().expect("a simplex has corners");
-        let centre = |axis: usize| rest.iter().map(|(_, point)| point[axis]).sum::<f64>() / rest.len() as f64;
-        let along = |step: f64| {
-            scored(worst.iter().enumerate().map(|(axis, x)| centre(axis) + step * (centre(axis) - x)).collect())
-        };
-        let reflected = along(1.0);
-        let better = match reflected.0 {
-            cost if cost < rest[0].0 => std::cmp::min_by(reflected, along(2.0), |a, b| a.0.total_cmp(&b.0)),
-            cost if cost < rest[rest.len() - 1].0 => reflected,
-            _ => along(-0.5),
-        };
-        if better.0 < *worst_cost {
-            (*worst_cost, *worst) = better;
-        } else {
-            let best = simplex[0].1.clone();
-            simplex = simplex
-                .iter()
-                .map(|(_, point)| scored(point.iter().zip(&best).map(|(x, best)| x.midpoint(*best)).collect()))
-                .collect();
-        }
-    }
-    simplex.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, point)| point).unwrap_or_default()
-}
-
 /// The best Zipf distribution, and the best of any family.
-pub(super) fn fit(observed: &StreamModel) -> (Skew, Skew) {
+pub(super) fn fit(observed: &StreamModel) -> (FittedDist, FittedDist) {
     let length = observed.horizon();
     let distinct = observed.at(observed.horizon()).keys;
     let times = (1..=CHECKPOINTS).map(|step| length.powf(f64::from(step) / f64::from(CHECKPOINTS)));
@@ -57,9 +26,9 @@ pub(super) fn fit(observed: &StreamModel) -> (Skew, Skew) {
     let judge = |dist: Dist, log_surplus: f64| {
         let keys = (distinct * log_surplus.abs().exp()).round().clamp(1.0, MOST_KEYS) as u64;
         let model = StreamModel::of_popularity(&Popularity::new(dist, keys));
-        // Larger counts are surer.
+        // Larger counts have less relative noise, so they weigh more.
         let error = targets.iter().map(|(time, keys)| (model.at(*time).keys / keys).ln().powi(2) * keys.sqrt()).sum();
-        Skew { dist, keys, error }
+        FittedDist { dist, keys, error }
     };
     let best_of = |starts: &[&[f64]], family: fn(&[f64]) -> Dist| {
         let rounded = |point: Vec<f64>| {

@@ -7,7 +7,9 @@ use std::collections::BinaryHeap;
 
 use foldhash::HashMap;
 
-use super::access::{Access, Unit, is_sampled};
+use super::access::Access;
+use super::sampling::is_sampled;
+use super::size::{Capacity, Footprint, Unit};
 use crate::operation::Effect;
 use crate::result::{Histogram, histogram, record};
 
@@ -21,9 +23,9 @@ struct Place {
 }
 
 /// A Fenwick tree of the places' weights.
-struct Sums(Vec<u64>);
+struct FenwickTree(Vec<u64>);
 
-impl Sums {
+impl FenwickTree {
     fn new(places: &[Place], room: usize) -> Self {
         let mut tree: Vec<u64> =
             places.iter().map(|place| place.weight.into()).chain(std::iter::repeat(0)).take(room).collect();
@@ -52,7 +54,9 @@ impl Sums {
     }
 }
 
-pub(super) struct Stack {
+/// Mattson's stack: every key in order of its last use. A read hits in any LRU cache that is at least as large as the
+/// weight from the top of the stack down to its key.
+pub(super) struct LruStack {
     unit: Unit,
     most_keys: usize,
     pub shift: u32,
@@ -60,17 +64,19 @@ pub(super) struct Stack {
     places: Vec<Place>,
     place_of: HashMap<u64, u32>,
     holes: BinaryHeap<u32>,
-    sums: Sums,
+    sums: FenwickTree,
     total_weight: u64,
     pub reads: u64,
     /// Reads of keys that no cache could have held.
     cold_reads: u64,
+    /// How deep in the stack each read found its key.
     depths: Histogram,
     /// The count and the size of the keys that have entered.
-    entered: (u64, u64),
+    entered_keys: u64,
+    entered_bytes: u64,
 }
 
-impl Stack {
+impl LruStack {
     pub(super) fn new(unit: Unit, most_keys: usize) -> Self {
         Self {
             unit,
@@ -79,12 +85,13 @@ impl Stack {
             places: Vec::new(),
             place_of: HashMap::default(),
             holes: BinaryHeap::new(),
-            sums: Sums(Vec::new()),
+            sums: FenwickTree(Vec::new()),
             total_weight: 0,
             reads: 0,
             cold_reads: 0,
             depths: histogram(),
-            entered: (0, 0),
+            entered_keys: 0,
+            entered_bytes: 0,
         }
     }
 
@@ -125,14 +132,16 @@ impl Stack {
             _ => {}
         }
         if old.is_none() {
-            self.entered = (self.entered.0 + 1, self.entered.1 + u64::from(access.bytes()));
+            self.entered_keys += 1;
+            self.entered_bytes += u64::from(access.bytes());
         }
         let weight = match old {
             Some(old) if access.effect == Effect::Read => self.places[old as usize].weight,
             _ => self.unit.weigh(access),
         };
 
-        // Holes above the key's old place give way first, and sink to that place.
+        // Free room is used before anything is pushed down. So the holes above the key's old place shrink by its
+        // weight, and what they lose becomes a hole at that place.
         let mut filled = 0;
         while let Some(&hole) = self.holes.peek().filter(|hole| filled < weight && Some(**hole) > old) {
             let room = self.places[hole as usize].weight;
@@ -184,12 +193,12 @@ impl Stack {
                 None => self.holes.push(index),
             }
         }
-        self.sums = Sums::new(&self.places, (self.places.len() * 3).max(4096));
+        self.sums = FenwickTree::new(&self.places, (self.places.len() * 3).max(4096));
         self.total_weight = self.sums.before(self.places.len());
     }
 
-    /// Misses are scaled up and set against all reads. Hot keys seldom miss, so it hardly matters whether the
-    /// sample happens to hold them.
+    /// The sample's misses, scaled up, over the reads of all keys. Dividing by the sample's own reads would make
+    /// the ratio depend on whether a few hot keys happen to be in it.
     pub(super) fn miss_ratio(&self, capacity: u64) -> f64 {
         let hits = self.depths.count_between(0, capacity);
         ((self.cold_reads + self.depths.len() - hits) as f64 / self.reads.max(1) as f64).min(1.0)
@@ -202,8 +211,14 @@ impl Stack {
         (deep_reads_allowed >= 0.0).then(|| self.depths.value_at_quantile(quantile.max(0.0)))
     }
 
-    pub(super) fn mean_item_bytes(&self) -> f64 {
-        self.entered.1 as f64 / self.entered.0.max(1) as f64
+    /// What a cache of this size holds.
+    pub(super) fn held(&self, Capacity { unit, amount }: Capacity) -> Footprint {
+        let amount = amount.min(self.working_set()) as f64;
+        let item_bytes = self.entered_bytes as f64 / self.entered_keys.max(1) as f64;
+        match unit {
+            Unit::Items => Footprint { items: amount, bytes: amount * item_bytes },
+            Unit::Bytes => Footprint { items: amount / item_bytes.max(1.0), bytes: amount },
+        }
     }
 
     /// The size of a cache that would never have evicted.

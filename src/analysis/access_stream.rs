@@ -1,4 +1,4 @@
-//! Plays a workload's streams as accesses, on one clock, without a server.
+//! A workload's requests as accesses: populating, warm-up and the measured phase, on one simulated clock.
 
 use std::sync::Arc;
 
@@ -6,23 +6,25 @@ use super::access::Access;
 use crate::workload::{Limit, Op, Plan, Request, Stream};
 
 const BATCH: u64 = 4096;
-/// About what one server takes; it only has to place populating on the clock.
+/// The simulated time for each key that is populated: about what a server takes.
 const POPULATE_GAP_NS: u64 = 2000;
 
-pub(super) struct Player {
+pub(super) struct AccessStream {
     plan: Arc<Plan>,
-    /// Stands in for the schedule that a closed loop does not have.
+    /// The time between requests in a closed loop, which has no schedule to give one.
     closed_loop_gap_ns: f64,
-    /// Where the current stream began, and the latest time played.
+    /// When the current phase began.
     origin_ns: u64,
+    /// The time of the latest access.
     now_ns: u64,
     stream: Stream,
     requests: Vec<Request>,
     accesses: Vec<Access>,
+    /// Accesses so far, in all phases.
     pub played: u64,
 }
 
-impl Player {
+impl AccessStream {
     pub(super) fn new(plan: &Arc<Plan>, closed_loop_rate: f64) -> Self {
         Self {
             plan: Arc::clone(plan),
@@ -53,7 +55,7 @@ impl Player {
         self.origin_ns = self.now_ns;
     }
 
-    /// Plays the current stream on, up to `limit` from its start.
+    /// Passes on the requests of the current phase, until `limit` is reached. The limit counts from the phase's start.
     pub(super) fn play(&mut self, limit: Limit, sink: &mut impl FnMut(&[Access])) {
         let is_open_loop = self.plan.is_open_loop();
         let limit = match limit {
@@ -77,6 +79,7 @@ impl Player {
         }
     }
 
+    /// Turns the drawn requests into accesses, and passes them on.
     fn flush(&mut self, sink: &mut impl FnMut(&[Access])) {
         self.accesses.clear();
         self.accesses.extend(self.requests.drain(..).map(|request| {

@@ -1,55 +1,29 @@
-//! What a prediction is about, and how a workload plays that part.
+//! A workload as the source of a prediction's accesses.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::access::Access;
-use super::model::StreamModel;
-use super::player::Player;
-use super::{Prediction, crawl};
+use super::crawl;
+use super::document::Prediction;
+use super::source::{AccessSink, AccessSource, counting_reads};
+use crate::analysis::access_stream::AccessStream;
+use crate::analysis::size::Footprint;
+use crate::analysis::stream_model::{Frequencies, StreamModel};
 use crate::error::{Result, require};
 use crate::operation::Effect;
 use crate::result::{Concern, FewSamples, Warning};
 use crate::workload::{Crawled, Limit, Plan, Stream, Workload};
 
-/// The clock of a closed loop, where TTLs or a real server need one.
+/// The requests per second assumed of a closed loop, since TTLs and real servers depend on time.
 const ASSUMED_RATE: f64 = 100_000.0;
-/// Bounds on a warm-up that the workload leaves open.
-const WARMUP_REQUESTS: (f64, f64) = (500_000.0, 20e6);
+/// Bounds on the warm-up, where the workload gives none.
+const FEWEST_WARMUP_REQUESTS: f64 = 500_000.0;
+const MOST_WARMUP_REQUESTS: f64 = 20e6;
 const FEWEST_COUNTED_REQUESTS: f64 = 2e6;
 const FEWEST_TRUSTED_READS: u64 = 10_000;
 /// Real servers keep time in seconds, and need some to settle.
 const SETTLING_S: f64 = 10.0;
 
-/// Caches that watch a stream.
-pub(super) trait Audience {
-    fn play(&mut self, accesses: &[Access]);
-    /// What came before was warm-up.
-    fn start_counting(&mut self);
-}
-
-pub(super) trait Subject {
-    /// What the stream has that the model does not cover.
-    fn doubt_about_model(&self) -> Option<&'static str>;
-    fn model(&self) -> &StreamModel;
-    /// Distinct keys, and their bytes.
-    fn working_set(&self) -> (f64, f64);
-    fn has_ttls(&self) -> bool;
-    fn connections_and_seed(&self) -> (u64, u64);
-    /// Plays the stream for caches of up to `largest_items`, and returns the number of reads counted.
-    fn play(&mut self, largest_items: f64, audience: &mut impl Audience) -> Result<u64>;
-    fn describe(&self, prediction: &mut Prediction);
-}
-
-/// Passes accesses on, and counts the reads among them.
-pub(super) fn counting_reads<'a>(audience: &'a mut impl Audience, reads: &'a mut u64) -> impl FnMut(&[Access]) + 'a {
-    |accesses| {
-        *reads += accesses.iter().filter(|access| access.effect == Effect::Read).count() as u64;
-        audience.play(accesses);
-    }
-}
-
-pub(super) struct WorkloadSubject {
+pub(super) struct WorkloadSource {
     plan: Arc<Plan>,
     stream_model: StreamModel,
     has_real_server: bool,
@@ -57,29 +31,29 @@ pub(super) struct WorkloadSubject {
     warnings: Vec<Warning>,
 }
 
-impl WorkloadSubject {
+impl WorkloadSource {
     pub(super) fn new(workload: &Workload, has_real_server: bool) -> Result<Self> {
         let plan = Arc::new(Plan::new(&Workload { shard: None, ..workload.clone() })?);
         require!(!plan.has_custom_commands(), "what a custom command does to a cache is unknown; drop --command");
         require!(plan.has_effect(Effect::Read), "the mix has no reads, so it has no miss ratio; add get to --mix");
-        let mut subject = Self {
+        let mut source = Self {
             stream_model: StreamModel::of_workload(&plan),
             plan,
             has_real_server,
             played: 0,
             warnings: Vec::new(),
         };
-        if let Some(crawled) = subject.crawled() {
-            let data = &subject.plan.spaces[0].data;
-            let mut census = BTreeMap::<u64, (f64, f64)>::new();
+        if let Some(crawled) = source.crawled() {
+            let data = &source.plan.spaces[0].data;
+            let mut frequencies = Frequencies::new();
             for (id, (in_degree, _)) in (0..).zip(&crawled.degrees).filter(|(_, (in_degree, _))| *in_degree > 0) {
-                let (keys, bytes) = census.entry((*in_degree).into()).or_default();
-                *keys = *keys + 1.0;
-                *bytes = *bytes + data.item_bytes(id) as f64;
+                let Footprint { items, bytes } = frequencies.entry((*in_degree).into()).or_default();
+                *items += 1.0;
+                *bytes += data.item_bytes(id) as f64;
             }
-            subject.stream_model = StreamModel::of_frequencies(&census, crawled.links.len() as u64);
+            source.stream_model = StreamModel::of_frequencies(&frequencies, crawled.links.len() as u64);
         }
-        Ok(subject)
+        Ok(source)
     }
 
     /// The crawl, if the workload is just one whole crawl.
@@ -103,17 +77,17 @@ impl WorkloadSubject {
         let turnover = self.stream_model.first(|_, progress| progress.keys >= most_items || progress.new_key < 0.002);
         let for_clocks =
             f64::from(self.plan.longest_ttl_s()).max(if self.has_real_server { SETTLING_S } else { 0.0 }) * self.rate();
-        if turnover.max(for_clocks) > WARMUP_REQUESTS.1 {
+        if turnover.max(for_clocks) > MOST_WARMUP_REQUESTS {
             self.warnings.push(Concern::WarmupTooShort.into());
         }
-        (3.0 * turnover).max(1.5 * for_clocks).clamp(WARMUP_REQUESTS.0, WARMUP_REQUESTS.1)
+        (3.0 * turnover).max(1.5 * for_clocks).clamp(FEWEST_WARMUP_REQUESTS, MOST_WARMUP_REQUESTS)
     }
 }
 
-impl Subject for WorkloadSubject {
-    fn doubt_about_model(&self) -> Option<&'static str> {
+impl AccessSource for WorkloadSource {
+    fn unmodelled_feature(&self) -> Option<&'static str> {
         let Plan { spaces, workload, .. } = &*self.plan;
-        let doubts = [
+        let features = [
             (spaces.iter().any(|space| space.walk.is_some()), "the walk"),
             (workload.hoagie.is_some(), "a moving working set"),
             (self.crawled().is_none() && spaces.iter().any(|space| !space.dist.is_random()), "keys in a set order"),
@@ -121,28 +95,32 @@ impl Subject for WorkloadSubject {
             (self.plan.has_effect(Effect::Remove), "deletes"),
             (self.plan.longest_ttl_s() > 0, "TTLs"),
         ];
-        doubts.into_iter().find(|(applies, _)| *applies).map(|(_, doubt)| doubt)
+        features.into_iter().find(|(applies, _)| *applies).map(|(_, feature)| feature)
     }
 
     fn model(&self) -> &StreamModel {
         &self.stream_model
     }
 
-    fn working_set(&self) -> (f64, f64) {
+    fn working_set(&self) -> Footprint {
         let all = self.stream_model.at(self.stream_model.horizon());
         let keys = self.plan.key_count() as f64;
-        (keys, keys * all.bytes / all.keys)
+        Footprint { items: keys, bytes: keys * all.bytes / all.keys }
     }
 
     fn has_ttls(&self) -> bool {
         self.plan.longest_ttl_s() > 0
     }
 
-    fn connections_and_seed(&self) -> (u64, u64) {
-        (self.plan.workload.connections.0, self.plan.seed)
+    fn connections(&self) -> u64 {
+        self.plan.workload.connections.0
     }
 
-    fn play(&mut self, largest_items: f64, audience: &mut impl Audience) -> Result<u64> {
+    fn seed(&self) -> u64 {
+        self.plan.seed
+    }
+
+    fn play(&mut self, largest_items: f64, sink: &mut impl AccessSink) -> Result<u64> {
         let plan = Arc::clone(&self.plan);
         let workload = &plan.workload;
         if !plan.is_open_loop() && (self.has_real_server || self.has_ttls()) {
@@ -159,18 +137,18 @@ impl Subject for WorkloadSubject {
             Limit::Requests(FEWEST_COUNTED_REQUESTS.max(warmup / 2.0) as u64)
         };
 
-        let mut player = Player::new(&plan, ASSUMED_RATE);
+        let mut stream = AccessStream::new(&plan, ASSUMED_RATE);
         let mut reads = 0;
         if workload.populate && self.has_steady_state() {
             // memcached gives each slab class a page, and so can hold far more than a small limit says.
-            let keys = (2.0 * largest_items).max(200_000.0).min(5.0 * WARMUP_REQUESTS.1);
-            player.populate(keys as u64, &mut |accesses| audience.play(accesses));
+            let keys = (2.0 * largest_items).clamp(200_000.0, 5.0 * MOST_WARMUP_REQUESTS);
+            stream.populate(keys as u64, &mut |accesses| sink.play(accesses));
         }
-        player.play(Limit::Requests(warmup as u64), &mut |accesses| audience.play(accesses));
-        audience.start_counting();
-        player.begin_measuring();
-        player.play(counted, &mut counting_reads(audience, &mut reads));
-        self.played = player.played;
+        stream.play(Limit::Requests(warmup as u64), &mut |accesses| sink.play(accesses));
+        sink.start_counting();
+        stream.begin_measuring();
+        stream.play(counted, &mut counting_reads(sink, &mut reads));
+        self.played = stream.played;
         if reads < FEWEST_TRUSTED_READS {
             self.warnings.push(Concern::FewSamples(FewSamples::Simulated { reads }).into());
         }

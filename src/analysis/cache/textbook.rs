@@ -6,26 +6,28 @@ use foldhash::HashMap;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use super::eviction::Eviction;
+use super::policy::Policy;
 use super::table::{List, Slot, Table};
-use super::{Eviction, Policy};
 
 /// LRU, FIFO, and LRU with random admission.
 pub(super) struct Queue {
     list: List,
     renews_on_use: bool,
-    doorman: Option<Xoshiro256PlusPlus>,
+    /// Decides whether a new key is admitted. Without it, all are.
+    admission_rng: Option<Xoshiro256PlusPlus>,
 }
 
 impl Queue {
     pub(super) fn new(policy: Policy, seed: u64) -> Self {
-        let doorman = (policy == Policy::RandomAdmissionLru).then(|| Xoshiro256PlusPlus::seed_from_u64(seed));
-        Self { list: List::default(), renews_on_use: policy != Policy::Fifo, doorman }
+        let admission_rng = (policy == Policy::RandomAdmissionLru).then(|| Xoshiro256PlusPlus::seed_from_u64(seed));
+        Self { list: List::default(), renews_on_use: policy != Policy::Fifo, admission_rng }
     }
 }
 
 impl Eviction for Queue {
     fn admits(&mut self, weight: u32, capacity: u64) -> bool {
-        u64::from(weight) <= capacity && self.doorman.as_mut().is_none_or(|rng| rng.random())
+        u64::from(weight) <= capacity && self.admission_rng.as_mut().is_none_or(|rng| rng.random())
     }
 
     fn on_insert(&mut self, table: &mut Table, slot: Slot, _: u64) {
@@ -84,7 +86,7 @@ impl Random {
         Self(Xoshiro256PlusPlus::seed_from_u64(seed))
     }
 
-    /// The table is not empty.
+    /// Any entry in use. The table must not be empty.
     pub(super) fn pick(&mut self, table: &Table) -> Slot {
         loop {
             let slot = self.0.random_range(0..table.entries.len() as Slot);
@@ -108,8 +110,8 @@ impl Eviction for Random {
 const SMALL: u8 = 0;
 const MAIN: u8 = 1;
 
-/// New keys prove themselves in a small queue, a tenth of the cache. Those that fail are remembered as ghosts,
-/// and go straight to the main queue if they return.
+/// New keys enter a small queue, a tenth of the cache, and move to the main queue if they are used again. The keys of
+/// those evicted from the small queue are remembered (the paper's ghosts), and go straight to the main queue next time.
 pub(super) struct S3Fifo {
     capacity: u64,
     queues: [List; 2],
@@ -123,13 +125,12 @@ pub(super) struct S3Fifo {
 
 impl S3Fifo {
     pub(super) fn new(capacity: u64) -> Self {
-        let (ghosts, serial_of_ghost) = Default::default();
         Self {
             capacity,
             queues: [List::default(); 2],
             small_weight: 0,
-            ghosts,
-            serial_of_ghost,
+            ghosts: VecDeque::new(),
+            serial_of_ghost: HashMap::default(),
             ghost_weight: 0,
             serial: 0,
         }

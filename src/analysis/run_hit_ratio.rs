@@ -1,49 +1,23 @@
-//! The hit ratio that a finished run should have had.
+//! The hit ratio that a finished run should have had, found by simulating its requests.
 
 use std::sync::Arc;
 
-use super::Policy;
-use super::access::{Access, Capacity, Unit};
-use super::cache::{Cache, Design, Score};
-use super::player::Player;
-use super::simulation::shift_for;
+use super::access_stream::AccessStream;
+use super::cache::{Cache, CacheConfig, Policy, ShardedCache};
+use super::sampling::shift_for;
+use super::size::{Capacity, Unit};
 use crate::operation::Effect;
 use crate::result::{RunResult, ServerResult};
 use crate::target::{ENTRY_OVERHEAD_BYTES, Product, Software};
-use crate::workload::{Limit, Plan, hash};
+use crate::workload::{Limit, Plan};
 
-/// About a second's work.
+/// A longer run is not simulated. This many take about a second.
 const MOST_REQUESTS: f64 = 12e6;
+/// With more keys than this, only a sample of them is simulated.
 const MOST_ITEMS: f64 = 250_000.0;
 
-/// Servers that share the keys evenly.
-struct Pool {
-    caches: Vec<Box<dyn Cache>>,
-    part: Vec<Access>,
-}
-
-impl Cache for Pool {
-    fn play(&mut self, accesses: &[Access]) {
-        let count = self.caches.len() as u64;
-        for (index, cache) in (0..).zip(&mut self.caches) {
-            self.part.clear();
-            self.part.extend(accesses.iter().filter(|access| hash::below(access.key, count) == index));
-            cache.play(&self.part);
-        }
-    }
-
-    fn score(&self) -> Score {
-        let add = |sum: Score, one: Score| Score {
-            reads: sum.reads + one.reads,
-            misses: sum.misses + one.misses,
-            items: sum.items + one.items,
-            bytes: sum.bytes + one.bytes,
-        };
-        self.caches.iter().map(|cache| cache.score()).fold(Score::default(), add)
-    }
-}
-
-/// The model for a server, with its overhead per item, if it has been checked against such a server.
+/// The policy that simulates a server, and its overhead in bytes per item. `None` unless the simulation has been
+/// checked against that product and release.
 fn policy_of(server: &ServerResult, software: Option<&Software>) -> Option<(Policy, u32)> {
     let software = software?;
     match (software.product, software.release(), server.eviction.as_deref()) {
@@ -110,7 +84,7 @@ pub(crate) fn add_expected_hit_ratio(
         return;
     }
     let items = result.server.keys.map_or(work, |keys| keys as f64);
-    let design = |(server, (policy, overhead_bytes)): (&&ServerResult, (Policy, u32))| Design {
+    let config = |(server, (policy, overhead_bytes)): (&&ServerResult, (Policy, u32))| CacheConfig {
         policy,
         capacity: Capacity { unit: Unit::Bytes, amount: server.server.memory_limit_bytes.unwrap_or(u64::MAX) },
         shift: shift_for(items, MOST_ITEMS),
@@ -119,21 +93,21 @@ pub(crate) fn add_expected_hit_ratio(
         fills_misses: workload.fill_on_miss,
         seed: plan.seed,
     };
-    let caches = primaries.iter().zip(policies).map(|server| design(server).build()).collect();
-    let mut cache = Pool { caches, part: Vec::new() };
-    let mut player = Player::new(plan, rate);
+    let caches = primaries.iter().zip(policies).map(|server| config(server).build()).collect();
+    let mut cache = ShardedCache::new(caches);
+    let mut stream = AccessStream::new(plan, rate);
     if workload.populate {
-        player.populate(populated, &mut |accesses| cache.play(accesses));
+        stream.populate(populated, &mut |accesses| cache.play(accesses));
     }
-    player.play(Limit::DurationNs(workload.warmup.ns()), &mut |accesses| cache.play(accesses));
-    player.begin_measuring();
-    let start = cache.score();
+    stream.play(Limit::DurationNs(workload.warmup.ns()), &mut |accesses| cache.play(accesses));
+    stream.begin_measuring();
+    let start = cache.stats();
     let mut requests = 0;
     for interval in &mut result.intervals {
-        let before = cache.score();
+        let before = cache.stats();
         requests += interval.traffic.requests.scheduled;
-        player.play(Limit::Requests(requests), &mut |accesses| cache.play(accesses));
-        interval.predicted_hit_ratio = cache.score().miss_ratio_since(&before).map(|miss_ratio| 1.0 - miss_ratio);
+        stream.play(Limit::Requests(requests), &mut |accesses| cache.play(accesses));
+        interval.predicted_hit_ratio = cache.stats().miss_ratio_since(&before).map(|miss_ratio| 1.0 - miss_ratio);
     }
-    result.predicted_hit_ratio = cache.score().miss_ratio_since(&start).map(|miss_ratio| 1.0 - miss_ratio);
+    result.predicted_hit_ratio = cache.stats().miss_ratio_since(&start).map(|miss_ratio| 1.0 - miss_ratio);
 }

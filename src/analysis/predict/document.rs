@@ -5,7 +5,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::CrawlPoint;
+use super::crawl::CrawlPoint;
 use crate::error::{Error, Result};
 use crate::result::Warning;
 use crate::units::{parse_variant, serde_as_text};

@@ -81,7 +81,11 @@ impl Degrees {
         let mut high = links;
         for _ in 0..50 {
             let middle = (low + high) / 2.0;
-            *if self.seen_out_links(middle) < links { &mut low } else { &mut high } = middle;
+            if self.seen_out_links(middle) < links {
+                low = middle;
+            } else {
+                high = middle;
+            }
         }
         self.seen(links) - self.seen(high)
     }
@@ -100,8 +104,8 @@ pub(super) fn points(crawled: &Crawled) -> Vec<CrawlPoint> {
     let mut degrees = Degrees { groups: BTreeMap::new(), links: crawled.links.len() as f64 };
     for (in_degree, out_degree) in &crawled.degrees {
         let (nodes, out) = degrees.groups.entry(*in_degree).or_default();
-        *nodes = *nodes + 1.0;
-        *out = *out + f64::from(*out_degree);
+        *nodes += 1.0;
+        *out += f64::from(*out_degree);
     }
     let points = crawled.checkpoints.iter().map(|simulated| {
         let links = simulated.links as f64;

@@ -1,0 +1,20 @@
+//! The settings of a simulated cache.
+
+use super::policy::Policy;
+use crate::analysis::size::Capacity;
+
+/// What to simulate.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::analysis) struct CacheConfig {
+    pub policy: Policy,
+    pub capacity: Capacity,
+    /// One key in 2^`shift` is simulated, in a cache that is smaller by the same factor.
+    pub shift: u32,
+    /// Clients take some of a Redis's memory.
+    pub connections: u64,
+    /// Added to each item of a textbook cache that is sized in bytes.
+    pub overhead_bytes: u32,
+    /// Whether a read that misses stores its key.
+    pub fills_misses: bool,
+    pub seed: u64,
+}

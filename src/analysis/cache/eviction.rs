@@ -1,0 +1,33 @@
+//! What an eviction policy must implement.
+
+use super::config::CacheConfig;
+use super::table::{Slot, Table};
+use crate::analysis::access::Access;
+
+/// The part of a cache that differs between policies.
+pub(super) trait Eviction {
+    /// What the accessed item counts against the capacity.
+    fn weigh(&self, access: &Access, config: &CacheConfig) -> u32 {
+        config.capacity.unit.weigh(access).saturating_add(config.overhead_bytes)
+    }
+
+    /// Whether a new key of this weight enters at all.
+    fn admits(&mut self, weight: u32, capacity: u64) -> bool {
+        u64::from(weight) <= capacity
+    }
+
+    /// Whether storing a key again makes it a new entry, rather than a use of the old one.
+    const REPLACES_ON_WRITE: bool = false;
+
+    fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64);
+    fn on_use(&mut self, table: &mut Table, slot: Slot, now_ms: u64);
+    fn on_remove(&mut self, table: &mut Table, slot: Slot);
+
+    /// Whether an entry must go before `incoming` more weight fits.
+    fn is_full(&mut self, table: &Table, incoming: u32, capacity: u64) -> bool {
+        table.weight + u64::from(incoming) > capacity
+    }
+
+    /// The entry to go next. The table is not empty.
+    fn victim(&mut self, table: &mut Table, now_ms: u64) -> Option<Slot>;
+}

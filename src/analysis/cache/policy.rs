@@ -1,0 +1,55 @@
+//! The eviction policies that a user can name.
+
+use std::str::FromStr;
+
+use crate::error::{Error, Result};
+use crate::units::{parse_variant, serde_as_text};
+
+/// How a simulated cache chooses what to evict.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum Policy {
+    /// The least recently used.
+    Lru,
+    /// The least often used since it entered, and of those the least recently.
+    Lfu,
+    /// The first to have entered.
+    Fifo,
+    /// Any, at random.
+    Random,
+    /// LRU that admits each new key with probability ½.
+    #[strum(serialize = "lru-admit")]
+    RandomAdmissionLru,
+    /// S3-FIFO (Yang et al., SOSP 2023).
+    #[strum(serialize = "s3-fifo")]
+    S3Fifo,
+    /// Redis with `allkeys-lru`.
+    #[strum(serialize = "redis-lru")]
+    RedisLru,
+    /// Redis with `allkeys-lfu`.
+    #[strum(serialize = "redis-lfu")]
+    RedisLfu,
+    /// Redis with `allkeys-random`.
+    #[strum(serialize = "redis-random")]
+    RedisRandom,
+    /// memcached's slabs and segmented LRU.
+    Memcached,
+}
+
+impl FromStr for Policy {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_variant("policy", text)
+    }
+}
+
+serde_as_text!(Policy);
+
+impl Policy {
+    /// Whether it follows a real server, whose size is its memory setting and whose clock matters.
+    pub(in crate::analysis) fn is_real_server(self) -> bool {
+        matches!(self, Self::RedisLru | Self::RedisLfu | Self::RedisRandom | Self::Memcached)
+    }
+}

@@ -1,0 +1,100 @@
+//! How often each key of a trace appears, in bounded memory.
+
+use foldhash::HashMap;
+
+use super::access::Access;
+use super::sampling::is_sampled;
+use super::size::Footprint;
+use super::stream_model::{Frequencies, StreamModel};
+use crate::operation::Effect;
+
+/// At this many keys, the sample is halved.
+const MOST_KEYS: usize = 3 << 20;
+/// When the sample is halved, this many of the hottest keys stay whatever their hash.
+const PINNED_KEYS: usize = 10_000;
+
+#[derive(Clone, Copy)]
+pub(super) struct KeyStats {
+    /// Reads and writes.
+    pub appearances: u64,
+    pub key_size: u32,
+    pub value_size: u32,
+    pub has_own_size: bool,
+    /// It stands for 2^`shift` keys.
+    shift: u8,
+}
+
+impl KeyStats {
+    /// How many keys of the trace it stands for.
+    pub(super) fn weight(&self) -> f64 {
+        (1u64 << self.shift) as f64
+    }
+}
+
+#[derive(Default)]
+pub(super) struct KeyCounts {
+    pub keys: HashMap<u64, KeyStats>,
+    shift: u32,
+    /// Reads and writes so far.
+    pub length: u64,
+    pub has_ttls: bool,
+}
+
+impl KeyCounts {
+    /// Counts a read or a write. Returns how often its key has now appeared, or 0 if the key is not in the sample.
+    pub(super) fn count(&mut self, access: &Access, has_own_size: bool) -> u64 {
+        if access.effect == Effect::Remove {
+            return 0;
+        }
+        self.length += 1;
+        self.has_ttls |= access.ttl_s > 0;
+        if self.keys.len() == MOST_KEYS {
+            self.halve();
+        }
+        let Access { key_size, value_size, .. } = *access;
+        let stats = match is_sampled(access.key, self.shift) {
+            true => Some(self.keys.entry(access.key).or_insert(KeyStats {
+                appearances: 0,
+                key_size,
+                value_size,
+                has_own_size,
+                shift: self.shift as u8,
+            })),
+            false => self.keys.get_mut(&access.key),
+        };
+        stats.map_or(0, |stats| {
+            if has_own_size {
+                stats.value_size = value_size;
+                stats.has_own_size = true;
+            }
+            stats.appearances += 1;
+            stats.appearances
+        })
+    }
+
+    #[cold]
+    fn halve(&mut self) {
+        let mut counts: Vec<u64> = self.keys.values().map(|stats| stats.appearances).collect();
+        let (_, &mut hot, _) = counts.select_nth_unstable_by(PINNED_KEYS, |a, b| b.cmp(a));
+        self.shift += 1;
+        self.keys.retain(|key, stats| {
+            let is_pinned = stats.appearances > hot || u32::from(stats.shift) + 1 < self.shift;
+            stats.shift += u8::from(!is_pinned);
+            is_pinned || is_sampled(*key, self.shift)
+        });
+    }
+
+    pub(super) fn frequencies(&self) -> Frequencies {
+        let mut frequencies = Frequencies::new();
+        for stats in self.keys.values() {
+            let Footprint { items, bytes } = frequencies.entry(stats.appearances).or_default();
+            *items += stats.weight();
+            *bytes += stats.weight() * (f64::from(stats.key_size) + f64::from(stats.value_size));
+        }
+        frequencies
+    }
+
+    pub(super) fn model(&self) -> StreamModel {
+        StreamModel::of_frequencies(&self.frequencies(), self.length)
+    }
+}

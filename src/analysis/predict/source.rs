@@ -1,0 +1,41 @@
+//! What a prediction is about: a source of accesses, which is a workload or a trace.
+
+use super::document::Prediction;
+use crate::analysis::access::Access;
+use crate::analysis::size::Footprint;
+use crate::analysis::stream_model::StreamModel;
+use crate::error::Result;
+use crate::operation::Effect;
+
+/// Takes accesses in batches.
+pub(super) trait AccessSink {
+    fn play(&mut self, accesses: &[Access]);
+    /// Ends the warm-up: only later accesses count towards the miss ratio.
+    fn start_counting(&mut self);
+}
+
+/// Gives the same accesses in two forms: as a model, and one by one for simulation.
+pub(super) trait AccessSource {
+    /// A feature of the stream for which the model does not hold, in words for the user.
+    fn unmodelled_feature(&self) -> Option<&'static str>;
+    fn model(&self) -> &StreamModel;
+    /// All the distinct keys.
+    fn working_set(&self) -> Footprint;
+    fn has_ttls(&self) -> bool;
+    /// Clients take some of a Redis's memory.
+    fn connections(&self) -> u64;
+    /// For policies that make random choices.
+    fn seed(&self) -> u64;
+    /// Plays the stream for caches of up to `largest_items`, and returns the number of reads counted.
+    fn play(&mut self, largest_items: f64, sink: &mut impl AccessSink) -> Result<u64>;
+    /// Fills in the fields and the warnings that only the source knows.
+    fn describe(&self, prediction: &mut Prediction);
+}
+
+/// Passes accesses on, and counts the reads among them.
+pub(super) fn counting_reads<'a>(sink: &'a mut impl AccessSink, reads: &'a mut u64) -> impl FnMut(&[Access]) + 'a {
+    |accesses| {
+        *reads += accesses.iter().filter(|access| access.effect == Effect::Read).count() as u64;
+        sink.play(accesses);
+    }
+}
