@@ -2,6 +2,8 @@
 //!
 //! It reads nothing but the result, so that merged shards are judged as one run is.
 
+use strum::IntoEnumIterator;
+
 use super::document::{ErrorKind, RunResult, Verification};
 use super::server::ServerResult;
 use super::traffic::ratio;
@@ -10,28 +12,59 @@ use crate::operation::{Effect, Op};
 
 type Check = fn(&RunResult) -> Option<Concern>;
 
-/// In the order in which the warnings are shown.
-const CHECKS: &[(Code, Check)] = &[
-    (Code::MissingShards, missing_shards),
-    (Code::ShardsUneven, shards_uneven),
-    (Code::ClosedLoopShard, closed_loop_shard),
-    (Code::Outage, outage),
-    (Code::ConnectionsMissing, connections_missing),
-    (Code::SlowServer, slow_server),
-    (Code::Unanswered, unanswered),
-    (Code::ErrorReplies, error_replies),
-    (Code::RateNotReached, rate_not_reached),
-    (Code::NothingSent, nothing_sent),
-    (Code::GeneratorSaturated, generator_saturated),
-    (Code::CpuStolen, cpu_stolen),
-    (Code::SendLag, send_lag),
-    (Code::UnexpectedMisses, unexpected_misses),
-    (Code::ReadsFromPrimaries, reads_from_primaries),
-    (Code::ServerCountsDiffer, server_counts_differ),
-    (Code::StatisticsUnavailable, statistics_unavailable),
-    (Code::StatisticsPartial, statistics_partial),
-    (Code::FewSamples, few_samples),
-];
+/// The check that finds this warning in a run's figures. There is none for a warning that is raised where it happens.
+fn check_for(code: Code) -> Option<Check> {
+    Some(match code {
+        Code::MissingShards => missing_shards,
+        Code::ShardsUneven => shards_uneven,
+        Code::ClosedLoopShard => closed_loop_shard,
+        Code::Outage => outage,
+        Code::ConnectionsMissing => connections_missing,
+        Code::SlowServer => slow_server,
+        Code::Unanswered => unanswered,
+        Code::ErrorReplies => error_replies,
+        Code::RateNotReached => rate_not_reached,
+        Code::NothingSent => nothing_sent,
+        Code::GeneratorSaturated => generator_saturated,
+        Code::CpuStolen => cpu_stolen,
+        Code::SendLag => send_lag,
+        Code::UnexpectedMisses => unexpected_misses,
+        Code::ReadsFromPrimaries => reads_from_primaries,
+        Code::ServerCountsDiffer => server_counts_differ,
+        Code::StatisticsUnavailable => statistics_unavailable,
+        Code::StatisticsPartial => statistics_partial,
+        Code::FewSamples => few_samples,
+        Code::KeySizeRaised
+        | Code::StartedLate
+        | Code::RepeatsShareCache
+        | Code::AlreadyEvicting
+        | Code::KeysUnchecked
+        | Code::BuiltinServer
+        | Code::KeysLeftBehind
+        | Code::BadTrace
+        | Code::KeysMapped
+        | Code::KeysLookedUp
+        | Code::DeletesDiverted
+        | Code::TraceTitle
+        | Code::TraceColumns
+        | Code::TraceCommands
+        | Code::TraceWrites
+        | Code::TraceSizes
+        | Code::TraceTimes
+        | Code::DuplicateShard
+        | Code::MismatchedShard
+        | Code::ShardsApart
+        | Code::ModelDoesNotHold
+        | Code::LengthUnused
+        | Code::RateAssumed
+        | Code::WarmupTooShort
+        | Code::BeyondMemoryLimit
+        | Code::KeysSampled
+        | Code::WorkloadsDiffer
+        | Code::SingleRun
+        | Code::IncompleteRun => return None,
+    })
+}
 
 impl RunResult {
     /// Whether skewer, rather than the server, may have been the limit.
@@ -39,14 +72,16 @@ impl RunResult {
         self.generator.busy > 0.9
     }
 
-    /// Fills in what follows from the measured figures. Warnings that do not follow from them are kept.
+    /// Fills in what follows from the measured figures. It may be called again after they change: the warnings that
+    /// have a check are worked out afresh, and the others are kept.
     pub(crate) fn diagnose(&mut self) {
         let loads = self.servers.iter().map(|server| server.traffic.requests.scheduled);
         let busiest = loads.clone().max().unwrap_or(0);
         self.imbalance = ratio(busiest * self.servers.len() as u64, loads.sum()).filter(|_| self.servers.len() > 1);
 
-        let found = CHECKS.iter().filter_map(|(_, check)| check(self)).map(Warning::from);
-        let kept = self.warnings.iter().filter(|warning| CHECKS.iter().all(|(code, _)| !warning.is(*code)));
+        let found = Code::iter().filter_map(check_for).filter_map(|check| check(self)).map(Warning::from);
+        let has_check = |warning: &Warning| Code::iter().any(|code| warning.is(code) && check_for(code).is_some());
+        let kept = self.warnings.iter().filter(|warning| !has_check(warning));
         self.warnings = found.chain(kept.cloned()).collect();
         self.failure = self.failure.take().or_else(|| failure_in_figures(self));
     }
@@ -67,7 +102,7 @@ fn failure_in_figures(result: &RunResult) -> Option<String> {
     })
 }
 
-/// What `find` finds about each server, unless that is nothing at all.
+/// What `find` gives for each server, or `None` if it gives nothing for any.
 fn by_server<T>(result: &RunResult, find: impl Fn(&ServerResult) -> Option<T>) -> Option<ByServer<T>> {
     let found: ByServer<T> =
         result.servers.iter().filter_map(|server| Some((server.address.clone(), find(server)?))).collect();
@@ -135,7 +170,7 @@ fn was_sent_late(result: &RunResult) -> bool {
 }
 
 fn rate_not_reached(result: &RunResult) -> Option<Concern> {
-    // Random gaps put more or fewer requests into a run than the target does, which is no one's fault.
+    // With random gaps the schedule's own rate differs from the target, so the run is judged against the schedule.
     let due_per_s = result.scheduled_rate()?;
     let schedule_s = result.known_schedule_s()?;
     let requests = result.traffic.requests;
@@ -199,7 +234,7 @@ fn may_remove_keys(result: &RunResult) -> bool {
     result.trace.is_some() || has_ttl || removals.any(|op| op.count > 0) || !settings.commands.is_empty()
 }
 
-/// Misses are what a run that starts from an empty cache, or fills it, is there to see.
+/// `None` where misses are to be expected, as in a run that starts from an empty cache or fills it.
 fn cause_of_misses_without_populating(result: &RunResult) -> Option<MissCause> {
     let is_replay = result.trace.is_some();
     let has_stored = result.ops_where(|operation| operation.effect == Effect::Write).any(|op| op.count > 0);
@@ -220,7 +255,7 @@ fn reads_from_primaries(result: &RunResult) -> Option<Concern> {
     let primaries = result.servers.iter().filter(|server| !server.replica);
     let from_primaries = primaries.map(|server| server.traffic.hits + server.traffic.misses).sum();
     let keys_read = result.traffic.hits + result.traffic.misses;
-    let is_unwanted = read_from == "replicas" || result.servers.iter().all(|server| !server.replica);
+    let is_unwanted = result.target.reads_only_from_replicas() || result.servers.iter().all(|server| !server.replica);
     (from_primaries > 0 && is_unwanted).then_some(Concern::ReadsFromPrimaries { read_from, from_primaries, keys_read })
 }
 

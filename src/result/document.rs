@@ -199,6 +199,13 @@ pub struct TargetInfo {
     pub read_from: Option<String>,
 }
 
+impl TargetInfo {
+    /// Whether no read was meant for a primary. `read_from` holds the value of `--read-from`, as it is saved.
+    pub(super) fn reads_only_from_replicas(&self) -> bool {
+        self.read_from.as_deref() == Some("replicas")
+    }
+}
+
 /// A trace that was replayed.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -253,6 +260,7 @@ pub struct Verification {
 }
 
 impl Verification {
+    /// Notes a corrupt key, unless ten are known already.
     pub(crate) fn name(&mut self, key: String) {
         if self.corrupt_keys.len() < 10 && !self.corrupt_keys.contains(&key) {
             self.corrupt_keys.push(key);

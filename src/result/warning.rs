@@ -1,11 +1,11 @@
 //! Every reason to doubt a result, with its code and its text.
 //!
-//! To add a warning, give [`Concern`] a variant; the compiler then asks for its message. Its name in snake case is
-//! its code, which scripts rely on.
+//! To add a warning, give [`Concern`] a variant; the compiler then asks for its message here, and for its check in
+//! `diagnosis.rs`. Its name in snake case is its code, which scripts rely on.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use strum::{EnumDiscriminants, IntoStaticStr};
+use strum::{EnumDiscriminants, EnumIter, IntoStaticStr};
 
 use crate::format::{count, plural};
 
@@ -34,37 +34,21 @@ impl From<Concern> for Warning {
 /// Something about each of several servers, with its address.
 pub(crate) type ByServer<T> = Vec<(String, T)>;
 
-/// A warning before it is put into words.
+/// A warning as data, before it is put into words. [`Code`] has the same variants without their fields.
 #[derive(Debug, Clone, EnumDiscriminants)]
-#[strum_discriminants(name(Code), vis(pub(crate)), derive(IntoStaticStr), strum(serialize_all = "snake_case"))]
+#[strum_discriminants(
+    name(Code),
+    vis(pub(crate)),
+    derive(EnumIter, IntoStaticStr),
+    strum(serialize_all = "snake_case")
+)]
 pub(crate) enum Concern {
-    // The load.
-    RateNotReached {
-        sent_per_s: f64,
-        due_per_s: f64,
-        limit: RateLimit,
-    },
-    NothingSent {
-        is_shard: bool,
-    },
-    GeneratorSaturated {
-        busy: f64,
-    },
-    CpuStolen {
+    // Found in a run's figures by `diagnosis.rs`. They are shown in this order.
+    MissingShards(Vec<u16>),
+    ShardsUneven {
         share: f64,
     },
-    SendLag {
-        lag_us: f64,
-        service_us: f64,
-    },
-    FewSamples(FewSamples),
-    KeySizeRaised,
-    StartedLate {
-        late_s: f64,
-    },
-    RepeatsShareCache,
-
-    // The servers.
+    ClosedLoopShard,
     Outage {
         outages: ByServer<Outage>,
         is_closed_loop: bool,
@@ -84,6 +68,24 @@ pub(crate) enum Concern {
         commonest_kind: String,
         example: String,
     },
+    RateNotReached {
+        sent_per_s: f64,
+        due_per_s: f64,
+        limit: RateLimit,
+    },
+    NothingSent {
+        is_shard: bool,
+    },
+    GeneratorSaturated {
+        busy: f64,
+    },
+    CpuStolen {
+        share: f64,
+    },
+    SendLag {
+        lag_us: f64,
+        service_us: f64,
+    },
     UnexpectedMisses {
         misses: u64,
         cause: MissCause,
@@ -93,6 +95,18 @@ pub(crate) enum Concern {
         from_primaries: u64,
         keys_read: u64,
     },
+    ServerCountsDiffer(Vec<CountPair>),
+    /// Each server with why it gave none. No server is named where only populating was done.
+    StatisticsUnavailable(ByServer<String>),
+    StatisticsPartial(ByServer<()>),
+    FewSamples(FewSamples),
+
+    // Raised while a run is set up or ended.
+    KeySizeRaised,
+    StartedLate {
+        late_s: f64,
+    },
+    RepeatsShareCache,
     AlreadyEvicting {
         address: String,
         foreign_keys: u64,
@@ -106,13 +120,7 @@ pub(crate) enum Concern {
         clean_options: String,
     },
 
-    // Their statistics.
-    ServerCountsDiffer(Vec<CountPair>),
-    /// Each server with why it gave none. No server is named where only populating was done.
-    StatisticsUnavailable(ByServer<String>),
-    StatisticsPartial(ByServer<()>),
-
-    // Traces.
+    // Raised while a trace is read or replayed.
     BadTrace,
     KeysMapped {
         requests: u64,
@@ -141,8 +149,7 @@ pub(crate) enum Concern {
         records: u64,
     },
 
-    // Shards.
-    MissingShards(Vec<u16>),
+    // Raised while shards are merged.
     DuplicateShard {
         index: u16,
     },
@@ -153,12 +160,8 @@ pub(crate) enum Concern {
     ShardsApart {
         apart_s: f64,
     },
-    ShardsUneven {
-        share: f64,
-    },
-    ClosedLoopShard,
 
-    // Predictions.
+    // Raised by `predict`.
     ModelDoesNotHold {
         because: &'static str,
     },
@@ -170,7 +173,7 @@ pub(crate) enum Concern {
     BeyondMemoryLimit,
     KeysSampled,
 
-    // Differences.
+    // Raised by `diff`.
     WorkloadsDiffer(Vec<String>),
     SingleRun,
     IncompleteRun,
