@@ -15,7 +15,7 @@ pub(super) enum Scale {
     Bytes,
     LogBytes,
     LogMicros,
-    /// Quantiles, with each further nine equally far.
+    /// Quantiles, with p90, p99, p99.9 and so on evenly spaced.
     Nines,
 }
 
@@ -45,6 +45,7 @@ impl Scale {
         matches!(self, Self::Seconds | Self::Share | Self::Count | Self::Bytes)
     }
 
+    /// Where a value lies on the axis, in the units in which the axis is evenly spaced.
     fn place(self, value: f64) -> f64 {
         match self {
             Self::LogCount | Self::LogBytes | Self::LogMicros => value.max(0.01).log10(),
@@ -87,7 +88,7 @@ impl Scale {
 }
 
 /// An unbroken run of points, as places on the axes.
-pub(super) type Stroke = Vec<(f64, f64)>;
+pub(super) type Polyline = Vec<(f64, f64)>;
 
 impl Chart {
     /// Series without any figure are left out.
@@ -96,7 +97,7 @@ impl Chart {
         Self { title: title.into(), x, y, series }
     }
 
-    pub(super) fn strokes(&self, series: &Series) -> Vec<Stroke> {
+    pub(super) fn polylines(&self, series: &Series) -> Vec<Polyline> {
         let placed = |run: &[(f64, Option<f64>)]| {
             run.iter().filter_map(|(x, y)| Some((self.x.place(*x), self.y.place((*y)?)))).collect()
         };

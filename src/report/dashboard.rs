@@ -15,9 +15,9 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Widget};
 
 use super::chart::Scale;
-use super::run::{describe_load, describe_target, populating_fact};
-use super::run_charts::{Figure, timeline_chart};
-use super::{plot, printable};
+use super::describe::{describe_load, describe_target, populating_fact};
+use super::run_charts::{IntervalFigure, timeline_chart};
+use super::{printable, terminal_chart};
 use crate::engine::Event;
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
 use crate::result::{Counts, Interval, RunResult};
@@ -35,6 +35,7 @@ struct View {
     result: RunResult,
     latest: Interval,
     intervals_seen: u64,
+    /// One interval in this many is kept for the charts.
     stride: u64,
     requests: Counts,
     evictions: Option<u64>,
@@ -61,7 +62,7 @@ impl View {
         self.intervals_seen += 1;
         if self.result.intervals.len() == MOST_POINTS {
             self.result.intervals = self.result.intervals.iter().step_by(2).cloned().collect();
-            self.stride = self.stride * 2;
+            self.stride *= 2;
         }
     }
 
@@ -140,13 +141,19 @@ impl View {
         rows.chain((shown < parts.len()).then(|| format!("and {} more", parts.len() - shown))).map(Line::from).collect()
     }
 
-    fn chart(&self, title: &str, scale: Scale, figures: &[(&str, Figure)], area: Rect, buffer: &mut Buffer) {
+    fn chart(&self, title: &str, scale: Scale, figures: &[(&str, IntervalFigure)], area: Rect, buffer: &mut Buffer) {
         let color = |index: usize| if self.has_color { COLORS[index] } else { Color::Reset };
         let [heading, body] = Layout::vertical([Constraint::Length(1), Constraint::Fill(1)]).areas(area);
         let names =
             figures.iter().enumerate().map(|(index, (name, _))| Span::from(format!(" {name}")).fg(color(index)));
         Line::from_iter([title.to_owned().bold()].into_iter().chain(names)).render(heading, buffer);
-        plot::render(&timeline_chart(&self.result, title, scale, figures), Marker::Braille, color, body, buffer);
+        terminal_chart::render(
+            &timeline_chart(&self.result, title, scale, figures),
+            Marker::Braille,
+            color,
+            body,
+            buffer,
+        );
     }
 
     fn render(&self, area: Rect, buffer: &mut Buffer) {

@@ -31,6 +31,35 @@ pub enum Document {
     Fit(Box<Fit>),
 }
 
+/// Which variant of [`Document`] a file holds.
+#[derive(Clone, Copy)]
+enum DocumentKind {
+    Run,
+    Repeats,
+    Search,
+    Diff,
+    Comparison,
+    Prediction,
+    Fit,
+}
+
+impl DocumentKind {
+    /// The saved format does not name its kind, so each kind is known by a top-level field. The first match counts,
+    /// since repeats have `runs` too.
+    const BY_FIELD: [(&str, Self); 6] = [
+        ("curve", Self::Prediction),
+        ("curves", Self::Fit),
+        ("steps", Self::Search),
+        ("changes", Self::Diff),
+        ("estimates", Self::Repeats),
+        ("runs", Self::Comparison),
+    ];
+
+    fn of(document: &serde_json::Value) -> Self {
+        Self::BY_FIELD.into_iter().find(|(field, _)| document.get(field).is_some()).map_or(Self::Run, |(_, kind)| kind)
+    }
+}
+
 impl Document {
     /// The document as skewer saves it.
     pub fn to_json(&self) -> String {
@@ -53,21 +82,14 @@ impl Document {
             schema == u64::from(SCHEMA),
             "it has format {schema}, and this skewer reads format {SCHEMA}; upgrade skewer"
         );
-        let has = |field: &str| value.get(field).is_some();
-        if has("curve") {
-            serde_json::from_str(&text).map(Self::Prediction)
-        } else if has("curves") {
-            serde_json::from_str(&text).map(Self::Fit)
-        } else if has("steps") {
-            serde_json::from_str(&text).map(Self::Search)
-        } else if has("changes") {
-            serde_json::from_str(&text).map(Self::Diff)
-        } else if has("estimates") {
-            serde_json::from_str(&text).map(Self::Repeats)
-        } else if has("runs") {
-            serde_json::from_str(&text).map(Self::Comparison)
-        } else {
-            serde_json::from_str(&text).map(Self::Run)
+        match DocumentKind::of(&value) {
+            DocumentKind::Run => serde_json::from_str(&text).map(Self::Run),
+            DocumentKind::Repeats => serde_json::from_str(&text).map(Self::Repeats),
+            DocumentKind::Search => serde_json::from_str(&text).map(Self::Search),
+            DocumentKind::Diff => serde_json::from_str(&text).map(Self::Diff),
+            DocumentKind::Comparison => serde_json::from_str(&text).map(Self::Comparison),
+            DocumentKind::Prediction => serde_json::from_str(&text).map(Self::Prediction),
+            DocumentKind::Fit => serde_json::from_str(&text).map(Self::Fit),
         }
         .map_err(damaged)
     }

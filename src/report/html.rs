@@ -59,10 +59,10 @@ fn svg(chart: &Chart) -> Result<String, Box<dyn std::error::Error>> {
             .y_label_formatter(&|place| chart.y.label(*place))
             .draw()?;
         for (index, series) in chart.series.iter().enumerate() {
-            for stroke in chart.strokes(series) {
-                let is_marked = series.points.len() <= MOST_MARKED_POINTS || stroke.len() == 1;
+            for polyline in chart.polylines(series) {
+                let is_marked = series.points.len() <= MOST_MARKED_POINTS || polyline.len() == 1;
                 plot.draw_series(
-                    LineSeries::new(stroke, color(index).filled().stroke_width(2)).point_size(if is_marked {
+                    LineSeries::new(polyline, color(index).filled().stroke_width(2)).point_size(if is_marked {
                         2
                     } else {
                         0

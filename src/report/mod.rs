@@ -1,30 +1,43 @@
 //! Views of a result. Knows nothing of how it was measured.
 //!
 //! Each kind of result says what to show as a [`Page`], which can then be drawn for the terminal or as HTML.
+//!
+//! | file | its job |
+//! |---|---|
+//! | `document.rs` | [`Document`]: any saved result, and reading it back |
+//! | `pages/` | what to show of each kind of document |
+//! | `describe.rs` | a run's target, workload, load and goal in words |
+//! | `run_charts.rs` | the charts of a run |
+//! | `page.rs` | [`Page`]: facts, tables and charts, apart from how they are drawn |
+//! | `chart.rs` | line charts and their axes, apart from how they are drawn |
+//! | `terminal.rs` | draws a page as plain text |
+//! | `terminal_chart.rs` | draws a chart in terminal cells |
+//! | `html.rs` | draws a page as one HTML file |
+//! | `page.css` | that file's style sheet |
+//! | `dashboard.rs` | the full-screen view of a run in progress |
+//! | `interval_lines.rs` | a line of text for each interval |
+//! | `export.rs` | intervals as CSV, JSON lines or an HdrHistogram log |
+//! | `prometheus.rs` | a Prometheus endpoint for a run in progress |
 
 mod chart;
-mod compare;
 mod dashboard;
+mod describe;
 mod document;
 mod export;
-mod fit;
 mod html;
-mod lines;
+mod interval_lines;
 mod page;
-mod plot;
-mod predict;
+mod pages;
 mod prometheus;
-mod repeats;
-mod run;
 mod run_charts;
-mod search;
 mod terminal;
+mod terminal_chart;
 
 pub use crate::format::printable;
 pub use dashboard::Dashboard;
 pub use document::Document;
 pub use export::{Export, Exporter};
-pub use lines::{interval_heading, interval_line};
+pub use interval_lines::{interval_heading, interval_line};
 pub use page::Page;
+pub use pages::step_line;
 pub use prometheus::Prometheus;
-pub use search::step_line;

@@ -15,7 +15,7 @@ const BUCKETS_US: [u64; 19] = [
     10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000,
     2_500_000, 5_000_000, 10_000_000,
 ];
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 struct Metrics {
@@ -46,8 +46,8 @@ fn by_outcome(requests: Counts) -> impl Iterator<Item = (String, f64)> {
 impl Metrics {
     fn add(&mut self, Interval { traffic, server, servers, .. }: &Interval) {
         self.requests.add(&traffic.requests);
-        self.hits = self.hits + traffic.hits;
-        self.misses = self.misses + traffic.misses;
+        self.hits += traffic.hits;
+        self.misses += traffic.misses;
         self.server = self.server.followed_by(server);
         for (index, part) in servers.iter().enumerate() {
             let address = self.addresses.get(index).cloned().unwrap_or_else(|| format!("server {index}"));
@@ -122,8 +122,8 @@ impl Metrics {
 }
 
 fn answer(mut stream: &TcpStream, metrics: &Mutex<Metrics>) -> io::Result<()> {
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.set_write_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
     let head: Vec<String> = BufReader::new(stream.take(16 << 10))
         .lines()
         .map_while(io::Result::ok)
@@ -153,7 +153,8 @@ impl Prometheus {
         let start = || {
             let listener = TcpListener::bind(address)?;
             let metrics = Arc::default();
-            let (address, shared): (_, Weak<Mutex<Metrics>>) = (listener.local_addr()?, Arc::downgrade(&metrics));
+            let address = listener.local_addr()?;
+            let shared: Weak<Mutex<Metrics>> = Arc::downgrade(&metrics);
             std::thread::Builder::new().name("metrics".into()).spawn(move || {
                 for (stream, metrics) in listener.incoming().map_while(|stream| Some((stream, shared.upgrade()?))) {
                     let _ = stream.and_then(|stream| answer(&stream, &metrics));
@@ -188,8 +189,8 @@ impl Prometheus {
 
 impl Drop for Prometheus {
     fn drop(&mut self) {
-        // The thread notices only when it next accepts.
+        // The thread ends when it finds the metrics gone, but looks only after accepting a connection.
         self.metrics = None;
-        let _ = TcpStream::connect_timeout(&self.address, PATIENCE);
+        let _ = TcpStream::connect_timeout(&self.address, TIMEOUT);
     }
 }

@@ -9,20 +9,25 @@ pub(super) fn over_time(result: &RunResult, figure: impl Fn(&Interval) -> Option
 }
 
 /// Latency by percentile, as far as there are samples.
-pub(super) fn spectra<'a>(latencies: impl IntoIterator<Item = (String, &'a Latency)>) -> Chart {
-    Chart::new("Latency by percentile", Scale::Nines, Scale::LogMicros, latencies.into_iter().map(spectrum))
+pub(super) fn percentile_chart<'a>(latencies: impl IntoIterator<Item = (String, &'a Latency)>) -> Chart {
+    Chart::new("Latency by percentile", Scale::Nines, Scale::LogMicros, latencies.into_iter().map(percentile_series))
 }
 
-fn spectrum((name, latency): (String, &Latency)) -> Series {
+fn percentile_series((name, latency): (String, &Latency)) -> Series {
     let histogram = latency.decoded();
     let tails =
         (0..=140).map(|step| 10f64.powf(f64::from(-step) / 20.0)).take_while(|tail| tail * latency.count as f64 >= 1.0);
     Series::new(name, tails.map(|tail| (1.0 - tail, Some(histogram.value_at_quantile(1.0 - tail) as f64 / 1e3))))
 }
 
-pub(super) type Figure = fn(&Interval) -> Option<f64>;
+pub(super) type IntervalFigure = fn(&Interval) -> Option<f64>;
 
-pub(super) fn timeline_chart(result: &RunResult, title: &str, scale: Scale, figures: &[(&str, Figure)]) -> Chart {
+pub(super) fn timeline_chart(
+    result: &RunResult,
+    title: &str,
+    scale: Scale,
+    figures: &[(&str, IntervalFigure)],
+) -> Chart {
     Chart::new(
         title,
         Scale::Seconds,
@@ -37,9 +42,9 @@ pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
         latencies.extend([("service time", &result.service_us), ("send lag", &result.send_lag_us)]);
     }
     latencies.extend(result.application_us.as_ref().map(|latency| ("application read", latency)));
-    let chart = |title, scale, figures: &[(&str, Figure)]| timeline_chart(result, title, scale, figures);
+    let chart = |title, scale, figures: &[(&str, IntervalFigure)]| timeline_chart(result, title, scale, figures);
     let mut charts = vec![
-        spectra(latencies.into_iter().map(|(name, latency)| (name.into(), latency))),
+        percentile_chart(latencies.into_iter().map(|(name, latency)| (name.into(), latency))),
         chart(
             "Latency over time",
             Scale::LogMicros,

@@ -3,7 +3,7 @@
 use comfy_table::{CellAlignment, presets};
 
 use super::page::{Block, Page, Table};
-use super::{plot, printable};
+use super::{printable, terminal_chart};
 
 const WIDTH: usize = 80;
 const LABEL_WIDTH: usize = 10;
@@ -37,7 +37,7 @@ impl Page {
             }
             Block::Table(content) => table(content),
             Block::Chart(chart) if chart.series.is_empty() => String::new(),
-            Block::Chart(chart) => plot::to_text(chart, WIDTH as u16),
+            Block::Chart(chart) => terminal_chart::to_text(chart, WIDTH as u16),
         };
         let warnings = self.warnings.iter().map(|warning| wrapped("Warning", warning));
         let notices: Vec<String> =

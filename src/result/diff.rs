@@ -3,15 +3,17 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::statistics::{FIGURES, Figure, Kind, moments, t_point};
+use super::statistics::{FIGURES, Figure, FigureKind, moments, t_critical_value};
 use super::{Concern, RunResult, SCHEMA, Warning, timeline};
 use crate::units::Share;
 use crate::workload::Difference;
 
-/// A single run is cut into this many stretches at most, and needs this many, to show its noise.
-const STRETCHES: (usize, usize) = (10, 3);
-/// The strict point of the normal distribution, rounded up.
-const SINGLE_RUN_POINT: f64 = 3.0;
+/// A single run's noise is estimated by cutting it into at most this many stretches of time.
+const MOST_STRETCHES: usize = 10;
+/// With fewer than this, a large noise is assumed instead.
+const FEWEST_STRETCHES: usize = 3;
+/// The normal distribution's two-sided critical value at 0.5%, rounded up.
+const SINGLE_RUN_CRITICAL_VALUE: f64 = 3.0;
 
 /// The result of `diff`.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -47,7 +49,7 @@ pub struct Change {
     pub regression: bool,
 }
 
-impl Kind {
+impl FigureKind {
     /// Throughput and latency vary by factors, so they are judged by their logarithms.
     fn is_relative(self) -> bool {
         matches!(self, Self::Throughput | Self::Latency)
@@ -57,13 +59,23 @@ impl Kind {
         if self.is_relative() { value.max(1e-9).ln() } else { value }
     }
 
-    /// Deviations for a single run: the least to assume, and what to assume if it is too short to show any.
-    fn assumed_deviations(self) -> (f64, f64) {
+    /// The least standard deviation that a single run is taken to have.
+    fn least_deviation(self) -> f64 {
         match self {
-            Self::Throughput => (0.02, 0.15),
-            Self::Latency => (0.05, 0.35),
-            Self::HitRatio => (0.001, 0.01),
-            Self::Failures => (0.0002, 0.002),
+            Self::Throughput => 0.02,
+            Self::Latency => 0.05,
+            Self::HitRatio => 0.001,
+            Self::Failures => 0.0002,
+        }
+    }
+
+    /// The standard deviation of a single run that is too short to show its own.
+    fn assumed_deviation(self) -> f64 {
+        match self {
+            Self::Throughput => 0.15,
+            Self::Latency => 0.35,
+            Self::HitRatio => 0.01,
+            Self::Failures => 0.002,
         }
     }
 }
@@ -74,47 +86,73 @@ fn counted(runs: &[RunResult]) -> Vec<&RunResult> {
     runs.iter().filter(|run| !has_complete || !run.is_incomplete()).collect()
 }
 
-/// One side's mean, with its variance on the scale on which it is judged, and the degrees of freedom of that.
-fn side(runs: &[&RunResult], figure: &Figure) -> Option<(f64, f64, Option<f64>)> {
+/// One figure of the old runs, or of the new ones.
+struct Sample {
+    mean: f64,
+    /// The variance of that mean, on the scale of [`FigureKind::scale`].
+    variance: f64,
+    /// The degrees of freedom of that variance. A single run has none.
+    degrees: Option<f64>,
+}
+
+impl Sample {
+    /// Its term in the denominator of the Welch–Satterthwaite equation.
+    fn welch_term(&self) -> f64 {
+        self.degrees.map_or(0.0, |degrees| self.variance.powi(2) / degrees)
+    }
+}
+
+fn sample(runs: &[&RunResult], figure: &Figure) -> Option<Sample> {
     let values: Vec<f64> = runs.iter().filter_map(|run| (figure.of)(&run.traffic)).collect();
     // The plain mean, which is the one that the result shows.
     let (mean, _) = moments(&values)?;
     let scaled: Vec<f64> = values.iter().map(|value| figure.kind.scale(*value)).collect();
     if let (_, Some(variance)) = moments(&scaled)? {
-        return Some((mean, variance / values.len() as f64, Some(values.len() as f64 - 1.0)));
+        return Some(Sample {
+            mean,
+            variance: variance / values.len() as f64,
+            degrees: Some(values.len() as f64 - 1.0),
+        });
     }
-    // Stretches of one run share its luck, so their variance is not divided by their number.
+    // Stretches of one run are not independent of each other, so their variance is not divided by their number.
     let intervals = &runs[0].intervals;
-    let stretches = timeline::join(intervals, intervals.len().div_ceil(STRETCHES.0).max(1));
+    let stretches = timeline::join(intervals, intervals.len().div_ceil(MOST_STRETCHES).max(1));
     let longest_s = stretches.iter().map(|stretch| stretch.duration_s).fold(0.0, f64::max);
     let whole = stretches.iter().filter(|stretch| stretch.duration_s > longest_s / 4.0);
     let values: Vec<f64> =
         whole.filter_map(|stretch| (figure.of)(&stretch.traffic)).map(|value| figure.kind.scale(value)).collect();
-    let (least, unknown) = figure.kind.assumed_deviations();
-    let variance = moments(&values).and_then(|(_, variance)| variance).filter(|_| values.len() >= STRETCHES.1);
-    Some((mean, variance.map_or(unknown.powi(2), |variance| variance.max(least.powi(2))), None))
+    let least = figure.kind.least_deviation().powi(2);
+    let assumed = figure.kind.assumed_deviation().powi(2);
+    let variance = moments(&values).and_then(|(_, variance)| variance).filter(|_| values.len() >= FEWEST_STRETCHES);
+    Some(Sample { mean, variance: variance.map_or(assumed, |variance| variance.max(least)), degrees: None })
 }
 
 fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f64) -> Option<Change> {
-    let (old, old_variance, old_degrees) = side(old, figure)?;
-    let (new, new_variance, new_degrees) = side(new, figure)?;
-    let variance = old_variance + new_variance;
-    // Welch's degrees of freedom. Seven figures are judged at once, so each is held to 0.5%.
-    let spread = old_degrees.map_or(0.0, |degrees| old_variance.powi(2) / degrees)
-        + new_degrees.map_or(0.0, |degrees| new_variance.powi(2) / degrees);
-    let point = if spread > 0.0 { t_point(variance.powi(2) / spread, 0.005) } else { SINGLE_RUN_POINT };
+    let old = sample(old, figure)?;
+    let new = sample(new, figure)?;
+    let variance = old.variance + new.variance;
+    // Welch's t-test. Seven figures are judged at once, so each is held to a significance level of 0.5%.
+    let welch_terms = old.welch_term() + new.welch_term();
+    let critical_value = if welch_terms > 0.0 {
+        t_critical_value(variance.powi(2) / welch_terms, 0.005)
+    } else {
+        SINGLE_RUN_CRITICAL_VALUE
+    };
     let is_relative = figure.kind.is_relative();
-    let noise =
-        (point * variance.sqrt()).max(if is_relative { threshold.ln_1p() } else { figure.kind.assumed_deviations().0 });
-    let shift = figure.kind.scale(new) - figure.kind.scale(old);
+    let noise = (critical_value * variance.sqrt()).max(if is_relative {
+        threshold.ln_1p()
+    } else {
+        figure.kind.least_deviation()
+    });
+    let shift = figure.kind.scale(new.mean) - figure.kind.scale(old.mean);
     let significant = shift.abs() > noise;
     let [change, noise] =
         [shift, noise.copysign(shift)].map(|scaled| if is_relative { scaled.min(20.0).exp_m1() } else { scaled });
-    let is_worse = (shift > 0.0) == matches!(figure.kind, Kind::Latency | Kind::Failures);
+    let is_worse = (shift > 0.0) == matches!(figure.kind, FigureKind::Latency | FigureKind::Failures);
     Some(Change {
         figure: figure.name.into(),
-        old,
-        new,
+        old: old.mean,
+        new: new.mean,
         change,
         noise: noise.abs(),
         significant,

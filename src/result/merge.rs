@@ -2,80 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use super::shard_selection::select;
 use super::{
-    Concern, ErrorKind, Interval, Layout, Merged, Planned, RunResult, ServerFigures, ServerInterval, ServerResult,
-    ShardInfo, Sweep, Warning, ratio,
+    Concern, ErrorKind, Interval, Merged, Planned, RunResult, ServerFigures, ServerInterval, ServerResult, ShardInfo,
+    Sweep, Warning, ratio,
 };
 use crate::error::{Result, usage};
-use crate::workload::Difference;
-
-fn mismatches(first: &RunResult, other: &RunResult) -> Vec<String> {
-    // Machines may differ in how they send their part.
-    let may_differ = |difference: &&Difference| ["threads", "connections", "trace"].contains(&difference.name.as_str());
-    let mut differences: Vec<String> = first
-        .differences(other)
-        .iter()
-        .filter(|difference| !may_differ(difference))
-        .map(Difference::to_string)
-        .collect();
-    // Shards that keep their part of one stream must all have drawn the same one.
-    let is_replicated = first.shard.as_ref().is_some_and(|shard| shard.replicated);
-    let draws_one_stream = match first.trace {
-        Some(_) => first.settings.is_open_loop(),
-        None => first.settings.is_one_stream() && !is_replicated,
-    };
-    if draws_one_stream && first.seed != other.seed {
-        differences.push(format!("seed {} against {}", first.seed, other.seed));
-    }
-    if draws_one_stream && first.skewer_version != other.skewer_version {
-        differences.push(format!("skewer {} against {}", first.skewer_version, other.skewer_version));
-    }
-    // A trace may lie at another path on each machine.
-    let replayed = |run: &RunResult| run.trace.as_ref().map(|trace| (trace.format.clone(), trace.speed));
-    if replayed(first) != replayed(other) {
-        differences.push("the trace's format or speed".into());
-    }
-    if first.target.read_from != other.target.read_from {
-        differences.push("--read-from".into());
-    }
-    let layout = |run: &RunResult| {
-        run.shard.clone().map(|shard| (shard.count, shard.weights, shard.replicated, shard.partition))
-    };
-    differences.extend(
-        (differences.is_empty() && layout(first) != layout(other))
-            .then(|| "the count, weights or partition of the shards".into()),
-    );
-    differences.extend(
-        (first.target.targets != other.target.targets
-            && !first.target.throwaway
-            && first.target.layout != Layout::Cluster)
-            .then(|| "the targets".into()),
-    );
-    differences
-}
-
-/// Keeps one of each shard, of those that match the lowest.
-fn select(mut results: Vec<RunResult>, warnings: &mut Vec<Warning>) -> Result<Vec<(ShardInfo, RunResult)>> {
-    results.sort_by_key(|result| result.shard.as_ref().map(|shard| shard.index));
-    let mut kept: Vec<(ShardInfo, RunResult)> = Vec::new();
-    for result in results {
-        let shard = result.shard.clone().ok_or_else(|| {
-            usage!("only the shards of one run can be merged; to compare two runs, use `skewer diff`")
-        })?;
-        let differences = kept.first().map_or(Vec::new(), |(_, first)| mismatches(first, &result));
-        if !differences.is_empty() {
-            warnings.push(Concern::MismatchedShard { index: shard.index, differences }.into());
-        } else if kept.iter().any(|(other, _)| other.index == shard.index) {
-            warnings.push(Concern::DuplicateShard { index: shard.index }.into());
-        } else {
-            kept.push((shard, result));
-        }
-    }
-    Ok(kept)
-}
 
 impl ServerResult {
-    /// Every shard watched the same server, so its figures run from the earliest look to the latest, which is `other`'s.
+    /// Adds the view of a shard that ended later. The clients' counts add up. The server's own figures do not, since
+    /// every shard read the same counters: they run from the earliest reading to the latest.
     fn merge(&mut self, other: &Self, elapsed_s: f64) {
         self.traffic.merge(&other.traffic, elapsed_s);
         self.moved += other.moved;
@@ -92,8 +28,10 @@ impl ServerResult {
         let was_known = self.statistics_unavailable.take().is_none();
         self.statistics_partial |= other.statistics_partial;
         if was_known && !self.statistics_partial {
-            (self.server_at_start, self.server) =
+            let (at_start, growth) =
                 ServerFigures::spanning([&self.server_at_start, &self.server], [&other.server_at_start, &other.server]);
+            self.server_at_start = at_start;
+            self.server = growth;
         } else {
             self.server_at_start = other.server_at_start.clone();
             self.server = other.server.clone();
@@ -109,7 +47,7 @@ fn merge_intervals(shards: &[&RunResult], merged: &RunResult) -> Vec<Interval> {
     let mut slots = BTreeMap::<u64, Interval>::new();
     for shard in shards {
         let offset = ((shard.started_unix_s - merged.started_unix_s) / width_s).round() as u64;
-        let mut watched = BTreeMap::<u64, ServerFigures>::new();
+        let mut server_figures = BTreeMap::<u64, ServerFigures>::new();
         for interval in &shard.intervals {
             let index = offset.saturating_add((interval.start_s / width_s + 1e-6) as u64);
             let slot = slots
@@ -122,10 +60,10 @@ fn merge_intervals(shards: &[&RunResult], merged: &RunResult) -> Vec<Interval> {
                 let own = merged.servers.iter().position(|known| known.address == server.address);
                 own.into_iter().for_each(|own| slot.servers[own].add(part, f64::max));
             }
-            let figures = watched.entry(index).or_default();
+            let figures = server_figures.entry(index).or_default();
             *figures = figures.followed_by(&interval.server);
         }
-        for (index, figures) in watched {
+        for (index, figures) in server_figures {
             slots.entry(index).and_modify(|slot| {
                 match merged.target.throwaway && slot.server != ServerFigures::default() {
                     true => slot.server = ServerFigures::total([slot.server.clone(), figures]),
@@ -178,9 +116,9 @@ impl RunResult {
         self.keys_before = self.keys_before.min(other.keys_before);
         let own = &mut self.generator;
         let others = &other.generator;
-        own.threads = own.threads + others.threads;
-        own.connections = own.connections + if self.target.throwaway { 0 } else { others.connections };
-        own.cpu_s = own.cpu_s + others.cpu_s;
+        own.threads += others.threads;
+        own.connections += if self.target.throwaway { 0 } else { others.connections };
+        own.cpu_s += others.cpu_s;
         own.busy = own.busy.max(others.busy);
         own.stolen = own.stolen.into_iter().chain(others.stolen).reduce(f64::max);
         self.interrupted |= other.interrupted;

@@ -11,6 +11,7 @@
 //! | `warning.rs` | every warning, with its code and its text |
 //! | `diagnosis.rs` | which warnings and failures follow from a run's figures |
 //! | `goal.rs` | goals such as `p99<1ms`, and whether a run met them |
+//! | `shard_selection.rs` | which results are shards of one run |
 //! | `merge.rs` | adds shards up into one result |
 //! | `series.rs` | results that are made of several runs |
 //! | `statistics.rs` | means and margins over repeated runs |
@@ -25,6 +26,7 @@ mod merge;
 mod series;
 mod server;
 mod shard;
+mod shard_selection;
 mod statistics;
 mod timeline;
 mod traffic;
@@ -43,7 +45,7 @@ pub use series::{Bound, Comparison, Repeats, Search};
 pub use server::{ServerFigures, ServerResult};
 pub use shard::{Merged, ShardInfo};
 pub use statistics::Estimate;
-pub(crate) use statistics::{FIGURES, Kind};
+pub(crate) use statistics::{Figure, FigureKind};
 pub(crate) use timeline::Timeline;
 pub use timeline::{Interval, ServerInterval};
 pub use traffic::{Counts, Traffic};

@@ -46,7 +46,7 @@ pub struct ServerFigures {
 
 type Field = fn(&mut ServerFigures) -> &mut Option<u64>;
 
-/// Processor time comes last.
+/// The figures that only grow. Processor time must stay last: resetting the statistics leaves it alone.
 const COUNTERS: [Field; 10] = [
     |f| &mut f.hits,
     |f| &mut f.misses,
@@ -59,10 +59,11 @@ const COUNTERS: [Field; 10] = [
     |f| &mut f.bytes_out,
     |f| &mut f.cpu_us,
 ];
-/// Keys come first.
+/// The figures that rise and fall. Keys must stay first, for [`ServerFigures::into_part`].
 const LEVELS: [Field; 3] = [|f| &mut f.keys, |f| &mut f.memory_used_bytes, |f| &mut f.memory_limit_bytes];
 
 impl ServerFigures {
+    /// Sets each of `fields` to `rule(own, other)`, and works out again the figures that follow from them.
     fn combine(
         mut self,
         other: &Self,
@@ -80,7 +81,7 @@ impl ServerFigures {
         self
     }
 
-    /// Whether the counters have been set back to zero. One that falls alone is merely odd.
+    /// Whether the counters have been set back to zero. It takes two that have fallen, as one may be a server's quirk.
     pub(crate) fn was_reset_since(&self, earlier: &Self) -> bool {
         let mut now = self.clone();
         let mut earlier = earlier.clone();
@@ -115,8 +116,9 @@ impl ServerFigures {
         self.clone().combine(later, &COUNTERS, sum).combine(later, &LEVELS, |earlier, later| later.or(earlier))
     }
 
-    /// Two views of one server, each as its counters at the start and their growth, as one view from the first
-    /// start to the last end. The levels are those of the second, which ended later.
+    /// Joins two shards' readings of one server, each given as the counters at its start and their growth since.
+    /// Returns the same pair, from the earliest start to the latest end. The levels are those of the second shard,
+    /// which ended later.
     pub(super) fn spanning([start, growth]: [&Self; 2], [later_start, later_growth]: [&Self; 2]) -> (Self, Self) {
         let first_start = start.clone().combine(later_start, &COUNTERS, Option::min);
         let last_end =

@@ -6,37 +6,78 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::Traffic;
 
-/// The point that Student's t passes, on either side, with probability `risk`. It is given as tables do: to three
-/// decimals, and for the whole degrees of freedom at or below `degrees`, which errs on the safe side.
-pub(super) fn t_point(degrees: f64, risk: f64) -> f64 {
+/// The two-sided critical value of Student's t at significance level `risk`. As in printed tables, it has three
+/// decimals and `degrees` of freedom are rounded down, which errs on the safe side.
+pub(super) fn t_critical_value(degrees: f64, risk: f64) -> f64 {
     let t = StudentsT::new(0.0, 1.0, (degrees + 1e-9).floor().max(1.0)).expect("at least one degree of freedom");
     (t.inverse_cdf(1.0 - risk / 2.0) * 1000.0).round() / 1000.0
 }
 
+/// What a figure measures, which decides its unit and which direction is worse.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum FigureKind {
     Throughput,
     Latency,
     HitRatio,
     Failures,
 }
 
+/// A figure by which runs are compared.
 pub(crate) struct Figure {
     /// Its path in a result.
     pub name: &'static str,
-    pub kind: Kind,
+    pub kind: FigureKind,
+    /// Whether the one-line verdict on repeated runs gives it.
+    pub is_headline: bool,
     pub of: fn(&Traffic) -> Option<f64>,
 }
 
-pub(crate) const FIGURES: [Figure; 7] = [
-    Figure { name: "throughput", kind: Kind::Throughput, of: |traffic| Some(traffic.throughput) },
-    Figure { name: "latency_us.p50", kind: Kind::Latency, of: |traffic| traffic.latency_us.p50 },
-    Figure { name: "latency_us.p90", kind: Kind::Latency, of: |traffic| traffic.latency_us.p90 },
-    Figure { name: "latency_us.p99", kind: Kind::Latency, of: |traffic| traffic.latency_us.p99 },
-    Figure { name: "latency_us.p999", kind: Kind::Latency, of: |traffic| traffic.latency_us.p999 },
-    Figure { name: "hit_ratio", kind: Kind::HitRatio, of: |traffic| traffic.hit_ratio },
-    Figure { name: "failed", kind: Kind::Failures, of: |traffic| traffic.requests.failed_share() },
+pub(super) static FIGURES: [Figure; 7] = [
+    Figure {
+        name: "throughput",
+        kind: FigureKind::Throughput,
+        is_headline: true,
+        of: |traffic| Some(traffic.throughput),
+    },
+    Figure {
+        name: "latency_us.p50",
+        kind: FigureKind::Latency,
+        is_headline: false,
+        of: |traffic| traffic.latency_us.p50,
+    },
+    Figure {
+        name: "latency_us.p90",
+        kind: FigureKind::Latency,
+        is_headline: false,
+        of: |traffic| traffic.latency_us.p90,
+    },
+    Figure {
+        name: "latency_us.p99",
+        kind: FigureKind::Latency,
+        is_headline: true,
+        of: |traffic| traffic.latency_us.p99,
+    },
+    Figure {
+        name: "latency_us.p999",
+        kind: FigureKind::Latency,
+        is_headline: false,
+        of: |traffic| traffic.latency_us.p999,
+    },
+    Figure { name: "hit_ratio", kind: FigureKind::HitRatio, is_headline: false, of: |traffic| traffic.hit_ratio },
+    Figure {
+        name: "failed",
+        kind: FigureKind::Failures,
+        is_headline: false,
+        of: |traffic| traffic.requests.failed_share(),
+    },
 ];
+
+impl Figure {
+    /// The figure that a saved document names, unless it comes from a later version that knows more of them.
+    pub(crate) fn named(name: &str) -> Option<&'static Self> {
+        FIGURES.iter().find(|figure| figure.name == name)
+    }
+}
 
 /// The mean, and the sample variance if there are two values or more.
 pub(super) fn moments(values: &[f64]) -> Option<(f64, Option<f64>)> {
@@ -66,7 +107,7 @@ impl Estimate {
             Some(Self {
                 figure: figure.name.into(),
                 mean,
-                margin: variance.map(|variance| t_point(count - 1.0, 0.05) * (variance / count).sqrt()),
+                margin: variance.map(|variance| t_critical_value(count - 1.0, 0.05) * (variance / count).sqrt()),
             })
         };
         FIGURES.iter().filter_map(estimate).collect()
@@ -78,9 +119,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn t_points_are_those_of_the_printed_tables() {
+    fn critical_values_are_those_of_the_printed_tables() {
         for (degrees, usual, strict) in [(1.0, 12.706, 127.321), (4.9, 2.776, 5.598), (60.0, 2.0, 2.915)] {
-            assert_eq!([t_point(degrees, 0.05), t_point(degrees, 0.005)], [usual, strict]);
+            assert_eq!([t_critical_value(degrees, 0.05), t_critical_value(degrees, 0.005)], [usual, strict]);
         }
     }
 }

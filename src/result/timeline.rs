@@ -40,7 +40,7 @@ pub struct ServerInterval {
 }
 
 impl ServerInterval {
-    /// Times out of reach add up between intervals, and overlap between shards.
+    /// `join_down` combines the times out of reach: they add up between intervals, but overlap between shards.
     pub(super) fn add(&mut self, other: &Self, join_down: fn(f64, f64) -> f64) {
         self.requests.add(&other.requests);
         self.disconnects += other.disconnects;
@@ -70,7 +70,7 @@ impl Interval {
     }
 }
 
-/// Keeps every request of a run of any length, at a resolution that halves as the run doubles.
+/// A run's intervals. Whenever there are too many, neighbours are joined, so no request is dropped.
 #[derive(Default)]
 pub(crate) struct Timeline {
     intervals: Vec<Interval>,

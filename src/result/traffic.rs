@@ -81,6 +81,7 @@ impl Traffic {
         self.derive(elapsed_s);
     }
 
+    /// Works out the throughput and the hit ratio from the counts.
     pub(super) fn derive(&mut self, elapsed_s: f64) {
         self.throughput = if elapsed_s > 0.0 { self.requests.ok as f64 / elapsed_s } else { 0.0 };
         self.hit_ratio = ratio(self.hits, self.hits + self.misses);
@@ -103,7 +104,7 @@ impl Default for Tally {
 }
 
 impl Tally {
-    /// Moves the other's counts here, and leaves it its memory.
+    /// Moves the other's counts here. It keeps its histogram's allocation, for reuse.
     pub(crate) fn absorb(&mut self, other: &mut Self) {
         self.add(other);
         other.requests = Counts::default();

@@ -6,7 +6,7 @@ use ratatui::style::{Color, Style};
 use ratatui::symbols::Marker;
 use ratatui::widgets::{self, Axis, Dataset, GraphType, Widget};
 
-use super::chart::{Chart, Scale, Stroke};
+use super::chart::{Chart, Polyline, Scale};
 use super::printable;
 
 /// Tell series apart without colour.
@@ -20,18 +20,18 @@ pub(super) fn render(
     area: Rect,
     buffer: &mut Buffer,
 ) {
-    let strokes: Vec<(usize, Stroke)> = chart
+    let polylines: Vec<(usize, Polyline)> = chart
         .series
         .iter()
         .enumerate()
-        .flat_map(|(index, series)| chart.strokes(series).into_iter().map(move |stroke| (index, stroke)))
+        .flat_map(|(index, series)| chart.polylines(series).into_iter().map(move |polyline| (index, polyline)))
         .collect();
-    let datasets = strokes.iter().map(|(index, stroke)| {
+    let datasets = polylines.iter().map(|(index, polyline)| {
         Dataset::default()
             .marker(marker)
             .graph_type(GraphType::Line)
             .style(Style::new().fg(color_of(*index)))
-            .data(stroke)
+            .data(polyline)
     });
     let axis = |scale: Scale, [low, high]: [f64; 2]| {
         Axis::default().bounds([low, high]).labels([low, (low + high) / 2.0, high].map(|place| scale.label(place)))

@@ -1,10 +1,10 @@
 //! The page for a prediction.
 
-use super::chart::{Chart, Scale, Series};
-use super::page::{Block, Page};
-use super::run::describe_workload;
 use crate::analysis::{CurvePoint, GoalSize, Method, Prediction};
 use crate::format::{UNKNOWN, bytes, count, percent, plural};
+use crate::report::chart::{Chart, Scale, Series};
+use crate::report::describe::describe_workload;
+use crate::report::page::{Block, Page};
 
 fn size(point: &CurvePoint) -> u64 {
     if point.sized_in_bytes { point.bytes } else { point.items }
@@ -113,7 +113,7 @@ fn warmup_table(prediction: &Prediction) -> Block {
     let powers_of_ten = prediction
         .warmup
         .iter()
-        .filter(|moment| moment.requests >= 100 && moment.requests.to_string().starts_with('1'));
+        .filter(|moment| moment.requests >= 100 && moment.requests / 10u64.pow(moment.requests.ilog10()) == 1);
     let rows = powers_of_ten.map(|moment| {
         let figures = [
             plural(moment.requests, "request"),

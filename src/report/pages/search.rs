@@ -1,12 +1,13 @@
 //! The page for a search.
 
-use super::chart::{Chart, Scale, Series};
-use super::compare::warnings_of;
-use super::page::{Block, Page};
-use super::run::{describe_target, describe_workload, missed_conditions, populating_fact};
-use crate::format::{count, micros, or_unknown, percent, plural, rate};
+use super::warnings::warnings_of;
+use crate::format::{count, micros, or_unknown, percent, plural, printable, rate};
+use crate::report::chart::{Chart, Scale, Series};
+use crate::report::describe::{describe_target, describe_workload, missed_conditions, populating_fact};
+use crate::report::page::{Block, Page};
 use crate::result::{Bound, Code, Latency, RunResult, Search};
 
+/// The rate of an open-loop step, or the connections of a closed-loop one.
 fn load(step: &RunResult) -> f64 {
     step.settings.rate.map_or(step.generator.connections as f64, |rate| rate.0)
 }
@@ -34,10 +35,10 @@ pub fn step_line(step: &RunResult) -> String {
         or_unknown(step.traffic.latency_us.p99, micros),
         outcome(step)
     );
-    super::printable(&line)
+    printable(&line)
 }
 
-/// Each load once, by a step that went as most of its steps did, and with their number.
+/// For each load, in rising order: a step that passed or missed as most at that load did, and how many there were.
 fn by_load(steps: &[RunResult]) -> Vec<(&RunResult, usize)> {
     let mut sorted: Vec<&RunResult> = steps.iter().collect();
     sorted.sort_by(|a, b| load(a).total_cmp(&load(b)));
@@ -111,7 +112,7 @@ impl From<&Search> for Page {
         }
         page.verdict = verdict + if search.interrupted { "; interrupted" } else { "" };
 
-        // The steps on either side of the answer are those that it rests on.
+        // Only the last step that passed and the first that missed decide the answer, so only their warnings matter.
         let edges = [&search.steps, &search.client_steps].into_iter().flat_map(|steps| {
             let steps = by_load(steps);
             let first_miss = steps.iter().rposition(|(step, _)| step.passed()).map_or(0, |last_pass| last_pass + 1);

@@ -1,82 +1,13 @@
 //! The page for a run.
 
-use super::page::{Block, Page};
-use super::run_charts::charts;
+use super::traffic_table::{TRAFFIC_COLUMNS, traffic_row};
 use crate::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
-use crate::result::{
-    Check, Counts, Latency, Layout, Metric, RunResult, ServerFigures, ServerResult, Sweep, TargetInfo, Traffic,
+use crate::report::describe::{
+    describe_check, describe_load, describe_target, describe_workload, joined, missed_conditions, populating_fact,
 };
-use crate::workload::Workload;
-
-fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
-    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
-}
-
-pub(super) fn describe_target(target: &TargetInfo) -> String {
-    let names = match &target.targets[..] {
-        [first, _, ..] if target.throwaway => first.clone(),
-        [first, _, _, _, ..] => format!("{first} and {} more", target.targets.len() - 1),
-        few => few.join(" "),
-    };
-    let details = joined([
-        Some(target.software.clone().unwrap_or("unknown version".into())),
-        (target.layout == Layout::Pool).then(|| format!("pool of {}", target.servers)),
-        (target.layout == Layout::Cluster).then(|| format!("cluster of {}", target.servers)),
-        target.throwaway.then(|| "throwaway".into()),
-        Some(target.protocol.clone()),
-        target.tls.then(|| "TLS".into()),
-    ]);
-    format!("{names}, {details}")
-}
-
-pub(super) fn describe_workload(workload: &Workload) -> String {
-    // A later version may have saved a value that this one cannot read, and has replaced by its default.
-    let unknown = |name: &str| workload.unknown.get(name).map(|value| value.to_string().replace('"', ""));
-    let keys = unknown("keys").unwrap_or(workload.keys.to_string());
-    let dist = unknown("dist").unwrap_or(workload.dist.to_string());
-    let mix = unknown("mix").unwrap_or(workload.mix.to_string());
-    let key_size = unknown("key_size").unwrap_or(workload.key_size.to_string());
-    let value_size = unknown("value_size").unwrap_or(workload.value_size.to_string());
-    let unknown_names: Vec<&str> = workload.unknown.keys().map(String::as_str).collect();
-    let names: Vec<&str> = workload.spaces.iter().map(|space| space.name.as_str()).collect();
-    let sizes = if key_size == value_size {
-        format!("{key_size} sizes")
-    } else {
-        format!("key size {key_size}, value size {value_size}")
-    };
-    joined([
-        Some(match &workload.hoagie {
-            Some(hoagie) => format!("Hoagie with hours of {}, {dist}, {mix}, {sizes}", hoagie.hour),
-            None if names.is_empty() => format!("{keys} keys, {dist}, {mix}, {sizes}"),
-            None => format!("key spaces {}", names.join(" + ")),
-        }),
-        workload.walk.filter(|scale| *scale > 0.0).map(|scale| format!("walk {scale}")),
-        workload.ttl.as_ref().map(|ttl| format!("TTL {ttl}")),
-        workload.fill_on_miss.then(|| "fill on miss".into()),
-        (workload.miss_penalty.ns() > 0).then(|| format!("miss penalty {}", workload.miss_penalty)),
-        workload.seed.map(|seed| format!("seed {seed}")),
-        (!unknown_names.is_empty()).then(|| format!("not understood by this skewer: {}", unknown_names.join(" "))),
-    ])
-}
-
-pub(super) fn describe_load(result: &RunResult) -> String {
-    let generator = &result.generator;
-    let settings = &result.settings;
-    joined([
-        Some(match result.target_rate {
-            Some(target) => match result.trace.as_ref().and_then(|trace| trace.speed) {
-                Some(speed) => format!("open loop at {speed} times the trace's speed, {}/s", rate(target)),
-                None => format!("open loop at {}/s, {} gaps", rate(target), settings.arrivals),
-            },
-            None => "closed loop".into(),
-        }),
-        settings.max_rate.map(|ceiling| format!("at most {}/s", rate(ceiling.0))),
-        Some(plural(generator.connections, "connection") + if result.servers.len() > 1 { " each" } else { "" }),
-        (result.target_rate.is_none() || settings.pipeline.is_some())
-            .then(|| format!("pipeline {}", generator.pipeline)),
-        Some(plural(generator.threads, "thread")),
-    ])
-}
+use crate::report::page::{Block, Page};
+use crate::report::run_charts::charts;
+use crate::result::{Counts, Latency, RunResult, ServerFigures, ServerResult, Traffic};
 
 fn describe_requests(requests: &Counts) -> String {
     let kinds = [
@@ -118,20 +49,6 @@ fn describe_server(server: &ServerFigures, elapsed_s: f64) -> String {
     }
 }
 
-fn describe_check(check: &Check) -> String {
-    let show = match check.metric() {
-        Some(Metric::Quantile(_) | Metric::Mean) => micros,
-        Some(Metric::Errors | Metric::HitRatio) => percent,
-        Some(Metric::Throughput) | None => rate,
-    };
-    format!("{} ({})", check.condition, check.measured.map_or("unknown".into(), show))
-}
-
-pub(super) fn missed_conditions(result: &RunResult) -> Option<String> {
-    let missed = result.goal.iter().flatten().map(|check| (!check.met).then(|| describe_check(check)));
-    result.missed_goal().then(|| format!("missed the goal {}", joined(missed)))
-}
-
 fn describe_shards(result: &RunResult) -> Option<String> {
     let first = result.shard.as_ref().or_else(|| result.merged.as_ref()?.shards.first())?;
     Some(joined([
@@ -170,13 +87,6 @@ fn verdict(result: &RunResult) -> String {
         result.merged.as_ref().filter(|merged| !merged.missing.is_empty()).map(|_| "partial".into()),
         result.interrupted.then(|| "interrupted".into()),
     ])
-}
-
-/// Evictions while populating are in none of the other figures. Of several runs, this gives the most.
-pub(super) fn populating_fact<'a>(runs: impl IntoIterator<Item = &'a RunResult>) -> Option<(&'static str, String)> {
-    let sweeps = runs.into_iter().filter_map(|run| run.populate.as_ref());
-    let sweep = sweeps.filter(|sweep| sweep.evictions > Some(0)).max_by_key(|sweep| sweep.evictions)?;
-    Some(("Before", sweep.describe_populating()))
 }
 
 fn facts(result: &RunResult) -> Block {
@@ -258,19 +168,6 @@ fn counts_table(result: &RunResult) -> Block {
     Block::table(["", "hit ratio", "hits", "misses", "sets", "deletes"], rows.into_iter().chain(predicted))
 }
 
-pub(super) const TRAFFIC_COLUMNS: [&str; 5] = ["req/s", "failed", "p50", "p99", "hits"];
-
-pub(super) fn traffic_row(name: &str, traffic: &Traffic, more: impl IntoIterator<Item = String>) -> Vec<String> {
-    let Traffic { throughput, requests, latency_us, hit_ratio, .. } = traffic;
-    let times = [latency_us.p50, latency_us.p99].map(|us| or_unknown(us, micros));
-    [name.to_owned(), rate(*throughput), count(requests.failed())]
-        .into_iter()
-        .chain(times)
-        .chain([or_unknown(*hit_ratio, percent)])
-        .chain(more)
-        .collect()
-}
-
 fn servers_table(result: &RunResult) -> Block {
     let rows = result.servers.iter().map(|server| {
         let name = format!("{}{}", server.address, if server.replica { " (replica)" } else { "" });
@@ -317,26 +214,5 @@ impl From<&RunResult> for Page {
             details: charts(result).into_iter().map(Block::Chart).chain([server_figures_table(result)]).collect(),
             command: result.command.clone(),
         }
-    }
-}
-
-impl Sweep {
-    /// A line on the populating that this was.
-    pub fn describe_populating(&self) -> String {
-        let evicted = self.evictions.filter(|evictions| *evictions > 0);
-        let evicted = evicted
-            .map_or(String::new(), |evictions| format!("; the server evicted {} to make room", count(evictions)));
-        format!("Populated {} in {}{evicted}", plural(self.keys, "key"), seconds(self.elapsed_s))
-    }
-
-    /// A line on the cleaning that this was.
-    pub fn describe_cleaning(&self) -> String {
-        let hint = if self.removed * 2 < self.keys {
-            ". Unless the rest have expired or were evicted or never written, use the --keys, --prefix and --key-size \
-             (or --workload) that populated it, and the same targets and --hash"
-        } else {
-            ""
-        };
-        format!("Removed {} of {} in {}{hint}", count(self.removed), plural(self.keys, "key"), seconds(self.elapsed_s))
     }
 }

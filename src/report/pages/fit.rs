@@ -1,9 +1,9 @@
 //! The page for a fit.
 
-use super::chart::{Chart, Scale, Series};
-use super::page::{Block, Page};
 use crate::analysis::Fit;
 use crate::format::{bytes, count, percent, plural, rate, seconds};
+use crate::report::chart::{Chart, Scale, Series};
+use crate::report::page::{Block, Page};
 
 impl From<&Fit> for Page {
     fn from(fit: &Fit) -> Self {

@@ -1,11 +1,12 @@
 //! The page for a comparison.
 
-use super::chart::{Chart, Scale, Series};
-use super::page::{Block, Page};
-use super::run::{describe_load, describe_target, describe_workload};
-use super::run_charts::{over_time, spectra};
+use super::warnings::warnings_of;
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
-use crate::result::{Code, Comparison, Interval, RunResult};
+use crate::report::chart::{Chart, Scale, Series};
+use crate::report::describe::{Phrases, load_phrases, target_phrases, workload_phrases};
+use crate::report::page::{Block, Page};
+use crate::report::run_charts::{over_time, percentile_chart};
+use crate::result::{Comparison, Interval, RunResult};
 
 fn label(result: &RunResult) -> &str {
     result.label.as_deref().unwrap_or("run")
@@ -37,12 +38,14 @@ fn beside_prediction(run: &RunResult) -> [Series; 2] {
     ]
 }
 
-/// The parts of a description that all runs share.
-fn in_common(runs: &[RunResult], describe: impl Fn(&RunResult) -> String) -> String {
-    let descriptions: Vec<String> = runs.iter().map(describe).collect();
-    let first = descriptions.first().map_or("", String::as_str);
-    let is_shared = |part: &&str| descriptions.iter().all(|other| other.split(", ").any(|other| other == *part));
-    first.split(", ").filter(is_shared).collect::<Vec<_>>().join(", ")
+/// The phrases that the descriptions of all runs share.
+fn in_common(runs: &[RunResult], describe: impl Fn(&RunResult) -> Phrases) -> String {
+    let mut descriptions = runs.iter().map(describe);
+    let mut shared = descriptions.next().unwrap_or_default();
+    for other in descriptions {
+        shared.retain(|phrase| other.contains(phrase));
+    }
+    shared.join(", ")
 }
 
 fn verdict(runs: &[RunResult]) -> String {
@@ -58,28 +61,6 @@ fn verdict(runs: &[RunResult]) -> String {
     }
 }
 
-/// Each warning once, with the runs that it is about.
-pub(super) fn warnings_of<'a>(
-    runs: impl Iterator<Item = (String, &'a RunResult)>,
-    skipped_codes: &[Code],
-) -> Vec<String> {
-    let mut kinds: Vec<(&str, Vec<String>, &str)> = Vec::new();
-    for (name, run) in runs {
-        for warning in run.warnings.iter().filter(|warning| !skipped_codes.iter().any(|code| warning.is(*code))) {
-            // This one names each run's own keys.
-            match kinds.iter_mut().find(|(code, ..)| *code == warning.code && !warning.is(Code::KeysLeftBehind)) {
-                Some((_, names, _)) => names.push(name.clone()),
-                None => kinds.push((&warning.code, vec![name.clone()], &warning.message)),
-            }
-        }
-    }
-    let describe = |(_, names, message): (&str, Vec<String>, &str)| match names.len() {
-        1 => format!("{}: {message}", names[0]),
-        all => format!("{} (and {} more): {message}", names[0], all - 1),
-    };
-    kinds.into_iter().map(describe).collect()
-}
-
 impl From<&Comparison> for Page {
     fn from(comparison: &Comparison) -> Self {
         let runs = &comparison.runs;
@@ -88,12 +69,12 @@ impl From<&Comparison> for Page {
             Block::Chart(Chart::new(title, Scale::Seconds, scale, runs.iter().map(series)))
         };
         let facts = [
-            ("Target", in_common(runs, |run| describe_target(&run.target))),
-            ("Workload", in_common(runs, |run| describe_workload(&run.settings))),
+            ("Target", in_common(runs, |run| target_phrases(&run.target))),
+            ("Workload", in_common(runs, |run| workload_phrases(&run.settings))),
             (
                 "Load",
                 in_common(runs, |run| {
-                    format!("{} requests, {}", count(run.traffic.requests.scheduled), describe_load(run))
+                    [vec![format!("{} requests", count(run.traffic.requests.scheduled))], load_phrases(run)].concat()
                 }),
             ),
         ];
@@ -121,7 +102,7 @@ impl From<&Comparison> for Page {
                     Scale::Share,
                     runs.iter().flat_map(beside_prediction),
                 )),
-                Block::Chart(spectra(runs.iter().map(|run| (label(run).into(), &run.traffic.latency_us)))),
+                Block::Chart(percentile_chart(runs.iter().map(|run| (label(run).into(), &run.traffic.latency_us)))),
             ],
             command: comparison.command.clone(),
         }

@@ -1,0 +1,139 @@
+//! Puts into words the parts of a run that several views show.
+
+use crate::format::{count, micros, percent, plural, rate, seconds};
+use crate::result::{Check, Layout, Metric, RunResult, Sweep, TargetInfo};
+use crate::workload::Workload;
+
+/// The parts that are present, with commas between them.
+pub(super) fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+/// A description as separate phrases, so that a comparison can keep those that all its runs share.
+pub(super) type Phrases = Vec<String>;
+
+pub(super) fn describe_target(target: &TargetInfo) -> String {
+    target_phrases(target).join(", ")
+}
+
+pub(super) fn describe_workload(workload: &Workload) -> String {
+    workload_phrases(workload).join(", ")
+}
+
+pub(super) fn describe_load(result: &RunResult) -> String {
+    load_phrases(result).join(", ")
+}
+
+pub(super) fn target_phrases(target: &TargetInfo) -> Phrases {
+    let names = match &target.targets[..] {
+        [first, _, ..] if target.throwaway => first.clone(),
+        [first, _, _, _, ..] => format!("{first} and {} more", target.targets.len() - 1),
+        few => few.join(" "),
+    };
+    let phrases = [
+        Some(names),
+        Some(target.software.clone().unwrap_or("unknown version".into())),
+        (target.layout == Layout::Pool).then(|| format!("pool of {}", target.servers)),
+        (target.layout == Layout::Cluster).then(|| format!("cluster of {}", target.servers)),
+        target.throwaway.then(|| "throwaway".into()),
+        Some(target.protocol.clone()),
+        target.tls.then(|| "TLS".into()),
+    ];
+    phrases.into_iter().flatten().collect()
+}
+
+pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
+    // A value from a later version that this one cannot read is shown as saved, not as the default that replaced it.
+    let unknown = |name: &str| workload.unknown.get(name).map(|value| value.to_string().replace('"', ""));
+    let keys = unknown("keys").unwrap_or(workload.keys.to_string());
+    let dist = unknown("dist").unwrap_or(workload.dist.to_string());
+    let mix = unknown("mix").unwrap_or(workload.mix.to_string());
+    let key_size = unknown("key_size").unwrap_or(workload.key_size.to_string());
+    let value_size = unknown("value_size").unwrap_or(workload.value_size.to_string());
+    let unknown_names: Vec<&str> = workload.unknown.keys().map(String::as_str).collect();
+    let names: Vec<&str> = workload.spaces.iter().map(|space| space.name.as_str()).collect();
+    let sizes = if key_size == value_size {
+        vec![format!("{key_size} sizes")]
+    } else {
+        vec![format!("key size {key_size}"), format!("value size {value_size}")]
+    };
+    let mut phrases = match &workload.hoagie {
+        Some(hoagie) => [vec![format!("Hoagie with hours of {}", hoagie.hour), dist, mix], sizes].concat(),
+        None if names.is_empty() => [vec![format!("{keys} keys"), dist, mix], sizes].concat(),
+        None => vec![format!("key spaces {}", names.join(" + "))],
+    };
+    let options = [
+        workload.walk.filter(|scale| *scale > 0.0).map(|scale| format!("walk {scale}")),
+        workload.ttl.as_ref().map(|ttl| format!("TTL {ttl}")),
+        workload.fill_on_miss.then(|| "fill on miss".into()),
+        (workload.miss_penalty.ns() > 0).then(|| format!("miss penalty {}", workload.miss_penalty)),
+        workload.seed.map(|seed| format!("seed {seed}")),
+        (!unknown_names.is_empty()).then(|| format!("not understood by this skewer: {}", unknown_names.join(" "))),
+    ];
+    phrases.extend(options.into_iter().flatten());
+    phrases
+}
+
+pub(super) fn load_phrases(result: &RunResult) -> Phrases {
+    let generator = &result.generator;
+    let settings = &result.settings;
+    let mut phrases = match (result.target_rate, result.trace.as_ref().and_then(|trace| trace.speed)) {
+        (Some(target), Some(speed)) => {
+            vec![format!("open loop at {speed} times the trace's speed"), format!("{}/s", rate(target))]
+        }
+        (Some(target), None) => vec![format!("open loop at {}/s", rate(target)), format!("{} gaps", settings.arrivals)],
+        (None, _) => vec!["closed loop".into()],
+    };
+    let limits = [
+        settings.max_rate.map(|ceiling| format!("at most {}/s", rate(ceiling.0))),
+        Some(plural(generator.connections, "connection") + if result.servers.len() > 1 { " each" } else { "" }),
+        (result.target_rate.is_none() || settings.pipeline.is_some())
+            .then(|| format!("pipeline {}", generator.pipeline)),
+        Some(plural(generator.threads, "thread")),
+    ];
+    phrases.extend(limits.into_iter().flatten());
+    phrases
+}
+
+pub(super) fn describe_check(check: &Check) -> String {
+    let show = match check.metric() {
+        Some(Metric::Quantile(_) | Metric::Mean) => micros,
+        Some(Metric::Errors | Metric::HitRatio) => percent,
+        Some(Metric::Throughput) | None => rate,
+    };
+    format!("{} ({})", check.condition, check.measured.map_or("unknown".into(), show))
+}
+
+pub(super) fn missed_conditions(result: &RunResult) -> Option<String> {
+    let missed = result.goal.iter().flatten().map(|check| (!check.met).then(|| describe_check(check)));
+    result.missed_goal().then(|| format!("missed the goal {}", joined(missed)))
+}
+
+/// A labelled line on evictions while populating, which no other figure includes. Of several runs, it is about the
+/// one with the most.
+pub(super) fn populating_fact<'a>(runs: impl IntoIterator<Item = &'a RunResult>) -> Option<(&'static str, String)> {
+    let sweeps = runs.into_iter().filter_map(|run| run.populate.as_ref());
+    let sweep = sweeps.filter(|sweep| sweep.evictions > Some(0)).max_by_key(|sweep| sweep.evictions)?;
+    Some(("Before", sweep.describe_populating()))
+}
+
+impl Sweep {
+    /// A line on the populating that this was.
+    pub fn describe_populating(&self) -> String {
+        let evicted = self.evictions.filter(|evictions| *evictions > 0);
+        let evicted = evicted
+            .map_or(String::new(), |evictions| format!("; the server evicted {} to make room", count(evictions)));
+        format!("Populated {} in {}{evicted}", plural(self.keys, "key"), seconds(self.elapsed_s))
+    }
+
+    /// A line on the cleaning that this was.
+    pub fn describe_cleaning(&self) -> String {
+        let hint = if self.removed * 2 < self.keys {
+            ". Unless the rest have expired or were evicted or never written, use the --keys, --prefix and --key-size \
+             (or --workload) that populated it, and the same targets and --hash"
+        } else {
+            ""
+        };
+        format!("Removed {} of {} in {}{hint}", count(self.removed), plural(self.keys, "key"), seconds(self.elapsed_s))
+    }
+}

@@ -1,0 +1,27 @@
+//! What to show of each kind of document, as a [`Page`](super::Page).
+//!
+//! | file | its job |
+//! |---|---|
+//! | `run.rs` | the page for `run` and `replay` |
+//! | `repeats.rs` | the page for `run --repeat` |
+//! | `search.rs` | the page for `search`, and the line for each of its steps |
+//! | `compare.rs` | the page for `compare` |
+//! | `diff.rs` | the page for `diff` |
+//! | `predict.rs` | the page for `predict` |
+//! | `fit.rs` | the page for `fit` |
+//! | `figures.rs` | names and units of the figures that repeats and differences list |
+//! | `traffic_table.rs` | the columns that the tables of servers, phases and repeats share |
+//! | `warnings.rs` | the warnings of a page that covers several runs |
+
+mod compare;
+mod diff;
+mod figures;
+mod fit;
+mod predict;
+mod repeats;
+mod run;
+mod search;
+mod traffic_table;
+mod warnings;
+
+pub use search::step_line;
