@@ -7,18 +7,17 @@ use futures_util::future::join_all;
 use redis::Value;
 use tokio::time::{sleep, timeout};
 
-use super::admin::Outcome;
-use super::routing::SlotRange;
+use super::admin::AdminResult;
+use super::topology::{SlotRange, UNKNOWN_ENDPOINT};
 use super::{Admin, ReadFrom, Routes, Server, Topology};
 use crate::error::{Result, failed, require};
+use crate::protocol::ServerError;
 
-/// A node's endpoint where the cluster prefers host names and that node has none. It is not the node that was asked.
-pub(super) const UNKNOWN_ENDPOINT: &str = "?";
 const REFRESH_PAUSE: Duration = Duration::from_millis(100);
-const REFRESH_PATIENCE: Duration = Duration::from_secs(1);
-const GOSSIP_PATIENCE: Duration = Duration::from_secs(8);
+const REFRESH_TIMEOUT: Duration = Duration::from_secs(1);
+const GOSSIP_TIMEOUT: Duration = Duration::from_secs(8);
 /// Redis waits 5 s by default before it starts a replica's first synchronisation.
-const REPLICA_PATIENCE: Duration = Duration::from_secs(15);
+const REPLICA_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A node as CLUSTER SLOTS lists it.
 struct Node {
@@ -61,12 +60,18 @@ impl Node {
     }
 }
 
-/// The slots as a node knows them, or the port of a primary for which it knows no address.
-type Slots = Result<Vec<SlotRange>, u16>;
+/// What a node answered to CLUSTER SLOTS.
+enum Slots {
+    Known(Vec<SlotRange>),
+    /// It has no address for the primary on this port.
+    UnknownEndpoint {
+        port: u16,
+    },
+}
 
 impl Admin {
     /// Fails on anything but a cluster node.
-    async fn cluster_slots(&mut self, read_from: ReadFrom) -> Outcome<Slots> {
+    async fn cluster_slots(&mut self, read_from: ReadFrom) -> AdminResult<Slots> {
         let (entries,): (Vec<Vec<Value>>,) = self.query(redis::pipe().cmd("CLUSTER").arg("SLOTS")).await?;
         // CLUSTER SLOTS leaves out a replica until it has heard that something was replicated.
         let mut all_nodes = String::new();
@@ -83,7 +88,7 @@ impl Admin {
             let slot = |number: i64| u16::try_from(number).map_err(|_| malformed());
             let primary = Node::parse(primary).ok_or_else(malformed)?;
             if primary.host == UNKNOWN_ENDPOINT {
-                return Ok(Err(primary.port));
+                return Ok(Slots::UnknownEndpoint { port: primary.port });
             }
             let mut replicas: Vec<Node> = replicas.iter().filter_map(Node::parse).collect();
             if replicas.is_empty() {
@@ -95,11 +100,12 @@ impl Admin {
                 replicas: replicas.iter().filter(|node| node.host != UNKNOWN_ENDPOINT).map(server).collect(),
             });
         }
-        Ok(Ok(ranges))
+        Ok(Slots::Known(ranges))
     }
 }
 
-/// `None` for anything but a cluster node. One that will not tell is taken to own all, until it redirects.
+/// The slots of the server's cluster, or `None` if it is not a cluster node. A node that refuses CLUSTER SLOTS is
+/// taken to own every slot, and its redirects then correct that.
 pub(super) async fn slots(
     server: &Server,
     read_from: ReadFrom,
@@ -109,14 +115,14 @@ pub(super) async fn slots(
         return Ok(None);
     }
     match Admin::ask(server, async |admin| admin.cluster_slots(read_from).await).await {
-        Ok(Ok(ranges)) => Ok(Some(ranges)),
-        Ok(Err(port)) => Err(failed!(
+        Ok(Slots::Known(ranges)) => Ok(Some(ranges)),
+        Ok(Slots::UnknownEndpoint { port }) => Err(failed!(
             "the cluster at {} announces no address ('{UNKNOWN_ENDPOINT}') for its node on port {port}; set \
              cluster-announce-hostname on that node, or cluster-preferred-endpoint-type to ip",
             server.address
         )),
         // Envoy's INFO always claims a cluster, while this answer comes from a server behind it.
-        Err(why) if why.contains("cluster support disabled") => Ok(None),
+        Err(why) if ServerError::of(why.as_bytes()) == ServerError::NotACluster => Ok(None),
         Err(why) if Admin::ask(server, Admin::sample).await.is_ok_and(|sample| sample.is_cluster_node) => {
             require!(
                 !needs_all_nodes,
@@ -131,7 +137,7 @@ pub(super) async fn slots(
 /// A cluster that has just been created needs a moment to tell every node which of them are replicas. Until then
 /// they have neither slots nor a primary.
 pub(super) async fn await_roles(seed: &Server) {
-    let deadline = Instant::now() + GOSSIP_PATIENCE;
+    let deadline = Instant::now() + GOSSIP_TIMEOUT;
     let is_unsettled = |line: &str| match line.split(' ').collect::<Vec<_>>()[..] {
         // These are the lines without slots.
         [_, _, flags, "-", _, _, _, _] => !flags.contains("fail") && !flags.contains("noaddr"),
@@ -160,26 +166,27 @@ pub(super) async fn check_announced_nodes(topology: &Topology, seed: &Server) ->
     }
 }
 
-/// Reads the slots again, from the first node that answers. `turn` is the node to begin with.
-async fn refresh(topology: &Topology, turn: &mut usize) {
+/// Reads the slots again, from the first node that answers. `next_node` is the node to begin with.
+async fn refresh(topology: &Topology, next_node: &mut usize) {
     let servers = topology.servers();
     for _ in 0..servers.len() {
-        let read =
-            Admin::ask(&servers[*turn % servers.len()], async |admin| admin.cluster_slots(topology.read_from()).await);
-        if let Ok(Ok(Ok(ranges))) = timeout(REFRESH_PATIENCE, read).await {
+        let read = Admin::ask(&servers[*next_node % servers.len()], async |admin| {
+            admin.cluster_slots(topology.read_from()).await
+        });
+        if let Ok(Ok(Slots::Known(ranges))) = timeout(REFRESH_TIMEOUT, read).await {
             return topology.assign(ranges);
         }
-        *turn += 1;
+        *next_node += 1;
     }
 }
 
 /// Reads the slots again whenever a worker has seen a redirect or a server that is down.
-pub(super) async fn follow(topology: Arc<Topology>) {
-    let mut turn = 0;
+pub(super) async fn refresh_on_request(topology: Arc<Topology>) {
+    let mut next_node = 0;
     loop {
         sleep(REFRESH_PAUSE).await;
         if topology.take_refresh_request() && matches!(*topology.routes().0, Routes::Cluster { .. }) {
-            refresh(&topology, &mut turn).await;
+            refresh(&topology, &mut next_node).await;
         }
     }
 }
@@ -191,7 +198,7 @@ pub(crate) async fn await_replicas(topology: &Topology) {
     }
     refresh(topology, &mut 0).await;
     let (routes, server_count) = topology.routes();
-    let deadline = Instant::now() + REPLICA_PATIENCE;
+    let deadline = Instant::now() + REPLICA_TIMEOUT;
     let catch_up = async |replica: usize| {
         let offset =
             async |index| Admin::ask(&topology.server(index), Admin::sample).await.map(|s| s.replication_offset);

@@ -7,7 +7,7 @@ use percent_encoding::percent_decode;
 use redis::Value;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 
-use super::admin::{Link, Outcome, send, why};
+use super::admin::{AdminResult, Connection, send, to_message};
 use super::{Admin, Server, Socket};
 use crate::protocol::{Decoder, Encoder, Expect, Owner, Protocol, Reply, Values};
 
@@ -64,28 +64,31 @@ impl Server {
         database: u32,
         most: u64,
         wants_more: impl FnMut(&[u8]) -> bool,
-    ) -> Outcome<bool> {
+    ) -> AdminResult<bool> {
         // Only the text protocol has a dump. A server that does not speak it refuses the connection.
         let protocol = if self.protocol.is_redis() { self.protocol } else { Protocol::Text };
         let server = Self { database, protocol, timeout: self.timeout + LONGEST_LISTING, ..self.clone() };
         let mut listing = Listing { left: most, deadline: Instant::now() + LONGEST_LISTING, wants_more };
-        Admin::ask(&server, async |admin| match &mut admin.link {
-            Link::Redis(_) => listing.scan(admin).await,
-            Link::Memcached(socket) => listing.dump(socket).await,
+        Admin::ask(&server, async |admin| match &mut admin.connection {
+            Connection::Redis(_) => listing.scan(admin).await,
+            Connection::Memcached(socket) => listing.dump(socket).await,
         })
         .await
     }
-
-    /// The same server, for a connection to another database.
-    pub(crate) fn with_database(&self, database: u32) -> Self {
-        Self { database, ..self.clone() }
-    }
-
-    pub(crate) fn database(&self) -> u32 {
-        self.database
-    }
 }
 
+/// What memcached's `lru_crawler metadump` goes through.
+#[derive(Clone, Copy, PartialEq, Eq, strum::Display)]
+enum DumpSource {
+    /// Gives every key once, in random order.
+    #[strum(serialize = "hash")]
+    HashTable,
+    /// Can miss keys, but is all that there is before memcached 1.6.10.
+    #[strum(serialize = "all")]
+    LruLists,
+}
+
+/// A listing of keys in progress.
 struct Listing<F> {
     left: u64,
     deadline: Instant,
@@ -93,13 +96,13 @@ struct Listing<F> {
 }
 
 impl<F: FnMut(&[u8]) -> bool> Listing<F> {
-    /// Shows a name, and says whether to go on.
+    /// Passes a name to `wants_more`, and says whether to go on.
     fn show(&mut self, name: &[u8]) -> bool {
         self.left = self.left.saturating_sub(1);
         (self.wants_more)(name) && self.left > 0
     }
 
-    async fn scan(&mut self, admin: &mut Admin) -> Outcome<bool> {
+    async fn scan(&mut self, admin: &mut Admin) -> AdminResult<bool> {
         let mut cursor = "0".to_owned();
         while Instant::now() < self.deadline {
             let step = redis::pipe().cmd("SCAN").arg(&cursor).arg("COUNT").arg(SCAN_COUNT).clone();
@@ -115,12 +118,11 @@ impl<F: FnMut(&[u8]) -> bool> Listing<F> {
         Ok(false)
     }
 
-    /// Closing the connection ends the dump.
-    async fn dump(&mut self, socket: &mut Socket) -> Outcome<bool> {
+    /// Lists a memcached's keys. A dump has no command to stop it: closing the connection does.
+    async fn dump(&mut self, socket: &mut Socket) -> AdminResult<bool> {
         let mut reader = BufReader::new(socket);
         let mut line = Vec::new();
-        // The hash table gives every key once, in random order. Before 1.6.10 only the LRU lists can be dumped.
-        let mut source = "hash";
+        let mut source = DumpSource::HashTable;
         let mut has_begun = false;
         let mut attempts = 0;
         while Instant::now() < self.deadline {
@@ -129,7 +131,7 @@ impl<F: FnMut(&[u8]) -> bool> Listing<F> {
                 attempts += 1;
             }
             line.clear();
-            (&mut reader).take(DUMP_BYTES_PER_KEY).read_until(b'\n', &mut line).await.map_err(why)?;
+            (&mut reader).take(DUMP_BYTES_PER_KEY).read_until(b'\n', &mut line).await.map_err(to_message)?;
             let first_word = line.trim_ascii().split(|byte| *byte == b' ').next().unwrap_or_default();
             match first_word {
                 [b'k', b'e', b'y', b'=', name @ ..] => {
@@ -138,9 +140,9 @@ impl<F: FnMut(&[u8]) -> bool> Listing<F> {
                         break;
                     }
                 }
-                b"END" => return Ok(source == "hash"),
+                b"END" => return Ok(source == DumpSource::HashTable),
                 b"BUSY" if attempts < DUMP_ATTEMPTS => tokio::time::sleep(DUMP_PAUSE).await,
-                b"BADCLASS" if source == "hash" => source = "all",
+                b"BADCLASS" if source == DumpSource::HashTable => source = DumpSource::LruLists,
                 _ => return Err(String::from_utf8_lossy(line.trim_ascii()).into_owned()),
             }
         }
@@ -154,27 +156,27 @@ fn is_wrong_type(reply: &Value) -> bool {
 
 impl Admin {
     /// What each of these keys holds, if it is there.
-    pub(crate) async fn look_up(&mut self, keys: &[&[u8]]) -> Outcome<Vec<Option<Stored>>> {
+    pub(crate) async fn look_up(&mut self, keys: &[&[u8]]) -> AdminResult<Vec<Option<Stored>>> {
         let mut found = Vec::new();
         for keys in keys.chunks(LOOKUPS_AT_ONCE) {
-            let patience = self.server.timeout;
+            let timeout = self.server.timeout;
             let batch = async {
-                match &mut self.link {
-                    Link::Memcached(socket) => get_from_memcached(socket, self.server.protocol, keys).await,
-                    Link::Redis(_) => match self.peek(keys).await? {
+                match &mut self.connection {
+                    Connection::Memcached(socket) => get_from_memcached(socket, self.server.protocol, keys).await,
+                    Connection::Redis(_) => match self.peek(keys).await? {
                         Some(stored) => Ok(stored),
                         None => self.get(keys).await,
                     },
                 }
             };
-            found.extend(tokio::time::timeout(patience, batch).await.map_err(|_| "no answer")??);
+            found.extend(tokio::time::timeout(timeout, batch).await.map_err(|_| "no answer")??);
         }
         Ok(found)
     }
 
     /// Reads no whole value, since the copy of a large one could itself make a full server evict. `None` if the
     /// server refuses the commands for that.
-    async fn peek(&mut self, keys: &[&[u8]]) -> Outcome<Option<Vec<Option<Stored>>>> {
+    async fn peek(&mut self, keys: &[&[u8]]) -> AdminResult<Option<Vec<Option<Stored>>>> {
         let mut requests = redis::pipe();
         for key in keys {
             requests
@@ -204,7 +206,7 @@ impl Admin {
         Ok(replies.chunks(3).map(stored).collect())
     }
 
-    async fn get(&mut self, keys: &[&[u8]]) -> Outcome<Vec<Option<Stored>>> {
+    async fn get(&mut self, keys: &[&[u8]]) -> AdminResult<Vec<Option<Stored>>> {
         let mut requests = redis::pipe();
         for key in keys {
             requests.cmd("GET").arg(key);
@@ -226,7 +228,11 @@ impl Admin {
     }
 }
 
-async fn get_from_memcached(socket: &mut Socket, protocol: Protocol, keys: &[&[u8]]) -> Outcome<Vec<Option<Stored>>> {
+async fn get_from_memcached(
+    socket: &mut Socket,
+    protocol: Protocol,
+    keys: &[&[u8]],
+) -> AdminResult<Vec<Option<Stored>>> {
     let mut requests = BytesMut::new();
     keys.iter().for_each(|key| Encoder { protocol, unix_time_s: 0 }.get(&mut requests, key));
     send(socket, &requests).await?;
@@ -236,13 +242,13 @@ async fn get_from_memcached(socket: &mut Socket, protocol: Protocol, keys: &[&[u
     let mut found = Vec::new();
     let mut current = None;
     while found.len() < keys.len() {
-        let len = socket.read(&mut buffer).await.map_err(why)?;
+        let len = socket.read(&mut buffer).await.map_err(to_message)?;
         if len == 0 {
             return Err("it hung up".into());
         }
         let mut input = &buffer[..len];
         while !input.is_empty() {
-            if let Some(reply) = decoder.decode(&mut input, Expect::Get, &mut current).map_err(why)? {
+            if let Some(reply) = decoder.decode(&mut input, Expect::Get, &mut current).map_err(to_message)? {
                 let stored = current.take();
                 found.push(if reply == Reply::Error { Some(Stored::unreadable()) } else { stored });
             }

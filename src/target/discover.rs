@@ -8,16 +8,15 @@ use tokio::time::timeout;
 
 use super::handshake::Cause;
 use super::ketama::Ring;
-use super::local::{self, LocalServer};
-use super::routing::SlotRange;
-use super::spec::{Endpoint, Family, LocalKind, Place};
+use super::local::LocalServer;
+use super::spec::{Endpoint, Family, LocalKind, Location};
+use super::topology::SlotRange;
 use super::{
     Admin, Deployment, KeyHash, Product, ReadFrom, Routes, Sample, Server, Software, TlsOptions, Topology, cluster, tls,
 };
 use crate::error::{Result, failed, require};
 use crate::protocol::{ErrorLine, Protocol};
 use crate::result::{Layout, TargetInfo};
-use crate::workload::Plan;
 
 /// Servers that are known to answer. Throwaway ones stop when this is dropped.
 pub(crate) struct LiveDeployment {
@@ -32,46 +31,8 @@ pub(crate) struct LiveDeployment {
 }
 
 impl Deployment {
-    fn places(&self) -> Vec<Place> {
-        match &self.targets[..] {
-            [] => vec![Place::Local(local::default_kind())],
-            targets => targets.iter().map(|target| target.place.clone()).collect(),
-        }
-    }
-
-    /// Checks all that can be checked without asking a server.
-    pub(crate) fn check_for(&self, plan: &Plan) -> Result<()> {
-        let places = self.places();
-        if places.iter().any(|place| place.family() == Some(Family::Memcached)) {
-            plan.check_for_memcached()?;
-        }
-        places.iter().try_for_each(|place| if let Place::Local(kind) = place { kind.check(self) } else { Ok(()) })?;
-        let has_local = places.iter().any(|place| matches!(place, Place::Local(_)));
-        require!(
-            self.is_throwaway() || (self.memory.is_none() && self.eviction.is_none()),
-            "--memory and --eviction configure a throwaway server such as local:redis; set them on your own server yourself"
-        );
-        require!(
-            !has_local || self.tls == TlsOptions::default(),
-            "throwaway servers have no TLS; drop the --tls options"
-        );
-        require!(
-            self.hash.is_none() || places.len() > 1,
-            "--hash shards keys over a pool; give several targets, or drop it"
-        );
-        require!(places.len() <= 1000, "a pool has at most 1000 servers");
-        let protocol_family =
-            self.protocol.map(|protocol| if protocol.is_redis() { Family::Redis } else { Family::Memcached });
-        let mut families = places.iter().filter_map(Place::family).chain(protocol_family);
-        let first = families.next();
-        require!(
-            families.all(|family| Some(family) == first),
-            "the targets and --protocol must be all Redis (resp2, resp3) or all memcached (text, meta, binary)"
-        );
-        Ok(())
-    }
-
-    pub(super) async fn reach(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
+    /// Makes a [`Server`] of an endpoint: settles its protocol and credentials, and connects once to see that it answers.
+    pub(super) async fn resolve(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
         let mut server = Server::new(endpoint.address.clone(), Protocol::Resp2, timeout);
         if endpoint.tls || self.tls != TlsOptions::default() {
             server.tls = Some(tls::connector(&self.tls)?);
@@ -103,15 +64,6 @@ impl Deployment {
     }
 }
 
-impl Place {
-    fn family(&self) -> Option<Family> {
-        match self {
-            Self::Local(kind) => Some(kind.family()),
-            Self::Remote(endpoint) => endpoint.family,
-        }
-    }
-}
-
 /// What to call a server, and what it is if that is known.
 async fn identify(server: &Server) -> (Option<String>, Option<Software>) {
     match Admin::ask(server, Admin::sample).await {
@@ -126,15 +78,15 @@ async fn identify(server: &Server) -> (Option<String>, Option<Software>) {
 impl LiveDeployment {
     /// `connections` is how many each server must accept.
     pub(crate) async fn open(deployment: &Deployment, reply_timeout: Duration, connections: u64) -> Result<Self> {
-        let places = deployment.places();
+        let locations = deployment.locations();
         let timeout = reply_timeout.clamp(Duration::from_secs(2), Duration::from_secs(5));
         let mut locals = Vec::new();
         let mut endpoints = Vec::new();
         let mut servers = Vec::<Server>::new();
-        for place in &places {
-            let endpoint = match place {
-                Place::Remote(endpoint) => endpoint.clone(),
-                Place::Local(kind) => {
+        for location in &locations {
+            let endpoint = match location {
+                Location::Remote(endpoint) => endpoint.clone(),
+                Location::Local(kind) => {
                     let (local, mut endpoint) = LocalServer::start(*kind, deployment, connections).await?;
                     // Ports differ from run to run; the sharding should not.
                     endpoint.ring_name = Some(format!("local-{}", locals.len()));
@@ -144,23 +96,27 @@ impl LiveDeployment {
             };
             let is_new = servers.iter().all(|server| server.address != endpoint.address);
             require!(is_new, "{} is named twice; name it once, with ?weight=2 if it should get more", endpoint.address);
-            let server = deployment.reach(&endpoint, matches!(place, Place::Local(_)), timeout).await?;
-            let is_alike = servers.first().is_none_or(|first| first.protocol == server.protocol);
-            require!(is_alike, "the targets must be all Redis or all memcached, and {} differs", server.address);
+            let server = deployment.resolve(&endpoint, matches!(location, Location::Local(_)), timeout).await?;
+            let has_same_protocol = servers.first().is_none_or(|first| first.protocol == server.protocol);
+            require!(
+                has_same_protocol,
+                "the targets must be all Redis or all memcached, and {} differs",
+                server.address
+            );
             servers.push(server);
             endpoints.push(endpoint);
         }
 
         let protocol = servers[0].protocol;
         let (software_name, software) = identify(&servers[0]).await;
-        let (layout, mut topology) = Self::lay_out(deployment, servers, &endpoints).await?;
+        let (layout, mut topology) = Self::discover_topology(deployment, servers, &endpoints).await?;
         topology.error_line = match software.map(|software| software.product) {
             Some(Product::MemcachedProxy) => ErrorLine::FailsOneKey,
             Some(Product::Mcrouter) => ErrorLine::EndsReply,
             _ => ErrorLine::Unknown,
         };
-        let shown: Vec<String> = match &places[..] {
-            [Place::Local(kind)] => vec![kind.to_string()],
+        let shown: Vec<String> = match &locations[..] {
+            [Location::Local(kind)] => vec![kind.to_string()],
             _ => deployment.targets.iter().map(ToString::to_string).collect(),
         };
         let info = TargetInfo {
@@ -174,13 +130,15 @@ impl LiveDeployment {
             read_from: (deployment.read_from != ReadFrom::Primary).then(|| deployment.read_from.to_string()),
         };
         let topology = Arc::new(topology);
-        tokio::spawn(cluster::follow(Arc::clone(&topology)));
-        let builtin_servers = places.iter().filter(|place| **place == Place::Local(LocalKind::Builtin)).count();
+        tokio::spawn(cluster::refresh_on_request(Arc::clone(&topology)));
+        let builtin_servers =
+            locations.iter().filter(|location| **location == Location::Local(LocalKind::Builtin)).count();
         let is_weighted = endpoints.iter().any(|endpoint| endpoint.weight != endpoints[0].weight);
         Ok(Self { topology, info, protocol, builtin_servers, is_weighted, _locals: locals })
     }
 
-    async fn lay_out(
+    /// Finds out whether the servers are a cluster, a pool or just one, and builds their routes.
+    async fn discover_topology(
         deployment: &Deployment,
         servers: Vec<Server>,
         endpoints: &[Endpoint],
@@ -211,8 +169,9 @@ impl LiveDeployment {
                     seed.address
                 ));
             }
-            let is_plain = deployment.hash.is_none() && endpoints.iter().all(|endpoint| endpoint.weight == 1);
-            require!(is_plain, "a Redis Cluster routes by slot; drop --hash and the weights");
+            let has_no_pool_options =
+                deployment.hash.is_none() && endpoints.iter().all(|endpoint| endpoint.weight == 1);
+            require!(has_no_pool_options, "a Redis Cluster routes by slot; drop --hash and the weights");
             ranges.sort_by_key(|range| *range.slots.start());
             let topology = Topology::new(Vec::new(), Routes::Single, read_from);
             topology.assign(ranges);

@@ -1,38 +1,19 @@
-//! Opening a connection that is ready for load: TLS, authentication, database, and proof of life.
+//! Opening a connection that is ready for load: TLS, authentication, database, and a first reply.
 
 use std::io;
-use std::time::Duration;
 
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::spec::{Address, Family};
-use super::{Password, Socket, tls};
+use super::{Server, Socket, tls};
 use crate::error::Error;
 use crate::protocol::{
-    Decoder, Encoder, Expect, Opcode, Protocol, Reply, error_kind, write_binary, write_resp_command,
+    Decoder, Encoder, Expect, Opcode, Protocol, Reply, ServerError, error_kind, write_binary, write_resp_command,
 };
 
-/// A server, and all that it takes to get in.
-#[derive(Clone)]
-pub(crate) struct Server {
-    pub address: Address,
-    pub protocol: Protocol,
-    pub(super) tls: Option<TlsConnector>,
-    /// The name on the certificate, if it is not the host.
-    pub(super) tls_name: Option<String>,
-    pub(super) user: Option<String>,
-    pub(super) password: Option<Password>,
-    pub(super) database: u32,
-    /// Lets a cluster replica serve reads.
-    pub(super) read_only: bool,
-    /// For proxies that hang up on anything but data commands.
-    pub(super) probe_with_get: bool,
-    pub(super) timeout: Duration,
-}
-
+/// Why a connection could not be opened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Cause {
     Unreachable,
@@ -77,45 +58,12 @@ pub(super) fn binary(opcode: Opcode, key: &[u8], value: &[u8]) -> BytesMut {
 }
 
 impl Server {
-    pub(super) fn new(address: Address, protocol: Protocol, timeout: Duration) -> Self {
-        Self {
-            address,
-            protocol,
-            tls: None,
-            tls_name: None,
-            user: None,
-            password: None,
-            database: 0,
-            read_only: false,
-            probe_with_get: false,
-            timeout,
-        }
-    }
-
-    /// Another node of the same cluster. An empty host means this one's.
-    pub(super) fn sibling(&self, host: &str, port: u16) -> Self {
-        let own_host = match &self.address {
-            Address::Tcp { host, .. } => host.as_str(),
-            Address::Unix(_) => "127.0.0.1",
-        };
-        let host = if host.is_empty() { own_host } else { host };
-        // Nodes announce addresses, while their certificates carry the name by which the seed was reached.
-        let is_ip = |host: &str| host.parse::<std::net::IpAddr>().is_ok();
-        let tls_name = self.tls_name.clone().or((is_ip(host) && !is_ip(own_host)).then(|| own_host.to_owned()));
-        Self { address: Address::Tcp { host: host.into(), port }, tls_name, ..self.clone() }
-    }
-
-    /// No request should start further than this into one write.
-    pub(crate) fn batch_bytes(&self) -> usize {
-        // memcached 1.6.18 stalls on requests that share a 16KiB TLS record with the end of a split value.
-        if self.tls.is_some() && !self.protocol.is_redis() { 8 << 10 } else { 64 << 10 }
-    }
-
+    /// Opens a connection and takes it through the whole handshake, within the timeout.
     pub(crate) async fn connect(&self) -> Result<Socket, ConnectError> {
-        self.in_time(async {
+        self.with_timeout(async {
             let mut socket = self.open().await?;
             self.authenticate(&mut socket).await?;
-            self.prepare(&mut socket).await?;
+            self.configure(&mut socket).await?;
             self.probe(&mut socket).await?;
             Ok(socket)
         })
@@ -124,8 +72,8 @@ impl Server {
 
     /// Finds out what answers at a bare `host:port`, without sending it the password.
     pub(super) async fn detect_family(&self) -> Result<Family, ConnectError> {
-        let pinged =
-            self.in_time(async { self.exchange(&mut self.open().await?, &resp(&[b"PING"]), Expect::Anything).await });
+        let pinged = self
+            .with_timeout(async { self.exchange(&mut self.open().await?, &resp(&[b"PING"]), Expect::Anything).await });
         match pinged.await {
             Ok(_) => Ok(Family::Redis),
             Err(ConnectError { cause: Cause::OtherProtocol | Cause::HungUp, .. }) => Ok(Family::Memcached),
@@ -133,7 +81,7 @@ impl Server {
         }
     }
 
-    async fn in_time<T>(&self, work: impl Future<Output = Result<T, ConnectError>>) -> Result<T, ConnectError> {
+    async fn with_timeout<T>(&self, work: impl Future<Output = Result<T, ConnectError>>) -> Result<T, ConnectError> {
         tokio::time::timeout(self.timeout, work).await.unwrap_or_else(|_| {
             let problem = format!(
                 "did not answer within {:?}; check that it is running, speaks {}, and whether it needs TLS",
@@ -189,7 +137,7 @@ impl Server {
         request: &[u8],
         expect: Expect,
     ) -> Result<Answer, ConnectError> {
-        // A server that is full says so and hangs up, so its words matter more than a failed write.
+        // A server that is full says so and hangs up, so a failed write is ignored in order to read that reply.
         let _ = socket.write_all(request).await.and(socket.flush().await);
         let mut decoder = Decoder::new(self.protocol);
         let mut payload = Vec::new();
@@ -199,8 +147,8 @@ impl Server {
             if len == 0 {
                 return Err(self.io_error(&io::ErrorKind::UnexpectedEof.into()));
             }
-            let mentions = |words: &[u8]| memchr::memmem::find(&buffer[..len], words).is_some();
-            if mentions(b"max number of clients") || mentions(b"Too many open connections") {
+            // Checked before decoding, since this error is plain text whatever protocol the connection speaks.
+            if ServerError::of(&buffer[..len]) == ServerError::TooManyConnections {
                 let problem = "has reached its connection limit; lower --connections, or raise maxclients (Redis) or -c (memcached)";
                 return Err(self.error(Cause::Unreachable, problem));
             }
@@ -246,9 +194,10 @@ impl Server {
         // Only the kind of refusal is shown, since its text can quote the password.
         let Err(refusal) = self.exchange(socket, &request, Expect::Anything).await? else { return Ok(()) };
         self.check_available(&refusal)?;
-        let takes_none = ["without any password", "no password is set", "unknown command"]
-            .iter()
-            .any(|words| refusal.contains(words));
+        // The text after the code counts too: protected mode's DENIED can go on to say that no password is set.
+        let after_code = refusal.split_once(' ').map_or("", |(_, rest)| rest);
+        let takes_none =
+            [&refusal, after_code].iter().any(|text| ServerError::of(text.as_bytes()) == ServerError::TakesNoPassword);
         let problem = if takes_none {
             "takes no password; remove the credentials"
         } else {
@@ -257,43 +206,49 @@ impl Server {
         Err(self.error(Cause::Rejected, problem))
     }
 
-    async fn prepare(&self, socket: &mut Socket) -> Result<(), ConnectError> {
-        let database = self.database.to_string();
-        let steps: [(bool, &[&[u8]], &str); 3] = [
-            (self.protocol == Protocol::Resp3, &[b"HELLO", b"3"], "use --protocol resp2"),
-            (self.database != 0, &[b"SELECT", database.as_bytes()], "use another database number"),
-            (self.read_only, &[b"READONLY"], "drop --read-from"),
-        ];
-        for (_, command, remedy) in steps.into_iter().filter(|(is_needed, ..)| *is_needed) {
-            if let Err(refusal) = self.exchange(socket, &resp(command), Expect::Anything).await? {
-                self.check_available(&refusal)?;
-                self.check_admitted(&refusal)?;
-                return Err(self
-                    .error(Cause::Rejected, &format!("refused {} ({refusal}); {remedy}", command[0].escape_ascii())));
-            }
+    /// Switches the connection to the protocol version, database and replica reads that were asked for.
+    async fn configure(&self, socket: &mut Socket) -> Result<(), ConnectError> {
+        if self.protocol == Protocol::Resp3 {
+            self.send_setting(socket, &[b"HELLO", b"3"], "use --protocol resp2").await?;
+        }
+        if self.database != 0 {
+            let database = self.database.to_string();
+            self.send_setting(socket, &[b"SELECT", database.as_bytes()], "use another database number").await?;
+        }
+        if self.read_only {
+            self.send_setting(socket, &[b"READONLY"], "drop --read-from").await?;
         }
         Ok(())
     }
 
-    /// These refusals pass, so they are worth another try.
+    /// Sends a command that must succeed. `remedy` is what to tell the user if it does not.
+    async fn send_setting(&self, socket: &mut Socket, command: &[&[u8]], remedy: &str) -> Result<(), ConnectError> {
+        let Err(refusal) = self.exchange(socket, &resp(command), Expect::Anything).await? else { return Ok(()) };
+        self.check_available(&refusal)?;
+        self.check_authenticated(&refusal)?;
+        Err(self.error(Cause::Rejected, &format!("refused {} ({refusal}); {remedy}", command[0].escape_ascii())))
+    }
+
+    /// Turns a temporary refusal into an error that allows another try.
     fn check_available(&self, refusal: &str) -> Result<(), ConnectError> {
-        match error_kind(refusal.as_bytes()) {
-            kind @ ("BUSY" | "LOADING" | "TRYAGAIN" | "MASTERDOWN" | "CLUSTERDOWN") => {
+        match ServerError::of(refusal.as_bytes()) {
+            ServerError::Unavailable | ServerError::TryAgain | ServerError::ClusterDown => {
+                let kind = error_kind(refusal.as_bytes());
                 Err(self.error(Cause::Unreachable, &format!("answers {kind}; try again later")))
             }
             _ => Ok(()),
         }
     }
 
-    fn check_admitted(&self, refusal: &str) -> Result<(), ConnectError> {
-        if refusal.starts_with("NOAUTH") || refusal.contains("unauthenticated") {
+    fn check_authenticated(&self, refusal: &str) -> Result<(), ConnectError> {
+        if ServerError::of(refusal.as_bytes()) == ServerError::NeedsPassword {
             let problem = "needs a password (NOAUTH); set SKEWER_PASSWORD, and --user if it has users";
             return Err(self.error(Cause::Rejected, problem));
         }
         Ok(())
     }
 
-    /// A server that is over its limit accepts a connection first, so only a reply proves that we are in.
+    /// Waits for one reply. A server at its connection limit accepts a connection before it refuses it.
     async fn probe(&self, socket: &mut Socket) -> Result<(), ConnectError> {
         let mut request = BytesMut::new();
         let mut expect = Expect::Anything;
@@ -305,14 +260,14 @@ impl Server {
             Protocol::Resp2 | Protocol::Resp3 => request = resp(&[b"PING"]),
             Protocol::Text => request.extend_from_slice(b"version\r\n"),
             Protocol::Meta => request.extend_from_slice(b"mn\r\n"),
-            // Unlike the version, this needs authentication where the server has it.
+            // NOOP needs authentication where the server has it, and VERSION does not.
             Protocol::Binary => request = binary(Opcode::Noop, b"", b""),
         }
         let Err(refusal) = self.exchange(socket, &request, expect).await? else { return Ok(()) };
-        self.check_admitted(&refusal)?;
+        self.check_authenticated(&refusal)?;
         match self.protocol {
             Protocol::Meta => Err(self.error(Cause::Rejected, "has no meta commands; use --protocol text")),
-            _ if refusal.starts_with("DENIED") => {
+            _ if ServerError::of(refusal.as_bytes()) == ServerError::ProtectedMode => {
                 Err(self.error(Cause::Rejected, "is in protected mode; give it a password, or run skewer on its host"))
             }
             // NOPERM and LOADING are answers too: the server is there.

@@ -11,7 +11,7 @@ use rustix::process::{Pid, getpgid};
 use tempfile::NamedTempFile;
 
 use super::builtin::Builtin;
-use super::spec::{Address, Endpoint, Family, LocalKind};
+use super::spec::{Address, Endpoint, Family, LocalKind, Location};
 use super::{Admin, Deployment, Eviction, Server};
 use crate::error::{Result, failed, require};
 use crate::protocol::Protocol;
@@ -47,18 +47,24 @@ impl LocalKind {
         );
         Ok(())
     }
-
-    pub(super) fn family(self) -> Family {
-        if self == Self::Memcached { Family::Memcached } else { Family::Redis }
-    }
 }
 
 fn redis_program() -> Option<PathBuf> {
     which::which("redis-server").or_else(|_| which::which("valkey-server")).ok()
 }
 
-pub(super) fn default_kind() -> LocalKind {
+fn default_kind() -> LocalKind {
     if redis_program().is_some() { LocalKind::Redis } else { LocalKind::Builtin }
+}
+
+impl Deployment {
+    /// Where each server is. With no targets, there is one throwaway server.
+    pub(super) fn locations(&self) -> Vec<Location> {
+        match &self.targets[..] {
+            [] => vec![Location::Local(default_kind())],
+            targets => targets.iter().map(|target| target.location.clone()).collect(),
+        }
+    }
 }
 
 /// Stops its server when dropped.
@@ -118,7 +124,7 @@ impl LocalServer {
             .map_err(|name| failed!("{kind} needs {name}, which is not on PATH; install it, or use local:builtin"))?;
         let cannot_start = |why: &dyn std::fmt::Display| failed!("cannot start {}: {why}", program.display());
         let mut log = String::new();
-        // Another process can take the port between our look and the server's bind.
+        // Another process can take the port after it was found free and before the server binds it.
         for _ in 0..3 {
             let free = TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr());
             let port = free.map_err(|why| cannot_start(&why))?.port();
@@ -141,7 +147,7 @@ impl LocalServer {
         Err(cannot_start(&log.lines().last().unwrap_or("it does not answer")))
     }
 
-    /// Whether this very process comes to answer at `endpoint`.
+    /// Waits until this process answers at `endpoint`. False if it exits, times out, or another process has the port.
     async fn becomes_ready(&mut self, endpoint: &Endpoint) -> bool {
         let Self::Process(child) = self else { return true };
         let protocol = if endpoint.family == Some(Family::Redis) { Protocol::Resp2 } else { Protocol::Text };

@@ -1,7 +1,34 @@
 //! Addresses, connecting, routing, server statistics and throwaway servers. Knows nothing of distributions.
+//!
+//! A [`Deployment`] is what the user asked for. `LiveDeployment::open` starts or probes its servers, and gives the
+//! `Topology` by which workers route each key to a `Server`.
+//!
+//! | file | its job |
+//! |---|---|
+//! | `spec.rs` | [`Target`]: parses one server's URL |
+//! | `deployment.rs` | [`Deployment`]: all targets, and the options for reaching them |
+//! | `check.rs` | refuses a deployment whose options contradict each other, before any server is asked |
+//! | `discover.rs` | `LiveDeployment`: starts and probes the servers, and finds out how they are laid out |
+//! | `local.rs` | starts and stops throwaway servers |
+//! | `builtin.rs` | the small cache that serves where none is installed |
+//! | `server.rs` | `Server`: one server's address, protocol and credentials |
+//! | `handshake.rs` | opens a connection to a server, ready for load |
+//! | `socket.rs` | one type for TCP, Unix and TLS connections |
+//! | `tls/` | certificates, and whether to trust them |
+//! | `routing.rs` | `Routes`: which server gets which key |
+//! | `ketama.rs` | consistent hashing for a pool |
+//! | `topology.rs` | `Topology`: the servers and routes that workers share, and how redirects change them |
+//! | `cluster.rs` | reads a Redis Cluster's slots, and waits for its replicas |
+//! | `admin.rs` | `Admin`: a connection for everything that is not measured |
+//! | `statistics.rs` | `Sample`: parses INFO and `stats` |
+//! | `software.rs` | which program a server is |
+//! | `slabs.rs` | how a memcached has divided its memory |
+//! | `contents.rs` | lists a server's keys and looks at their values |
+//! | `rendezvous_store.rs` | the Redis through which shards agree when to start |
 
 mod admin;
 mod builtin;
+mod check;
 mod cluster;
 mod contents;
 mod deployment;
@@ -11,12 +38,14 @@ mod ketama;
 mod local;
 mod rendezvous_store;
 mod routing;
+mod server;
 mod slabs;
 mod socket;
 mod software;
 mod spec;
 mod statistics;
 mod tls;
+mod topology;
 
 pub use crate::protocol::Protocol;
 pub(crate) use admin::Admin;
@@ -25,11 +54,13 @@ pub(crate) use cluster::await_replicas;
 pub(crate) use contents::Stored;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::LiveDeployment;
-pub(crate) use handshake::{ConnectError, Server};
+pub(crate) use handshake::ConnectError;
 pub(crate) use rendezvous_store::RendezvousStore;
-pub(crate) use routing::{Redirect, Routes, Topology};
+pub(crate) use routing::Routes;
+pub(crate) use server::Server;
 pub(crate) use slabs::Slabs;
 pub(crate) use socket::Socket;
 pub(crate) use software::{Product, Software};
 pub use spec::{Password, Target, without_passwords};
 pub(crate) use statistics::{Database, Sample};
+pub(crate) use topology::{Redirect, Topology};

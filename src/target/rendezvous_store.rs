@@ -1,4 +1,4 @@
-//! A Redis that shards use as a notice board, from blocking code.
+//! A blocking client for the Redis through which shards agree when to start.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,18 +7,19 @@ use redis::{FromRedisValue, Pipeline};
 use tokio::runtime::Handle;
 use tokio::sync::{Mutex, oneshot};
 
-use super::spec::{Family, Place};
+use super::spec::{Family, Location};
 use super::{Admin, Deployment, Password, Server, Target, TlsOptions};
 use crate::error::{Result, failed, require, usage};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
-struct Line {
+/// One connection, which is opened again after an error.
+struct Client {
     server: Server,
     admin: Mutex<Option<Admin>>,
 }
 
-impl Line {
+impl Client {
     /// Tries once more on a new connection, so every request must be safe to repeat.
     async fn ask<T: FromRedisValue>(&self, request: &Pipeline) -> Result<T> {
         let mut admin = self.admin.lock().await;
@@ -40,35 +41,38 @@ impl Line {
     }
 }
 
-/// Its thread ends when it is dropped.
+/// Runs the connection on a thread of its own, which ends when this is dropped.
 pub(crate) struct RendezvousStore {
-    line: Arc<Line>,
+    client: Arc<Client>,
     runtime: Handle,
     _stop: oneshot::Sender<()>,
 }
 
 impl RendezvousStore {
-    /// `beside` is what the job loads, whose TLS options a `rediss://` board shares.
-    pub(crate) fn open(target: &Target, password: Option<Password>, beside: &Deployment) -> Result<Self> {
-        let Place::Remote(endpoint) = &target.place else {
+    /// `under_test` is the deployment that the job loads. A `rediss://` rendezvous uses its TLS options.
+    pub(crate) fn open(target: &Target, password: Option<Password>, under_test: &Deployment) -> Result<Self> {
+        let Location::Remote(endpoint) = &target.location else {
             return Err(usage!("all shards must reach the rendezvous, so it cannot be a throwaway; name a Redis"));
         };
         require!(
             endpoint.family != Some(Family::Memcached),
             "the rendezvous must be a Redis, such as redis://host:6379"
         );
-        let is_loaded = |loaded: &Target| matches!(&loaded.place, Place::Remote(loaded) if (&loaded.address, loaded.database) == (&endpoint.address, endpoint.database));
+        let is_loaded = |loaded: &Target| match &loaded.location {
+            Location::Remote(loaded) => loaded.address == endpoint.address && loaded.database == endpoint.database,
+            Location::Local(_) => false,
+        };
         require!(
-            !(beside.flush && beside.targets.iter().any(is_loaded)),
+            !(under_test.flush && under_test.targets.iter().any(is_loaded)),
             "--flush would wipe the rendezvous; give it another Redis or database"
         );
-        let tls = if endpoint.tls { TlsOptions { sni: None, ..beside.tls.clone() } } else { TlsOptions::default() };
+        let tls = if endpoint.tls { TlsOptions { sni: None, ..under_test.tls.clone() } } else { TlsOptions::default() };
         let access = Deployment { protocol: Some(super::Protocol::Resp2), password, tls, ..Deployment::default() };
 
         let cannot_start = |why| failed!("cannot start the rendezvous: {why}");
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(cannot_start)?;
         let server = runtime
-            .block_on(access.reach(endpoint, false, PATIENCE))
+            .block_on(access.resolve(endpoint, false, TIMEOUT))
             .map_err(|why| failed!("the rendezvous at {why}"))?;
         let handle = runtime.handle().clone();
         let (stop, stopped) = oneshot::channel();
@@ -76,20 +80,20 @@ impl RendezvousStore {
             .name("rendezvous".into())
             .spawn(move || drop(runtime.block_on(stopped)))
             .map_err(cannot_start)?;
-        Ok(Self { line: Arc::new(Line { server, admin: Mutex::new(None) }), runtime: handle, _stop: stop })
+        Ok(Self { client: Arc::new(Client { server, admin: Mutex::new(None) }), runtime: handle, _stop: stop })
     }
 
     pub(crate) fn ask<T: FromRedisValue>(&self, request: &Pipeline) -> Result<T> {
-        self.runtime.block_on(self.line.ask(request))
+        self.runtime.block_on(self.client.ask(request))
     }
 
     /// Sends `request` again and again in the background.
     pub(crate) fn send_periodically(&self, request: Pipeline, period: Duration) {
-        let line = Arc::clone(&self.line);
+        let client = Arc::clone(&self.client);
         self.runtime.spawn(async move {
             loop {
                 // A failure shows in the next request that someone waits for.
-                let _ = line.ask::<()>(&request).await;
+                let _ = client.ask::<()>(&request).await;
                 tokio::time::sleep(period).await;
             }
         });

@@ -1,8 +1,8 @@
 //! How a memcached has divided its memory.
 
 use super::Admin;
-use super::admin::Outcome;
-use super::statistics::Fields;
+use super::admin::AdminResult;
+use super::statistics::StatFields;
 
 const PAGE_BYTES: u64 = 1 << 20;
 /// An item's header, without its CAS number.
@@ -37,7 +37,7 @@ impl Slabs {
     pub(crate) const PAGE_BYTES: u64 = PAGE_BYTES;
 
     /// What a server does not tell is taken to be memcached's default.
-    fn new(settings: &Fields<'_>, slabs: &Fields<'_>) -> Self {
+    fn new(settings: &StatFields<'_>, slabs: &StatFields<'_>) -> Self {
         let factor = settings.text("growth_factor").and_then(|text| text.parse::<f64>().ok()).unwrap_or(1.25);
         let largest_bytes = settings.number("slab_chunk_max").unwrap_or(PAGE_BYTES / 2).clamp(1024, PAGE_BYTES);
         let mut chunk_bytes = HEADER_BYTES + settings.number("chunk_size").unwrap_or(48).min(PAGE_BYTES);
@@ -81,9 +81,9 @@ impl Slabs {
 }
 
 impl Admin {
-    pub(crate) async fn slabs(&mut self) -> Outcome<Slabs> {
+    pub(crate) async fn slabs(&mut self) -> AdminResult<Slabs> {
         let settings = self.memcached_stats("settings").await?;
         let slabs = self.memcached_stats("slabs").await?;
-        Ok(Slabs::new(&Fields::of_stats(&settings), &Fields::of_stats(&slabs)))
+        Ok(Slabs::new(&StatFields::of_stats(&settings), &StatFields::of_stats(&slabs)))
     }
 }

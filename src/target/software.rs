@@ -14,7 +14,7 @@ pub(crate) enum Product {
     /// memcached's built-in proxy.
     MemcachedProxy,
     Mcrouter,
-    /// One that is treated no differently for its name.
+    /// A program that needs no special handling, with the name to show.
     Other(&'static str),
 }
 

@@ -51,6 +51,7 @@ impl fmt::Display for Address {
     }
 }
 
+/// All that a target's URL says about a running server.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Endpoint {
     /// Unknown for a bare `host:port`.
@@ -84,24 +85,43 @@ pub(super) enum LocalKind {
     Builtin,
 }
 
+/// Whether skewer starts a server itself, or finds it running.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Place {
+pub(super) enum Location {
     Local(LocalKind),
     Remote(Endpoint),
+}
+
+impl LocalKind {
+    pub(super) fn family(self) -> Family {
+        match self {
+            Self::Redis | Self::Valkey | Self::Builtin => Family::Redis,
+            Self::Memcached => Family::Memcached,
+        }
+    }
+}
+
+impl Location {
+    pub(super) fn family(&self) -> Option<Family> {
+        match self {
+            Self::Local(kind) => Some(kind.family()),
+            Self::Remote(endpoint) => endpoint.family,
+        }
+    }
 }
 
 /// A server to load: a URL such as `redis://host:6379/0` or `memcached://host`, a bare `host:port`, or a
 /// throwaway `local:redis`, `local:valkey`, `local:memcached` or `local:builtin`. It displays without its password.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Target {
-    pub(super) place: Place,
+    pub(super) location: Location,
     shown: String,
 }
 
 impl Target {
     /// Whether skewer starts this server itself.
     pub fn is_throwaway(&self) -> bool {
-        matches!(self.place, Place::Local(_))
+        matches!(self.location, Location::Local(_))
     }
 }
 
@@ -122,17 +142,38 @@ fn decoded(text: &str) -> String {
     percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
-const SCHEMES: [&str; 9] = [
-    "redis",
-    "rediss",
-    "redis+unix",
-    "valkey",
-    "valkeys",
-    "valkey+unix",
-    "memcached",
-    "memcached+tls",
-    "memcached+unix",
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Transport {
+    Tcp,
+    Tls,
+    Unix,
+}
+
+/// What the part of a URL before `://` stands for.
+struct Scheme {
+    name: &'static str,
+    family: Family,
+    transport: Transport,
+}
+
+const SCHEMES: &[Scheme] = &[
+    Scheme { name: "redis", family: Family::Redis, transport: Transport::Tcp },
+    Scheme { name: "rediss", family: Family::Redis, transport: Transport::Tls },
+    Scheme { name: "redis+unix", family: Family::Redis, transport: Transport::Unix },
+    Scheme { name: "valkey", family: Family::Redis, transport: Transport::Tcp },
+    Scheme { name: "valkeys", family: Family::Redis, transport: Transport::Tls },
+    Scheme { name: "valkey+unix", family: Family::Redis, transport: Transport::Unix },
+    Scheme { name: "memcached", family: Family::Memcached, transport: Transport::Tcp },
+    Scheme { name: "memcached+tls", family: Family::Memcached, transport: Transport::Tls },
+    Scheme { name: "memcached+unix", family: Family::Memcached, transport: Transport::Unix },
 ];
+
+impl Scheme {
+    fn named(name: &str) -> Result<&'static Self> {
+        let found = SCHEMES.iter().find(|scheme| scheme.name == name);
+        found.ok_or_else(|| unknown("scheme", name, &SCHEMES.iter().map(|scheme| scheme.name).collect::<Vec<_>>()))
+    }
+}
 
 /// `shown` is `text` without its credentials. They are cut off by hand, so that a password may hold `/`, `?`,
 /// `#` or `@` unescaped and never ends up in a message as part of a host.
@@ -141,14 +182,11 @@ fn parse_endpoint(text: &str, shown: &str) -> Result<Endpoint> {
         usage!("'{shown}' is not a target ({why}); write redis://host:port, memcached://host:port or local:redis")
     };
     let (scheme, location) = shown.split_once("://").unwrap_or(("", shown));
-    let scheme = scheme.to_lowercase();
-    if !scheme.is_empty() && !SCHEMES.contains(&scheme.as_str()) {
-        return Err(unknown("scheme", &scheme, &SCHEMES));
-    }
-    let family =
-        (!scheme.is_empty()).then(|| if scheme.starts_with("memcached") { Family::Memcached } else { Family::Redis });
+    let scheme = if scheme.is_empty() { None } else { Some(Scheme::named(&scheme.to_lowercase())?) };
+    let family = scheme.map(|scheme| scheme.family);
+    let transport = scheme.map_or(Transport::Tcp, |scheme| scheme.transport);
     let url = Url::parse(&format!("any://{location}")).map_err(|why| invalid(&why))?;
-    let is_unix = scheme.ends_with("+unix");
+    let is_unix = transport == Transport::Unix;
     let address = match (url.host_str(), url.port(), family) {
         (None, ..) if is_unix && url.path().len() > 1 => Address::Unix(decoded(url.path()).into()),
         _ if is_unix => return Err(invalid(&"a socket needs three slashes and its full path")),
@@ -160,7 +198,7 @@ fn parse_endpoint(text: &str, shown: &str) -> Result<Endpoint> {
         },
     };
     let mut endpoint = Endpoint::new(family, address);
-    endpoint.tls = matches!(scheme.as_str(), "rediss" | "valkeys" | "memcached+tls");
+    endpoint.tls = transport == Transport::Tls;
 
     let after_scheme = text.split_once("://").map_or(text, |(_, rest)| rest);
     if let Some((credentials, _)) = after_scheme.rsplit_once('@').filter(|_| !shown.contains('@')) {
@@ -194,15 +232,15 @@ impl FromStr for Target {
 
     fn from_str(text: &str) -> Result<Self> {
         let shown = without_passwords(text);
-        let place = match shown.strip_prefix("local:") {
-            Some("redis") => Place::Local(LocalKind::Redis),
-            Some("valkey") => Place::Local(LocalKind::Valkey),
-            Some("memcached") => Place::Local(LocalKind::Memcached),
-            Some("builtin") => Place::Local(LocalKind::Builtin),
+        let location = match shown.strip_prefix("local:") {
+            Some("redis") => Location::Local(LocalKind::Redis),
+            Some("valkey") => Location::Local(LocalKind::Valkey),
+            Some("memcached") => Location::Local(LocalKind::Memcached),
+            Some("builtin") => Location::Local(LocalKind::Builtin),
             Some(other) => return Err(unknown("local server", other, &["redis", "valkey", "memcached", "builtin"])),
-            None => Place::Remote(parse_endpoint(text, &shown)?),
+            None => Location::Remote(parse_endpoint(text, &shown)?),
         };
-        Ok(Self { place, shown })
+        Ok(Self { location, shown })
     }
 }
 

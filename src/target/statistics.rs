@@ -47,10 +47,10 @@ pub(crate) struct Sample {
     uptime_s: Option<u64>,
 }
 
-/// Names with their values.
-pub(super) struct Fields<'a>(HashMap<String, &'a str>);
+/// The fields of INFO or `stats`, by name.
+pub(super) struct StatFields<'a>(HashMap<String, &'a str>);
 
-impl<'a> Fields<'a> {
+impl<'a> StatFields<'a> {
     pub(super) fn of_stats(stats: &'a [(String, String)]) -> Self {
         Self(stats.iter().map(|(name, value)| (name.clone(), value.trim())).collect())
     }
@@ -103,7 +103,7 @@ fn unpadded_seconds_us(text: &str) -> Option<u64> {
     seconds.parse::<u64>().ok()?.checked_mul(1_000_000)?.checked_add(micros)
 }
 
-fn redis_software(fields: &Fields<'_>) -> Option<Software> {
+fn redis_software(fields: &StatFields<'_>) -> Option<Software> {
     let (product, version) = VERSION_FIELDS.iter().find_map(|(name, product)| Some((*product, fields.text(name)?)))?;
     Some(match product {
         Product::Dragonfly => Software::new(product, version.trim_start_matches("df-").trim_start_matches('v')),
@@ -113,7 +113,7 @@ fn redis_software(fields: &Fields<'_>) -> Option<Software> {
     })
 }
 
-fn memcached_software(fields: &Fields<'_>) -> Option<Software> {
+fn memcached_software(fields: &StatFields<'_>) -> Option<Software> {
     let version = fields.text("version");
     if fields.text("proxy_conn_requests").is_some() {
         return Some(Software::new(Product::MemcachedProxy, version.unwrap_or_default()));
@@ -124,7 +124,7 @@ fn memcached_software(fields: &Fields<'_>) -> Option<Software> {
     Some(Software::new(Product::Memcached, version?))
 }
 
-fn databases(fields: &Fields<'_>) -> Vec<Database> {
+fn databases(fields: &StatFields<'_>) -> Vec<Database> {
     let database = |name: &String| {
         let index = name.strip_prefix("db")?.parse().ok()?;
         Some(Database { index, keys: fields.part(name, "keys")?, expiring: fields.part(name, "expires") })
@@ -134,17 +134,17 @@ fn databases(fields: &Fields<'_>) -> Vec<Database> {
 
 impl Sample {
     pub(super) fn from_redis_info(info: &str, database: u32) -> Self {
-        let fields = Fields::of_info(info);
+        let fields = StatFields::of_info(info);
         let software = redis_software(&fields);
         let is = |product| software.as_ref().is_some_and(|software| software.product == product);
         let databases = databases(&fields);
 
-        // A server that counts commands has counted the INFO before this one.
+        // Two INFOs are sent, so a server that counts commands has at least one `cmdstat_` line by the second.
         let counts_commands = fields.0.keys().any(|name| name.starts_with("cmdstat_"));
         let calls = |command| fields.part_or_zero(&format!("cmdstat_{command}"), "calls").filter(|_| counts_commands);
         // Garnet can leave the section empty whatever it holds.
         let counts_keys = !databases.is_empty() || (info.contains("# Keyspace") && !is(Product::Garnet));
-        // It has just read a request, so a server that says 0 does not count.
+        // The server has just read INFO, so a total of 0 means that it does not count bytes.
         let counts_bytes = fields.number("total_net_input_bytes") != Some(0);
         let read_us = if is(Product::Dragonfly) { unpadded_seconds_us } else { decimal_seconds_us };
         let is_replica = matches!(fields.text("role"), Some("slave" | "replica"));
@@ -184,7 +184,7 @@ impl Sample {
     }
 
     pub(super) fn from_memcached_stats(stats: &[(String, String)]) -> Self {
-        let fields = Fields::of_stats(stats);
+        let fields = StatFields::of_stats(stats);
         let software = memcached_software(&fields);
         if software.as_ref().is_some_and(Software::is_proxy) {
             return Self { software, pid: fields.number("pid"), ..Self::default() };
