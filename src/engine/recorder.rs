@@ -124,7 +124,7 @@ impl Recorder {
     }
 
     #[inline(never)]
-    pub(super) fn flush(&mut self) {
+    pub(crate) fn flush(&mut self) {
         let Some((ending, amount)) = self.held.take() else { return };
         let Ending { due_ns, sent_ns, ended_ns, op, outcome, .. } = ending;
         let count = |tally: &mut Tally, counts_keys: bool| {

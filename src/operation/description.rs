@@ -73,7 +73,7 @@ pub(crate) enum When {
     /// Together with the step before it.
     AtOnce,
     /// After the reply to the step before it, and only if that found the key.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no built-in operation has such a step yet"))]
+    #[cfg_attr(not(test), expect(dead_code, reason = "no built-in operation has such a step"))]
     IfFound,
 }
 

@@ -85,7 +85,9 @@ proptest! {
     #[test]
     fn arbitrary_bytes_decode_alike_whole_and_byte_by_byte(
         protocol in protocols(),
-        expect in prop::sample::select(&[Expect::Get, Expect::MultiGet(2), Expect::Status(&SET), Expect::Status(&DELETE), Expect::Anything][..]),
+        expect in prop::sample::select(vec![
+            Expect::Get, Expect::MultiGet(2), Expect::Status(&SET), Expect::Status(&DELETE), Expect::Anything,
+        ]),
         wire in nearly_valid_bytes(),
     ) {
         prop_assert_eq!(decode(protocol, expect, &wire, &[usize::MAX]).ok(), decode(protocol, expect, &wire, &[1]).ok());

@@ -213,11 +213,11 @@ impl LiveDeployment {
 
 #[cfg(test)]
 impl Topology {
-    /// A memcached pool that nothing connects to.
+    /// Redis servers that nothing connects to, at `server:0`, `server:1` and so on.
     pub(crate) fn of_imaginary_pool(size: usize) -> Self {
-        let address = |index| super::spec::Address::Unix(format!("/imaginary/{index}").into());
+        let address = |index| super::spec::Address::Tcp { host: "server".into(), port: index as u16 };
         let endpoints: Vec<Endpoint> = (0..size).map(|index| Endpoint::new(None, address(index))).collect();
-        let servers = (0..size).map(|index| Server::new(address(index), Protocol::Text, Duration::ZERO)).collect();
+        let servers = (0..size).map(|index| Server::new(address(index), Protocol::Resp2, Duration::ZERO)).collect();
         let routes = if size == 1 { Routes::Single } else { Routes::Pool(Ring::new(&endpoints, KeyHash::Md5)) };
         Self::new(servers, routes, ReadFrom::Primary)
     }
