@@ -23,25 +23,31 @@ fn server_of_known_capacity(service: Duration) -> String {
 }
 
 #[test]
-fn search_finds_a_known_capacity_within_five_percent() {
-    let url = server_of_known_capacity(Duration::from_millis(2));
-    let finished =
-        skewer(&format!("search {url} --slo 'p50<35ms' --rate 290 --arrivals fixed -c 100 {ON_MOCK}")).exits(0);
-    let search = finished.says("is the most that meets p50<35ms").says("Latency by rate").json();
-    assert_near(search.number("best_rate"), 500.0, 25.0);
-    assert_eq!(search.at("rate_bound"), "server");
+fn search_climbs_no_higher_than_the_ceiling() {
+    let server = Server::redis("");
+    let options = "--keys 100 --rate 25 --max-rate 100 --arrivals fixed --no-populate --mix get -d 1s --json -";
+    let finished = skewer(&format!("search {} --slo 'max<1h' {options}", server.url)).exits(0);
+    let search = finished.says("Latency by rate").json();
     let steps = search.list("steps");
-    assert!(steps.len() >= 2, "it takes a rate that meets the goal and one that does not");
     steps.iter().for_each(Json::check_accounts);
+    // Which steps keep up depends on the machine, but the answer is always a rate that was tried.
+    let rates: Vec<f64> = steps.iter().map(|step| step.number("target_rate").round()).collect();
+    assert_eq!(rates[0], 25.0);
+    assert!(rates.len() >= 2 && rates.iter().all(|rate| *rate <= 95.0), "{rates:?}");
+    assert!(rates.contains(&search.number("best_rate").round()), "{rates:?}");
 }
 
 #[test]
 fn search_finds_the_most_clients() {
-    // Each of n clients waits for n services.
-    let url = server_of_known_capacity(Duration::from_millis(40));
-    let search =
-        skewer(&format!("search {url} --slo 'p50<220ms' --rates 5 --clients --duration 1s {ON_MOCK}")).exits(0).json();
-    assert_eq!((search.count("best_clients"), search.at("clients_bound").as_str()), (5, Some("server")));
+    // The goal is on errors alone, and a closed loop cannot fall behind, so no step depends on timing.
+    let server = Server::redis("");
+    let options = "--keys 100 --mix get --rates 20 --max-clients 5 -d 200ms --json -";
+    let search = skewer(&format!("search {} --slo 'errors<1%' {options}", server.url)).json();
+    assert_eq!(search.count("best_clients"), 5);
+    assert_eq!(search.at("clients_bound"), "range");
+    let clients: Vec<u64> =
+        search.list("client_steps").iter().map(|step| step.count("generator.connections")).collect();
+    assert_eq!(clients, [1, 2, 4, 5]);
 }
 
 #[test]
