@@ -3,7 +3,6 @@
 mod compare;
 mod guard;
 mod measure;
-mod meeting;
 mod rendezvous;
 mod repeat;
 mod replay;
