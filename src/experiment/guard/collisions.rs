@@ -2,9 +2,9 @@
 
 use foldhash::HashSet;
 
+use super::foreign_keys::MOST_NAMES;
 use super::host::{Host, Hosts};
 use super::ownership::Ownership;
-use super::survey::MOST_NAMES;
 use crate::engine::Control;
 use crate::error::{Error, Result, failed};
 use crate::format::{plural, printable};
@@ -13,9 +13,9 @@ use crate::target::{Admin, Stored};
 use crate::workload::recognize::{OWN_PREFIX, is_own_name};
 use crate::workload::{Op, Plan};
 
-/// Having found this many, it stops counting.
+/// The search for collisions stops at this many.
 const MOST_COLLISIONS: usize = 100_000;
-/// Of a data set that is not swept, at least the hottest this many keys are checked by name.
+/// How many of the hottest keys are looked up, at least, when a command does not write or delete the whole data set.
 const MOST_UNSWEPT_KEYS: u64 = 1_000_000;
 const NAMES_AT_ONCE: usize = 4096;
 
@@ -27,13 +27,13 @@ struct Listing {
 }
 
 impl Listing {
-    async fn of(host: &Host, is_partial_one_of_use: bool) -> Self {
+    async fn of(host: &Host, accepts_partial: bool) -> Self {
         let mut listing = Self::default();
         // A proxy would list the keys of one of its servers, if any.
         let Some(keys) = host.sample.as_ref().and_then(|sample| sample.figures.keys) else { return listing };
         if keys == 0 || host.with_statistics().is_none() {
             listing.is_complete = true;
-        } else if keys < MOST_NAMES || is_partial_one_of_use {
+        } else if keys < MOST_NAMES || accepts_partial {
             let keep = |name: &[u8]| {
                 listing.names.extend((!is_own_name(name)).then(|| name.to_vec()));
                 true
@@ -47,8 +47,8 @@ impl Listing {
 
 /// What is known of one server's names.
 #[derive(Default)]
-struct Contents {
-    /// Made when first needed. A complete one spares the lookup of every name that is not in it.
+struct ServerNames {
+    /// Made when first needed. If it is complete, only the names in it have to be looked up.
     listing: Option<Listing>,
     admin: Option<Admin>,
     has_failed: bool,
@@ -57,7 +57,7 @@ struct Contents {
 /// The collisions that have been found so far.
 #[derive(Default)]
 pub(super) struct Collisions {
-    contents: Vec<Contents>,
+    servers: Vec<ServerNames>,
     taken: HashSet<Vec<u8>>,
     /// Names that hold an empty value, which may yet turn out to be skewer's.
     empty: HashSet<Vec<u8>>,
@@ -68,13 +68,13 @@ pub(super) struct Collisions {
 }
 
 impl Collisions {
-    fn listing(&mut self, hosts: &Hosts, server: usize, is_partial_one_of_use: bool) -> &Listing {
-        self.contents.resize_with(hosts.all.len(), Contents::default);
-        let list = || hosts.block_on(Listing::of(&hosts.all[server], is_partial_one_of_use));
-        self.contents[server].listing.get_or_insert_with(list)
+    fn listing(&mut self, hosts: &Hosts, server: usize, accepts_partial: bool) -> &Listing {
+        self.servers.resize_with(hosts.all.len(), ServerNames::default);
+        let list = || hosts.block_on(Listing::of(&hosts.all[server], accepts_partial));
+        self.servers[server].listing.get_or_insert_with(list)
     }
 
-    /// Looks up those of the names that could be another's.
+    /// Looks up the names that could belong to someone else.
     pub(super) fn check<'a>(&mut self, hosts: &Hosts, ownership: &Ownership, names: impl Iterator<Item = &'a [u8]>) {
         let routed = hosts.route(names.filter(|name| !is_own_name(name)), |name| name);
         for (server, mut names) in routed.into_iter().enumerate().filter(|(_, names)| !names.is_empty()) {
@@ -97,26 +97,27 @@ impl Collisions {
     }
 
     fn look_up(&mut self, hosts: &Hosts, server: usize, names: &[&[u8]]) -> Vec<Option<Stored>> {
-        let contents = &mut self.contents[server];
-        if !names.is_empty() && !contents.has_failed {
+        let state = &mut self.servers[server];
+        if !names.is_empty() && !state.has_failed {
             self.lookups += names.len() as u64;
             let mut attempt = async || {
-                let mut admin = match contents.admin.take() {
+                let mut admin = match state.admin.take() {
                     Some(admin) => admin,
                     None => Admin::connect(&hosts.all[server].server).await?,
                 };
-                admin.look_up(names).await.inspect(|_| contents.admin = Some(admin))
+                admin.look_up(names).await.inspect(|_| state.admin = Some(admin))
             };
             // The server may have closed a connection that was idle.
             match hosts.block_on(attempt()).or_else(|_| hosts.block_on(attempt())) {
                 Ok(found) => return found,
-                Err(_) => contents.has_failed = true,
+                Err(_) => state.has_failed = true,
             }
         }
         vec![Some(Stored::unreadable()); names.len()]
     }
 
-    /// Checks the names of a data set. Only short ones under a prefix of the user's can be another's.
+    /// Checks the names of a data set. Only short names under a custom prefix can collide: the others carry skewer's
+    /// own mark.
     pub(super) fn check_data_set(
         &mut self,
         hosts: &Hosts,
@@ -129,24 +130,24 @@ impl Collisions {
             return Ok(());
         }
         let keys_to_check = if sweeps { plan.swept_keys() } else { MOST_UNSWEPT_KEYS };
-        let mut is_settled = true;
+        let mut is_fully_checked = true;
         for server in 0..hosts.all.len() {
             let listing = self.listing(hosts, server, keys_to_check < plan.swept_keys());
-            is_settled &= listing.is_complete;
+            is_fully_checked &= listing.is_complete;
             let names: Vec<Vec<u8>> =
                 listing.names.iter().filter(|name| ownership.is_in_data_set(name)).cloned().collect();
             self.check(hosts, ownership, names.iter().map(Vec::as_slice));
         }
 
-        // On a server that is too large to list, or will not, the data set's own names are looked up.
+        // On a server that is too large to list or refuses to, the data set's own names are looked up.
         let mut block = if sweeps { 0 } else { plan.sweep_block_before_last(keys_to_check) };
         let mut requests = Vec::new();
-        while !is_settled && !self.has_seen_enough() {
+        while !is_fully_checked && !self.has_seen_enough() {
             if control.is_stopped() {
                 return Err(Error::Interrupted);
             }
-            while requests.len() < NAMES_AT_ONCE && !is_settled {
-                is_settled = !plan.sweep_block(block, Op::Set, &mut requests);
+            while requests.len() < NAMES_AT_ONCE && !is_fully_checked {
+                is_fully_checked = !plan.sweep_block(block, Op::Set, &mut requests);
                 block += 1;
             }
             let plain = requests.drain(..).filter(|request| plan.data(request).has_plain_name(request.key));

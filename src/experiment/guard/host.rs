@@ -21,7 +21,7 @@ impl Host {
         Self { server, sample }
     }
 
-    /// Its figures, if it takes writes and tells them.
+    /// Its statistics, unless it gives none or is a replica, which takes no writes.
     pub(super) fn with_statistics(&self) -> Option<&Sample> {
         self.sample.as_ref().filter(|sample| !sample.is_replica)
     }
@@ -31,7 +31,7 @@ impl Host {
     }
 }
 
-/// They are asked on a runtime of their own, so that any thread can do so.
+/// All servers, with a runtime of their own so that blocking code on any thread can query them.
 pub(super) struct Hosts {
     pub all: Vec<Host>,
     topology: Arc<Topology>,
@@ -50,7 +50,7 @@ impl Hosts {
         self.runtime.block_on(work)
     }
 
-    /// The things that go to each host, by their keys.
+    /// Groups `things` by the host that each one's key is routed to.
     pub(super) fn route<T>(&self, things: impl Iterator<Item = T>, key_of: fn(&T) -> &[u8]) -> Vec<Vec<T>> {
         let (routes, _) = self.topology.routes();
         let mut routed: Vec<Vec<T>> = self.all.iter().map(|_| Vec::new()).collect();

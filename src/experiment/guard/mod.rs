@@ -1,24 +1,28 @@
-//! Keeps skewer from pushing out, overwriting or deleting keys that it did not write.
+//! Keeps skewer from evicting, overwriting or deleting keys that it did not write.
+//!
+//! Before a command writes, two things are checked: whether its names are taken, and whether its data fits.
 //!
 //! | file | its job |
 //! |---|---|
-//! | `check.rs` | looks at all servers, and refuses, warns or sets the session's watch |
+//! | `check.rs` | the entry points: checks a workload |
 //! | `trace.rs` | the same for a replay |
+//! | `collisions.rs` | finds names to be written or deleted that hold other people's values |
+//! | `admission.rs` | combines the verdicts on all servers: refuses, warns, or has servers watched for evictions |
 //! | `verdict.rs` | decides about one server |
 //! | `host.rs` | the servers as they were before anything was written |
 //! | `writes.rs` | what a command will store, as a sample |
-//! | `traffic.rs` | what its connections and requests take meanwhile |
-//! | `room.rs` | whether that fits a server's memory |
-//! | `survey.rs` | how many of a server's keys are other people's |
-//! | `collisions.rs` | whether a name to be written is taken by one of those |
-//! | `ownership.rs` | whose one key is |
+//! | `traffic.rs` | the memory that its connections and requests in flight take |
+//! | `headroom.rs` | whether those two fit a server's free memory |
+//! | `foreign_keys.rs` | estimates how many of a server's keys are other people's |
+//! | `ownership.rs` | tells whether skewer wrote one key |
 
+mod admission;
 mod check;
 mod collisions;
+mod foreign_keys;
+mod headroom;
 mod host;
 mod ownership;
-mod room;
-mod survey;
 mod trace;
 mod traffic;
 mod verdict;

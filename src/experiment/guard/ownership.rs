@@ -1,4 +1,4 @@
-//! Whose a key is.
+//! Tells the keys that skewer wrote from other people's.
 
 use std::sync::Arc;
 
@@ -11,13 +11,14 @@ use crate::workload::{DataSet, Plan, hash};
 
 const MOST_EMPTY_NAMES: usize = 4_000_000;
 
-/// Knows the keys of every skewer command by their names and values, and this command's a little better.
+/// Recognises the keys of any skewer command by their names and values. The plan lets it recognise this command's
+/// keys also where the value is too short to tell.
 pub(super) struct Ownership {
     plan: Arc<Plan>,
     replay_prefix: Vec<u8>,
     /// The hashes of the names under which a replay stores an empty value.
     empty_names: HashSet<u64>,
-    /// `clean` is not told the sizes of the values.
+    /// Whether any key of the data set may have an empty value. So for `clean`, which is not told the values' sizes.
     may_any_be_empty: bool,
 }
 
@@ -77,7 +78,8 @@ impl Ownership {
         }
     }
 
-    /// The same for a count of keys, which a few chance matches do not spoil.
+    /// As [`wrote`](Self::wrote), but tries every seed on a one-byte value. For estimating a count of keys, where a
+    /// few chance matches do no harm.
     pub(super) fn probably_wrote(&self, name: &[u8], stored: &Stored) -> bool {
         self.wrote(name, stored)
             || (stored.len == Some(1) && data_set_seeds(name).any(|seed| begins_value(seed, &stored.head)))

@@ -1,6 +1,6 @@
-//! The guard's look at a trace: a file's whole before it is sent, and a pipe's as it comes.
+//! Checks a trace against the servers: a file before any of it is sent, and a pipe batch by batch as it is read.
 
-use super::check::Guard;
+use super::admission::Guard;
 use super::collisions::Collisions;
 use super::ownership::Ownership;
 use super::traffic::{MOST_READ_KEYS, Traffic};
@@ -60,7 +60,7 @@ impl TraceGuard {
         self.collisions.lookups
     }
 
-    /// Keeps a fair sample of the reads.
+    /// Keeps a reservoir sample of the keys that are read.
     fn note_read(&mut self, name: &[u8]) {
         let read_keys = &mut self.traffic.read_keys;
         if read_keys.len() < MOST_READ_KEYS {

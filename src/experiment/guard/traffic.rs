@@ -1,4 +1,4 @@
-//! What a command's connections and requests take on a server while they are under way.
+//! Estimates the memory that a command's connections and requests in flight take on a server.
 
 use crate::workload::{Limit, Op, Plan, Request};
 
@@ -8,7 +8,7 @@ pub(super) const MOST_READ_KEYS: usize = 200;
 /// A server holds a value in a buffer on its way in or out, and that memory counts against its limit too.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Traffic {
-    /// Those of all shards that are not open yet.
+    /// The connections, of all shards, that are still to be opened.
     pub new_connections: u64,
     /// How many keys must be able to be in flight at once. An open loop can make do with one.
     pub keys_in_flight: u64,

@@ -8,20 +8,20 @@ use crate::workload::{Limit, Op, Plan, Request, Stream, hash};
 
 /// Enough for the mean of sizes with a long tail to be within about 1%.
 const MOST_SAMPLED_KEYS: usize = 100_000;
-/// Of a longer run this many requests are drawn, and the rest is taken to go on alike.
+/// At most this many requests are drawn. The keys of a longer run are extrapolated from them.
 const MOST_DRAWN_REQUESTS: u64 = 2_000_000;
-/// What a timed closed loop is taken to send on each connection, and on all of them, for each step of its pipeline.
+/// A closed loop's rate is not known beforehand. These are assumed at a pipeline of 1: for a connection, and for all.
 const ASSUMED_RATE_PER_CONNECTION: f64 = 20_000.0;
 const ASSUMED_RATE: f64 = 100_000.0;
 const MOST_ASSUMED_RATE: f64 = 1_000_000.0;
 
-pub(super) struct Item {
+pub(super) struct SampledKey {
     pub key: Vec<u8>,
     pub value_len: u32,
     pub expires: bool,
 }
 
-impl Item {
+impl SampledKey {
     fn of_request(plan: &Plan, request: &Request) -> Self {
         let data = plan.data(request);
         Self {
@@ -34,7 +34,7 @@ impl Item {
 
 #[derive(Default)]
 pub(super) struct Writes {
-    pub sample: Vec<Item>,
+    pub sample: Vec<SampledKey>,
     /// How many keys each item of the sample stands for.
     pub weight: f64,
     /// Whether every one of them must be stored.
@@ -52,7 +52,7 @@ impl Writes {
         while plan.sweep_block(block, Op::Set, &mut requests) {
             block += stride;
         }
-        let sample: Vec<Item> = requests.iter().map(|request| Item::of_request(plan, request)).collect();
+        let sample: Vec<SampledKey> = requests.iter().map(|request| SampledKey::of_request(plan, request)).collect();
         Self { weight: keys as f64 / sample.len().max(1) as f64, sample, populates, ..Self::default() }
     }
 
@@ -70,7 +70,7 @@ impl Writes {
                 match request.op {
                     Op::Delete | Op::Retire => sampler.remove(key_hash),
                     op if op == Op::Set || (op.is_read() && plan.workload.fill_on_miss) => {
-                        sampler.store_if_new(key_hash, || Item::of_request(plan, &request));
+                        sampler.store_if_new(key_hash, || SampledKey::of_request(plan, &request));
                     }
                     _ => {}
                 }
@@ -79,7 +79,7 @@ impl Writes {
                 keys_half_way = sampler.keys();
             }
         }
-        // The keys grow as a power of the requests, which their second half shows.
+        // Distinct keys grow as a power of the requests. The growth over the second half gives the exponent.
         let keys_drawn = sampler.keys().max(1.0);
         let power = (keys_drawn / keys_half_way.max(1.0)).log2().clamp(0.0, 1.0);
         let keys = (keys_drawn * (requests / drawn.max(1) as f64).max(1.0).powf(power)).min(plan.key_count() as f64);
@@ -107,10 +107,11 @@ fn expected_requests(plan: &Plan) -> f64 {
     if always_expires { requests.min(rate * (f64::from(plan.longest_ttl_s()) + 1.0)) } else { requests }
 }
 
-/// Follows the keys that a stream stores, or once they are many, those whose hash ends in enough zero bits.
+/// Samples the keys that a stream stores: all at first, and once they are many, those whose hash ends in
+/// `zero_bits` zeros.
 #[derive(Default)]
 pub(super) struct Sampler {
-    items: HashMap<u64, Item>,
+    items: HashMap<u64, SampledKey>,
     zero_bits: u32,
     /// The most keys that were stored at any one time.
     most_keys: f64,
@@ -120,13 +121,13 @@ impl Sampler {
     /// A key that is stored with several sizes counts with the largest.
     pub(super) fn store(&mut self, key: &[u8], value_len: u32, expires: bool) {
         let key_hash = hash::of_bytes(key);
-        self.store_if_new(key_hash, || Item { key: key.into(), value_len, expires });
+        self.store_if_new(key_hash, || SampledKey { key: key.into(), value_len, expires });
         if let Some(item) = self.items.get_mut(&key_hash) {
             item.value_len = item.value_len.max(value_len);
         }
     }
 
-    fn store_if_new(&mut self, key_hash: u64, item: impl FnOnce() -> Item) {
+    fn store_if_new(&mut self, key_hash: u64, item: impl FnOnce() -> SampledKey) {
         if key_hash.trailing_zeros() < self.zero_bits {
             return;
         }
@@ -153,7 +154,7 @@ impl Sampler {
         self.most_keys
     }
 
-    /// `factor` times as many keys as it has seen.
+    /// The sample, weighted to stand for `factor` times as many keys as were seen.
     pub(super) fn finish(self, factor: f64) -> Writes {
         let weight = self.keys() * factor / self.items.len().max(1) as f64;
         Writes { sample: self.items.into_values().collect(), weight, ..Writes::default() }

@@ -1,7 +1,7 @@
 //! Whether a set of writes fits a server's memory.
 
 use super::host::Host;
-use super::writes::Item;
+use super::writes::SampledKey;
 use crate::analysis::{jemalloc_bytes, redis_7_key_bytes};
 use crate::target::{Admin, Product, Sample, Slabs};
 
@@ -43,15 +43,17 @@ struct RedisCosts {
 }
 
 impl RedisCosts {
-    /// A server that is not known is taken to be as thrifty as the best, since the watch catches a low estimate.
+    /// An unknown server is given Valkey's low costs. If they are too low, the watch for evictions still stops the run.
     fn of(sample: &Sample) -> Self {
-        let (embeds_keys, table_bytes, connection_bytes) =
-            match sample.software.as_ref().map(|software| (software.product, software.release())) {
-                Some((Product::Redis, release)) if release < (8, 2) => (false, 11, 38_000),
-                Some((Product::Redis, _)) => (true, 20, 18_000),
-                _ => (true, 14, 18_000),
-            };
-        Self { embeds_keys, table_bytes, connection_bytes, uses_jemalloc: sample.uses_jemalloc }
+        let valkey =
+            Self { embeds_keys: true, table_bytes: 14, connection_bytes: 18_000, uses_jemalloc: sample.uses_jemalloc };
+        match sample.software.as_ref().map(|software| (software.product, software.release())) {
+            Some((Product::Redis, release)) if release < (8, 2) => {
+                Self { embeds_keys: false, table_bytes: 11, connection_bytes: 38_000, ..valkey }
+            }
+            Some((Product::Redis, _)) => Self { table_bytes: 20, ..valkey },
+            _ => valkey,
+        }
     }
 
     fn key_bytes(self, key_len: usize, value_len: u32, expires: bool) -> u64 {
@@ -76,8 +78,8 @@ enum Memory {
     Memcached { free_pages: u64, slabs: Slabs },
 }
 
-/// A server that has a memory limit.
-pub(super) struct Room {
+/// The free memory of a server that has a memory limit.
+pub(super) struct Headroom {
     memory: Memory,
     pub evicts: Evicts,
     pub is_full: bool,
@@ -85,12 +87,12 @@ pub(super) struct Room {
 
 /// How much of a set of writes only replaces what a server holds already.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Present {
+pub(super) struct AlreadyStored {
     pub share_of_keys: f64,
     pub share_of_bytes: f64,
 }
 
-impl Room {
+impl Headroom {
     pub(super) async fn of(host: &Host) -> Option<Self> {
         let sample = host.with_statistics()?;
         let limit_bytes = sample.figures.memory_limit_bytes?;
@@ -102,7 +104,7 @@ impl Room {
             let slabs = Admin::ask(&host.server, Admin::slabs).await.ok()?;
             let free_pages = slabs.free_pages(limit_bytes);
             let free_in_classes = slabs.classes.iter().map(|class| class.free_chunks.saturating_mul(class.chunk_bytes));
-            // Each class has up to a page that is only begun, even when all the others evict.
+            // Even on a full server each class may have one partly used page, so that much does not count as free.
             let spare_bytes: u64 = free_in_classes.map(|bytes| bytes.saturating_sub(Slabs::PAGE_BYTES)).sum();
             free_bytes = free_pages * Slabs::PAGE_BYTES + spare_bytes;
             evicts = if slabs.evicts { Evicts::AnyKey } else { Evicts::Nothing };
@@ -113,7 +115,7 @@ impl Room {
 
     /// The memory that is left, or if negative is lacking, when each item stands for `weight` new keys, the
     /// connections are open, and `in_flight_bytes` of values are under way.
-    pub(super) fn left_bytes(&self, items: &[&Item], weight: f64, connections: u64, in_flight_bytes: u64) -> f64 {
+    pub(super) fn left_bytes(&self, items: &[&SampledKey], weight: f64, connections: u64, in_flight_bytes: u64) -> f64 {
         match &self.memory {
             Memory::Redis { free_bytes, costs } => {
                 let sampled: u64 =
@@ -153,7 +155,7 @@ impl Room {
     }
 
     /// The room that an item takes, and how much of that the value of `old_len` bytes which it replaces gives back.
-    fn taken_and_freed(&self, item: &Item, old_len: Option<u32>) -> (u64, u64) {
+    fn taken_and_freed(&self, item: &SampledKey, old_len: Option<u32>) -> (u64, u64) {
         match &self.memory {
             Memory::Redis { costs, .. } => {
                 let bytes = |len| costs.key_bytes(item.key.len(), len, item.expires);
@@ -170,13 +172,13 @@ impl Room {
     }
 
     /// Looks some of the items up. If that fails, none counts as present.
-    pub(super) async fn present(&self, host: &Host, items: &[&Item]) -> Present {
+    pub(super) async fn present(&self, host: &Host, items: &[&SampledKey]) -> AlreadyStored {
         if items.is_empty() || host.sample.as_ref().is_some_and(|sample| sample.figures.keys == Some(0)) {
-            return Present::default();
+            return AlreadyStored::default();
         }
-        let chosen: Vec<&Item> = items.iter().copied().step_by(items.len().div_ceil(MOST_LOOKUPS)).collect();
+        let chosen: Vec<&SampledKey> = items.iter().copied().step_by(items.len().div_ceil(MOST_LOOKUPS)).collect();
         let keys: Vec<&[u8]> = chosen.iter().map(|item| &item.key[..]).collect();
-        let Ok(found) = host.look_up(&keys).await else { return Present::default() };
+        let Ok(found) = host.look_up(&keys).await else { return AlreadyStored::default() };
         let mut taken_bytes = 0;
         let mut freed_bytes = 0;
         for (item, stored) in chosen.iter().zip(&found) {
@@ -184,7 +186,7 @@ impl Room {
             taken_bytes += taken;
             freed_bytes += freed;
         }
-        Present {
+        AlreadyStored {
             share_of_keys: found.iter().flatten().filter(|stored| stored.len.is_some()).count() as f64
                 / chosen.len() as f64,
             share_of_bytes: freed_bytes as f64 / taken_bytes as f64,
