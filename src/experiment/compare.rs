@@ -5,8 +5,8 @@ use std::sync::Arc;
 use rand::distr::{Alphanumeric, SampleString};
 
 use super::guard::{self, Task};
-use super::repeat::Sequence;
 use super::run::{measure, open};
+use super::sequence::Sequence;
 use crate::analysis::{KnownServers, add_expected_hit_ratio};
 use crate::engine::Control;
 use crate::error::{Result, require};
@@ -45,6 +45,7 @@ impl Variant {
                 workload.commands.is_empty(),
                 "the keys of custom commands could not be removed again; use a throwaway server, or --flush"
             );
+            // A random prefix gives a cold cache without a flush.
             workload.prefix += &(Alphanumeric.sample_string(&mut rand::rng(), 5) + ":");
         }
         let plan = Plan::new(&workload)?;
@@ -59,7 +60,7 @@ impl Variant {
     fn run(&self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<RunResult> {
         let mut session = open(&self.deployment, plan, Task::Run, control)?;
         let outcome = measure(&mut session, plan, control);
-        // Even after a failure or a request to stop.
+        // The variant's keys are removed even after a failure or a request to stop.
         let cleaned = if self.deployment.is_throwaway() {
             Ok(())
         } else {
@@ -71,7 +72,7 @@ impl Variant {
             let clean_options = format!("--prefix {prefix} --keys {keys} --key-size {key_size}");
             result.warnings.push(Concern::KeysLeftBehind { problem: problem.to_string(), clean_options }.into());
         }
-        // Its keys are new, whatever else the server holds.
+        // A variant starts with none of its keys stored, so misses are expected.
         result.warnings.retain(|warning| !warning.is(Code::UnexpectedMisses));
         let servers =
             KnownServers { software: session.software(), is_weighted: session.is_weighted(), has_own_keys: true };
@@ -91,12 +92,12 @@ impl Variant {
 pub fn compare(variants: &[Variant], control: &mut Control<'_>) -> Result<Comparison> {
     let seed = Workload::default().seeded().seed;
     let plans = variants.iter().map(|variant| variant.plan(seed)).collect::<Result<Vec<_>>>()?;
-    // Each is checked again when its turn comes, but none must begin if a later one will be refused.
+    // No variant should begin if the guard will refuse a later one. Each is checked again when its turn comes.
     for (variant, plan) in variants.iter().zip(&plans).skip(1) {
         guard::check_ahead(&variant.deployment, plan, control)?;
     }
     let labels: Vec<String> = variants.iter().map(|variant| variant.label.clone()).collect();
     let Sequence { runs, interrupted, failure } =
-        Sequence::of(&labels, control, |index, control| variants[index].run(&plans[index], control))?;
+        Sequence::run(&labels, control, |index, control| variants[index].run(&plans[index], control))?;
     Ok(Comparison { schema: SCHEMA, command: None, runs, interrupted, failure })
 }

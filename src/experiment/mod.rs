@@ -1,4 +1,16 @@
-//! Whole jobs, each made of the engine's stages.
+//! Whole jobs, each made of the engine's stages: connect, populate, warm up, measure.
+//!
+//! | file | its job |
+//! |---|---|
+//! | `run.rs` | one measured run, and `populate` and `clean` |
+//! | `repeat.rs` | the same run several times, for confidence intervals |
+//! | `compare.rs` | several workloads or servers side by side |
+//! | `sequence.rs` | makes runs one after another, for `repeat.rs` and `compare.rs` |
+//! | `search/` | finds the highest load that meets a goal |
+//! | `replay.rs` | one measured run whose requests come from a trace |
+//! | `courier.rs` | reads that trace, and hands its records to the workers |
+//! | `rendezvous/` | lets shards agree on a seed, start together and merge their results |
+//! | `guard/` | refuses a job that would cost keys that skewer did not write |
 
 mod compare;
 mod guard;
@@ -9,6 +21,7 @@ mod replay;
 mod run;
 mod search;
 mod trace_dispatcher;
+mod sequence;
 
 pub use compare::{Variant, compare};
 pub use rendezvous::{Rendezvous, RendezvousOptions};
