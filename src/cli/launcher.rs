@@ -29,11 +29,11 @@ struct Launcher {
     name: &'static str,
     /// The variable with the process's number.
     index: &'static str,
-    /// Those that may hold the count of processes. The first that is set does.
+    /// The variables that may hold the count of processes. The first that is set is used.
     counts: &'static [&'static str],
     job: JobName,
-    /// Whether `index` is set although this launcher did not start the process.
-    is_bystander: fn(&Environment) -> bool,
+    /// Whether `index` was only inherited: it is set, although this launcher did not start the process.
+    is_inherited: fn(&Environment) -> bool,
 }
 
 /// Where to find what all processes of one job have in common, and no other job has.
@@ -56,7 +56,7 @@ const OPEN_MPI: Launcher = Launcher {
     // Version 5's namespace holds mpirun's host and process id. Version 4's is only a short hash, but comes with a
     // random key. Slurm's step is of no use, since ranks on mpirun's own node are not in it.
     job: JobName::Variables(&[&["PMIX_NAMESPACE", "OMPI_MCA_orte_precondition_transports"]]),
-    is_bystander: |_| false,
+    is_inherited: |_| false,
 };
 
 /// Hydra, which is the `mpiexec` of MPICH and of Intel MPI, and `srun --mpi=pmi2`.
@@ -71,14 +71,14 @@ const PMI: Launcher = Launcher {
         // MPICH names no job, but under Slurm it starts all its daemons as one step.
         SLURM_STEP,
     ]),
-    is_bystander: is_pmi_of_outer_step,
+    is_inherited: is_pmi_of_outer_step,
 };
 
 /// `mpiexec -pmi-port` tells a process only its number.
 const PMI_BY_PORT: Launcher = Launcher {
     index: "PMI_ID",
     counts: &["SKEWER_SHARDS"],
-    is_bystander: |environment| environment.get("PMI_PORT").is_none(),
+    is_inherited: |environment| environment.get("PMI_PORT").is_none(),
     ..PMI
 };
 
@@ -89,7 +89,7 @@ const SLURM: Launcher = Launcher {
     // SLURM_NTASKS may be the whole allocation's.
     counts: &["SLURM_STEP_NUM_TASKS", "SLURM_NTASKS"],
     job: JobName::Variables(&[SLURM_STEP]),
-    is_bystander: is_batch_script,
+    is_inherited: is_batch_script,
 };
 
 /// An Indexed Job, which tells a pod only its index.
@@ -98,7 +98,7 @@ const KUBERNETES: Launcher = Launcher {
     index: "JOB_COMPLETION_INDEX",
     counts: &["SKEWER_SHARDS", "JOB_COMPLETIONS"],
     job: JobName::HostName,
-    is_bystander: |_| false,
+    is_inherited: |_| false,
 };
 
 /// A batch script sees Slurm's variables too, but is one process.
@@ -127,7 +127,7 @@ pub(super) struct Launch<'a> {
 impl Launcher {
     fn read<'a>(&self, environment: &'a Environment) -> Option<Launch<'a>> {
         let index = environment.get(self.index)?;
-        if (self.is_bystander)(environment) {
+        if (self.is_inherited)(environment) {
             return None;
         }
         let count = self.counts.iter().find_map(|name| environment.get(name));

@@ -7,7 +7,7 @@ use skewer::target::{Deployment, Eviction, KeyHash, Protocol, ReadFrom};
 use skewer::units::ByteSize;
 use skewer::{Result, Workload};
 
-use super::setup::{Setup, Setups};
+use super::setup::{Label, Setup, Setups};
 use super::workload_args::WorkloadArgs;
 
 #[derive(Args)]
@@ -66,28 +66,45 @@ pub(super) struct ServerArgs {
 }
 
 impl ServerArgs {
-    /// Applies all but the targets.
+    /// Applies every option but the targets, which `compare` reads in a way of its own.
+    #[deny(unused_variables)]
     pub(super) fn apply(&self, setups: &mut Setups) {
+        let Self {
+            targets: _,
+            protocol,
+            user,
+            hash,
+            read_from,
+            memory,
+            eviction,
+            flush,
+            allow_data_loss,
+            tls,
+            tls_ca,
+            tls_cert,
+            tls_key,
+            tls_sni,
+            tls_skip_verify,
+        } = self;
         let mut deployment = Deployment::default();
-        deployment.user.clone_from(&self.user);
+        deployment.user.clone_from(user);
         deployment.password =
             std::env::var("SKEWER_PASSWORD").ok().filter(|password| !password.is_empty()).map(Into::into);
-        deployment.hash = self.hash;
-        deployment.read_from = self.read_from.unwrap_or_default();
-        deployment.flush = self.flush;
-        deployment.allow_data_loss = self.allow_data_loss;
-        let tls = &mut deployment.tls;
-        tls.enabled = self.tls;
-        tls.skip_verify = self.tls_skip_verify;
-        tls.sni = self.tls_sni.clone();
-        tls.ca = self.tls_ca.clone();
-        tls.cert = self.tls_cert.clone();
-        tls.key = self.tls_key.clone();
+        deployment.hash = *hash;
+        deployment.read_from = read_from.unwrap_or_default();
+        deployment.flush = *flush;
+        deployment.allow_data_loss = *allow_data_loss;
+        deployment.tls.enabled = *tls;
+        deployment.tls.skip_verify = *tls_skip_verify;
+        deployment.tls.sni = tls_sni.clone();
+        deployment.tls.ca = tls_ca.clone();
+        deployment.tls.cert = tls_cert.clone();
+        deployment.tls.key = tls_key.clone();
         setups.all.iter_mut().for_each(|setup| setup.deployment = deployment.clone());
 
-        setups.vary("protocol", &self.protocol, |setup, protocol| setup.deployment.protocol = Some(*protocol));
-        setups.vary("memory", &self.memory, |setup, memory| setup.deployment.memory = Some(*memory));
-        setups.vary("eviction", &self.eviction, |setup, eviction| setup.deployment.eviction = Some(*eviction));
+        setups.vary("protocol", Label::Value, protocol, |setup, protocol| setup.deployment.protocol = Some(*protocol));
+        setups.vary("memory", Label::FlagAndValue, memory, |setup, memory| setup.deployment.memory = Some(*memory));
+        setups.vary("eviction", Label::Value, eviction, |setup, eviction| setup.deployment.eviction = Some(*eviction));
     }
 
     /// The one setup that these options and the workload's describe.

@@ -2,13 +2,11 @@
 
 use skewer::target::Deployment;
 use skewer::workload::{Dist, KeySpace};
-use skewer::{Error, Result, Workload};
+use skewer::{Result, Workload};
 
-pub(super) fn usage<T>(message: impl Into<String>) -> Result<T> {
-    Err(Error::Usage(message.into()))
-}
+use super::exit::usage;
 
-/// A workload and where it goes. `label` names the options in which it differs from its siblings.
+/// A workload and where it goes. `label` has its value of each option that was repeated.
 #[derive(Clone, Default)]
 pub(super) struct Setup {
     pub label: Vec<String>,
@@ -19,7 +17,17 @@ pub(super) struct Setup {
 /// The setups that the options describe: one for each combination of the options that were repeated.
 pub(super) struct Setups {
     pub all: Vec<Setup>,
+    /// The last flag that was given more than once.
     repeated: Option<&'static str>,
+}
+
+/// How the value of a repeated option appears in a setup's label.
+#[derive(Clone, Copy)]
+pub(super) enum Label {
+    /// As in `zipf:0.99`, for a value that is clear without its flag.
+    Value,
+    /// As in `keys 100k`.
+    FlagAndValue,
 }
 
 impl Setups {
@@ -27,16 +35,26 @@ impl Setups {
         Self { all: vec![Setup { workload, ..Setup::default() }], repeated: None }
     }
 
-    pub(super) fn vary<T: ToString>(&mut self, flag: &'static str, values: &[T], apply: impl Fn(&mut Setup, &T)) {
+    /// Replaces each setup by one for each of the values that `flag` was given. With no values, nothing changes.
+    pub(super) fn vary<T: ToString>(
+        &mut self,
+        flag: &'static str,
+        label: Label,
+        values: &[T],
+        apply: impl Fn(&mut Setup, &T),
+    ) {
         if values.len() > 1 {
             self.repeated = Some(flag);
         }
         let variant = |setup: &Setup, value: &T| {
             let mut setup = setup.clone();
             apply(&mut setup, value);
-            let speaks_for_itself = matches!(flag, "dist" | "workload" | "eviction" | "protocol" | "target" | "mix");
-            let label = if speaks_for_itself { value.to_string() } else { format!("{flag} {}", value.to_string()) };
-            setup.label.extend((values.len() > 1).then_some(label));
+            if values.len() > 1 {
+                setup.label.push(match label {
+                    Label::Value => value.to_string(),
+                    Label::FlagAndValue => format!("{flag} {}", value.to_string()),
+                });
+            }
             setup
         };
         if !values.is_empty() {
@@ -45,12 +63,13 @@ impl Setups {
     }
 
     pub(super) fn vary_dist(&mut self, dists: &[Dist]) {
-        self.vary("dist", dists, |Setup { workload, .. }, dist| {
+        self.vary("dist", Label::Value, dists, |Setup { workload, .. }, dist| {
             workload.dist = *dist;
             in_every_space(workload, |space| space.dist = None);
         });
     }
 
+    /// The one setup, for commands that take no repeated options.
     pub(super) fn only(mut self) -> Result<Setup> {
         match self.repeated {
             Some(flag) => usage(format!("--{flag} is given more than once; keep one, or use `skewer compare`")),
@@ -59,7 +78,7 @@ impl Setups {
     }
 }
 
-/// A flag outranks what a key space says for itself.
-pub(super) fn in_every_space(workload: &mut Workload, forget: impl Fn(&mut KeySpace)) {
-    workload.spaces.iter_mut().for_each(forget);
+/// A flag overrides a key space's own setting, so `clear` removes that setting from each space.
+pub(super) fn in_every_space(workload: &mut Workload, clear: impl Fn(&mut KeySpace)) {
+    workload.spaces.iter_mut().for_each(clear);
 }

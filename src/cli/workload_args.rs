@@ -1,13 +1,18 @@
 //! The options that describe a workload, which most commands share.
+//!
+//! To add one, give `Workload` its field and [`WorkloadArgs`] its flag. The compiler then asks for the flag in
+//! [`WorkloadArgs::setups`], which applies it, and in [`WorkloadArgs::unused_options`], which says which commands
+//! ignore it.
 
-use clap::Args;
+use clap::{Arg, Args};
 use skewer::units::{Count, Rate, Share, Span};
 use skewer::workload::{Arrivals, Dist, Mix, Sizes, Ttl};
 use skewer::{Result, Workload};
 
-use super::setup::{Setup, Setups, in_every_space, usage};
+use super::exit::usage;
+use super::setup::{Label, Setup, Setups, in_every_space};
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub(super) struct WorkloadArgs {
     /// A preset (see `skewer presets`) or a TOML file; flags override it
     #[arg(short, long, value_name = "W", help_heading = "Data set")]
@@ -109,72 +114,208 @@ pub(super) struct WorkloadArgs {
     interval: Option<Span>,
 }
 
-/// A workload with the name that it was loaded by.
-struct Loaded(String, Workload);
-
-impl std::fmt::Display for Loaded {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.0.fmt(f)
-    }
+/// What a command does with its workload, where that leaves some options unused. `run` uses them all.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum WorkloadUse {
+    Populate,
+    Clean,
+    Compare,
+    Predict,
+    PredictFromTrace,
+    Search,
+    Trace,
+    Replay,
 }
 
-fn walk_scale(text: &str) -> Result<f64> {
-    if text == "off" { Ok(0.0) } else { text.parse().map(|Share(scale)| scale) }
+/// The ids of the options that a command leaves out of its help. It still parses them, so that one set of options can
+/// be passed to every command.
+pub(super) struct UnusedOptions {
+    /// These have no effect, and get a note if they are given.
+    pub idle: Vec<&'static str>,
+    /// The library refuses these, with a reason of its own.
+    pub refused: Vec<&'static str>,
 }
 
-fn mget_keys(text: &str) -> Result<u16> {
-    let Count(keys) = text.parse()?;
-    keys.try_into().or_else(|_| usage("--mget-keys must be from 1 to 10k"))
-}
-
-fn set<T: Clone>(field: &mut T, flag: Option<&T>) {
-    if let Some(value) = flag {
-        field.clone_from(value);
-    }
+/// Declares a variable for each field of [`WorkloadArgs`], which holds clap's id of that option. It does not compile
+/// unless every field is listed.
+macro_rules! let_option_ids {
+    ($($field:ident),* $(,)?) => {
+        let _ = |arguments: WorkloadArgs| WorkloadArgs { $($field: arguments.$field),* };
+        $(let $field = stringify!($field);)*
+    };
 }
 
 impl WorkloadArgs {
-    /// The flags on top of `defaults`.
+    /// Applies the flags on top of `defaults`. There is one setup for each combination of the flags that were repeated.
+    #[deny(unused_variables)]
     pub(super) fn setups(&self, defaults: Workload) -> Result<Setups> {
+        let Self {
+            workload: workload_names,
+            keys,
+            prefix,
+            key_size,
+            value_size,
+            compressible,
+            ttl,
+            dist,
+            walk,
+            mix,
+            mget_keys,
+            command,
+            fill_on_miss,
+            miss_penalty,
+            verify,
+            hour,
+            retire,
+            seed,
+            rate,
+            closed_loop,
+            arrivals,
+            max_rate,
+            duration,
+            requests,
+            warmup,
+            no_populate,
+            populate,
+            connections,
+            pipeline,
+            threads,
+            timeout,
+            interval,
+        } = self;
+
         let mut setups = Setups::of(defaults);
-        let load = |name: &String| Workload::load(name).map(|workload| Loaded(name.clone(), workload));
-        let files = self.workload.iter().map(load).collect::<Result<Vec<_>>>()?;
-        setups.vary("workload", &files, |Setup { workload, .. }, Loaded(_, file)| {
-            // What a command prefers to the usual defaults holds wherever the file is silent.
-            let defaults = std::mem::replace(workload, file.clone());
-            workload.requests = file.requests.or(defaults.requests.filter(|_| !file.has_own_length()));
-            workload.interval =
-                if file.interval == Workload::default().interval { defaults.interval } else { file.interval };
-        });
-        for setup in &mut setups.all {
-            self.apply(&mut setup.workload)?;
+        let files = workload_names.iter().map(|name| NamedWorkload::load(name)).collect::<Result<Vec<_>>>()?;
+        setups.vary("workload", Label::Value, &files, |setup, file| file.replace(&mut setup.workload));
+
+        // The flags that can be given only once.
+        for Setup { workload, .. } in &mut setups.all {
+            set(&mut workload.prefix, prefix);
+            set(&mut workload.key_size, key_size);
+            set(&mut workload.compressible, compressible);
+            set(&mut workload.mget_keys, mget_keys);
+            set(&mut workload.miss_penalty, miss_penalty);
+            set(&mut workload.arrivals, arrivals);
+            set(&mut workload.warmup, warmup);
+            set(&mut workload.timeout, timeout);
+            set(&mut workload.interval, interval);
+            workload.ttl = ttl.clone().or(workload.ttl.take());
+            workload.seed = seed.or(workload.seed);
+            workload.max_rate = max_rate.or(workload.max_rate);
+            workload.threads = threads.or(workload.threads);
+            workload.fill_on_miss |= *fill_on_miss || miss_penalty.is_some();
+            workload.verify |= verify;
+            workload.populate = *populate || (workload.populate && !no_populate);
+            if duration.is_some() || requests.is_some() {
+                workload.duration = *duration;
+                workload.requests = *requests;
+            }
+            in_every_space(workload, |space| {
+                space.key_size.take_if(|_| key_size.is_some());
+                space.compressible.take_if(|_| compressible.is_some());
+                space.ttl.take_if(|_| ttl.is_some());
+            });
+            if let Some(hour) = hour {
+                workload.hoagie.get_or_insert_default().hour = *hour;
+            }
+            if *retire {
+                retire_keys(workload)?;
+            }
+            if *closed_loop {
+                make_closed_loop(workload)?;
+            }
+            let command_names = add_commands(workload, command)?;
+            if !command_names.is_empty() && mix.is_empty() {
+                workload.mix = command_names.join(",").parse()?;
+            }
         }
-        setups.vary("keys", &self.keys, |Setup { workload, .. }, keys| {
+
+        // The flags that `compare` lets the user repeat.
+        setups.vary("keys", Label::FlagAndValue, keys, |Setup { workload, .. }, keys| {
             workload.keys = *keys;
             in_every_space(workload, |space| space.keys = None);
         });
-        setups.vary("value-size", &self.value_size, |Setup { workload, .. }, size| {
+        setups.vary("value-size", Label::FlagAndValue, value_size, |Setup { workload, .. }, size| {
             workload.value_size = size.clone();
             in_every_space(workload, |space| space.value_size = None);
         });
-        setups.vary_dist(&self.dist);
-        setups.vary("walk", &self.walk, |Setup { workload, .. }, scale| {
+        setups.vary_dist(dist);
+        setups.vary("walk", Label::FlagAndValue, walk, |Setup { workload, .. }, scale| {
             workload.walk = Some(*scale).filter(|scale| *scale > 0.0);
             in_every_space(workload, |space| space.walk = None);
         });
-        setups.vary("mix", &self.mix, |Setup { workload, .. }, mix| {
+        setups.vary("mix", Label::Value, mix, |Setup { workload, .. }, mix| {
             workload.mix = mix.clone();
             in_every_space(workload, |space| space.mix = None);
             workload.phases.iter_mut().for_each(|phase| phase.mix = None);
         });
-        setups.vary("rate", &self.rate, |setup, rate| setup.workload.set_rate(*rate));
-        setups.vary("connections", &self.connections, |setup, count| setup.workload.connections = *count);
-        setups.vary("pipeline", &self.pipeline, |setup, depth| setup.workload.pipeline = Some(*depth));
+        setups.vary("rate", Label::FlagAndValue, rate, |setup, rate| setup.workload.set_rate(*rate));
+        setups
+            .vary("connections", Label::FlagAndValue, connections, |setup, count| setup.workload.connections = *count);
+        setups.vary("pipeline", Label::FlagAndValue, pipeline, |setup, depth| setup.workload.pipeline = Some(*depth));
         Ok(setups)
     }
 
+    /// The options that a command does not use. One that every command uses needs only `let _ = its_name;` here.
+    #[deny(unused_variables)]
+    pub(super) fn unused_options(&self, workload_use: WorkloadUse) -> UnusedOptions {
+        let_option_ids! {
+            workload, keys, prefix, key_size, value_size, compressible, ttl, dist, walk, mix, mget_keys, command,
+            fill_on_miss, miss_penalty, verify, hour, retire, seed, rate, closed_loop, arrivals, max_rate, duration,
+            requests, warmup, no_populate, populate, connections, pipeline, threads, timeout, interval,
+        }
+        // Options that shape a run's traffic, which writing or deleting the data set does not need.
+        let traffic = [
+            dist,
+            walk,
+            mix,
+            mget_keys,
+            command,
+            fill_on_miss,
+            miss_penalty,
+            verify,
+            arrivals,
+            seed,
+            warmup,
+            no_populate,
+            populate,
+            pipeline,
+            interval,
+            retire,
+            closed_loop,
+        ];
+        // Options that choose the requests, which a trace does for itself.
+        let generating =
+            [workload, keys, key_size, ttl, dist, walk, mix, mget_keys, command, hour, retire, closed_loop, warmup];
+        // Options that matter only if requests go to a server.
+        let sending = [compressible, miss_penalty, verify, max_rate, pipeline, threads, timeout, interval];
+        // The length of a run changes the data set only with Hoagie, whose keys grow with it.
+        let may_be_hoagie = !self.workload.is_empty() || self.hour.is_some();
+        let length: &[&str] = if may_be_hoagie { &[] } else { &[rate, duration, requests] };
+
+        let idle = match workload_use {
+            WorkloadUse::Populate => [&traffic[..], length].concat(),
+            WorkloadUse::Clean => [&traffic[..], length, &[value_size, compressible, ttl]].concat(),
+            WorkloadUse::Compare => vec![no_populate, populate],
+            WorkloadUse::Predict => sending.to_vec(),
+            WorkloadUse::PredictFromTrace => {
+                [&sending[..], &generating, &[prefix, rate, arrivals, duration, requests, seed, no_populate, populate]]
+                    .concat()
+            }
+            WorkloadUse::Search => vec![closed_loop],
+            WorkloadUse::Trace => [&sending[..], &[connections, no_populate, populate]].concat(),
+            WorkloadUse::Replay => generating.to_vec(),
+        };
+        let refused = match workload_use {
+            WorkloadUse::Search => vec![requests],
+            WorkloadUse::Replay => vec![verify],
+            _ => Vec::new(),
+        };
+        UnusedOptions { idle, refused }
+    }
+
     /// Whether the user has said how keys are to be drawn.
-    pub(super) fn names_keys(&self) -> bool {
+    pub(super) fn chooses_key_distribution(&self) -> bool {
         !self.dist.is_empty() || !self.workload.is_empty() || self.hour.is_some()
     }
 
@@ -188,68 +329,110 @@ impl WorkloadArgs {
         }
         let mixes =
             workload.spaces.iter().map(|space| &space.mix).chain(workload.phases.iter().map(|phase| &phase.mix));
-        if self.mget_keys.is_some()
-            && !mixes.flatten().chain([&workload.mix]).any(|mix| mix.to_string().contains("mget="))
-        {
+        if self.mget_keys.is_some() && !mixes.flatten().chain([&workload.mix]).any(|mix| mix.weight("mget").is_some()) {
             return usage("--mget-keys sizes each mget; add mget=WEIGHT to --mix");
         }
         Ok(())
     }
+}
 
-    fn apply(&self, workload: &mut Workload) -> Result<()> {
-        set(&mut workload.prefix, self.prefix.as_ref());
-        set(&mut workload.key_size, self.key_size.as_ref());
-        set(&mut workload.compressible, self.compressible.as_ref());
-        set(&mut workload.mget_keys, self.mget_keys.as_ref());
-        set(&mut workload.miss_penalty, self.miss_penalty.as_ref());
-        set(&mut workload.arrivals, self.arrivals.as_ref());
-        set(&mut workload.warmup, self.warmup.as_ref());
-        set(&mut workload.timeout, self.timeout.as_ref());
-        set(&mut workload.interval, self.interval.as_ref());
-        workload.ttl = self.ttl.clone().or(workload.ttl.take());
-        workload.seed = self.seed.or(workload.seed);
-        workload.max_rate = self.max_rate.or(workload.max_rate);
-        workload.threads = self.threads.or(workload.threads);
-        workload.fill_on_miss |= self.fill_on_miss || self.miss_penalty.is_some();
-        workload.verify |= self.verify;
-        workload.populate = self.populate || (workload.populate && !self.no_populate);
-        if self.duration.is_some() || self.requests.is_some() {
-            workload.duration = self.duration;
-            workload.requests = self.requests;
-        }
-        in_every_space(workload, |space| {
-            space.key_size.take_if(|_| self.key_size.is_some());
-            space.compressible.take_if(|_| self.compressible.is_some());
-            space.ttl.take_if(|_| self.ttl.is_some());
-        });
-        if let Some(hour) = self.hour {
-            workload.hoagie.get_or_insert_default().hour = hour;
-        }
-        match &mut workload.hoagie {
-            Some(hoagie) => hoagie.retire |= self.retire,
-            None if self.retire => return usage("--retire is for a working set that moves; add --workload hoagie"),
-            None => {}
-        }
-        workload.rate.take_if(|_| self.closed_loop);
-        if self.closed_loop && workload.is_open_loop() {
-            return usage("phases and Hoagie's hours need a schedule; drop --closed-loop, and raise --rate");
-        }
+/// For clap's `mut_args`: hides the options that a command does not use from its help.
+pub(super) fn hide_unused_options(workload_use: WorkloadUse) -> impl FnMut(Arg) -> Arg {
+    let UnusedOptions { idle, refused } = WorkloadArgs::default().unused_options(workload_use);
+    move |option| {
+        let id = option.get_id().as_str();
+        if idle.contains(&id) || refused.contains(&id) { option.hide(true) } else { option }
+    }
+}
 
-        let mut names = Vec::new();
-        for command in &self.command {
-            // Without a name of its own, a command goes by its first word.
-            let verb = command.split_whitespace().next().unwrap_or_default();
-            let (name, template) = command.split_once('=').filter(|_| verb.contains('=')).unwrap_or((verb, command));
-            let name = name.to_lowercase();
-            if names.contains(&name) {
-                return usage(format!("two commands are called '{name}'; name them, as in --command 'first=…'"));
-            }
-            workload.commands.insert(name.clone(), template.into());
-            names.push(name);
+/// A preset or a workload file, which is displayed as the name that it was loaded by.
+struct NamedWorkload {
+    name: String,
+    workload: Workload,
+}
+
+impl NamedWorkload {
+    fn load(name: &str) -> Result<Self> {
+        Ok(Self { name: name.into(), workload: Workload::load(name)? })
+    }
+
+    /// Puts this workload in the place of a command's defaults. Their length and interval stay unless it sets its own.
+    fn replace(&self, workload: &mut Workload) {
+        let file = &self.workload;
+        let defaults = std::mem::replace(workload, file.clone());
+        workload.requests = file.requests.or(defaults.requests.filter(|_| !file.has_own_length()));
+        if file.interval == Workload::default().interval {
+            workload.interval = defaults.interval;
         }
-        if !names.is_empty() && self.mix.is_empty() {
-            workload.mix = names.join(",").parse()?;
+    }
+}
+
+impl std::fmt::Display for NamedWorkload {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.name.fmt(f)
+    }
+}
+
+fn walk_scale(text: &str) -> Result<f64> {
+    if text == "off" { Ok(0.0) } else { text.parse().map(|Share(scale)| scale) }
+}
+
+fn mget_keys(text: &str) -> Result<u16> {
+    let Count(keys) = text.parse()?;
+    keys.try_into().or_else(|_| usage("--mget-keys must be from 1 to 10k"))
+}
+
+/// Overwrites `field` if its flag was given.
+fn set<T: Clone>(field: &mut T, flag: &Option<T>) {
+    if let Some(value) = flag {
+        field.clone_from(value);
+    }
+}
+
+fn retire_keys(workload: &mut Workload) -> Result<()> {
+    let Some(hoagie) = &mut workload.hoagie else {
+        return usage("--retire is for a working set that moves; add --workload hoagie");
+    };
+    hoagie.retire = true;
+    Ok(())
+}
+
+fn make_closed_loop(workload: &mut Workload) -> Result<()> {
+    workload.rate = None;
+    if workload.is_open_loop() {
+        return usage("phases and Hoagie's hours need a schedule; drop --closed-loop, and raise --rate");
+    }
+    Ok(())
+}
+
+/// Adds the custom commands of `--command`, and returns their names.
+fn add_commands(workload: &mut Workload, commands: &[String]) -> Result<Vec<String>> {
+    let mut names = Vec::new();
+    for command in commands {
+        // Without a name of its own, a command goes by its first word.
+        let verb = command.split_whitespace().next().unwrap_or_default();
+        let (name, template) = command.split_once('=').filter(|_| verb.contains('=')).unwrap_or((verb, command));
+        let name = name.to_lowercase();
+        if names.contains(&name) {
+            return usage(format!("two commands are called '{name}'; name them, as in --command 'first=…'"));
         }
-        Ok(())
+        workload.commands.insert(name.clone(), template.into());
+        names.push(name);
+    }
+    Ok(names)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `Workload` is non-exhaustive, so the compiler cannot ask for the flag of a new field.
+    #[test]
+    fn every_setting_of_a_workload_has_a_flag() {
+        let command = WorkloadArgs::augment_args(clap::Command::new("skewer"));
+        let settings = serde_json::to_value(Workload::default()).unwrap();
+        for name in settings.as_object().unwrap().keys() {
+            assert!(command.get_arguments().any(|option| option.get_id() == name.as_str()), "{name} has no flag");
+        }
     }
 }

@@ -10,7 +10,7 @@ use skewer::{Error, Result};
 use tempfile::NamedTempFile;
 
 use super::console::Console;
-use super::setup::usage;
+use crate::cli::exit::usage;
 
 enum Destination {
     Stdout,
@@ -19,17 +19,19 @@ enum Destination {
     Regular(PathBuf),
 }
 
-pub(super) struct Output {
+pub(crate) struct Output {
     destination: Destination,
+    /// The path as messages show it.
     shown: String,
     /// Where a shard keeps its own file as well, since other shards may replace this one.
     own_name: Option<PathBuf>,
 }
 
-fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
+/// A temporary file in the folder of `path`, which can be renamed over it in one step.
+fn temp_file_beside(path: &Path) -> io::Result<NamedTempFile> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let permissions = fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
-    // Its error would name the draft, which the user has never heard of.
+    // Only the kind of an error is kept, since its text names the temporary file, which the user does not know.
     tempfile::Builder::new()
         .prefix(".skewer-")
         .permissions(permissions)
@@ -38,16 +40,16 @@ fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
 }
 
 impl Output {
-    pub(super) fn open(flag: &str, path: &Path, console: &Console) -> Result<Self> {
-        let own_name = console.own_name(path);
-        let path = &console.for_this_shard(path);
+    pub(crate) fn open(flag: &str, path: &Path, console: &Console) -> Result<Self> {
+        let own_name = console.paths.own_name(path);
+        let path = &console.paths.for_this_shard(path);
         let shown = path.display().to_string();
         let open = || match fs::metadata(path) {
             Ok(existing) if !existing.is_file() => File::options().write(true).open(path).map(Destination::Stream),
             _ if shown.is_empty() || shown.ends_with('/') => Err(io::ErrorKind::IsADirectory.into()),
             _ => {
                 let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-                draft_beside(&path).map(|_| Destination::Regular(path))
+                temp_file_beside(&path).map(|_| Destination::Regular(path))
             }
         };
         let destination = match shown.as_str() {
@@ -57,7 +59,7 @@ impl Output {
                 usage(format!("cannot write {flag} {shown}: {why}; name a file in a folder that you can write"))
             })?,
         };
-        if matches!(&destination, Destination::Regular(path) if !console.claim(path)) {
+        if matches!(&destination, Destination::Regular(path) if !console.paths.claim(path)) {
             return usage(format!(
                 "{flag} {shown} would overwrite another of this command's files; give it a name of its own"
             ));
@@ -65,8 +67,12 @@ impl Output {
         Ok(Self { destination, shown, own_name })
     }
 
+    pub(crate) fn open_if_given(flag: &str, path: Option<&Path>, console: &Console) -> Result<Option<Self>> {
+        path.map(|path| Self::open(flag, path, console)).transpose()
+    }
+
     /// Lets `write` fill the file. A regular file keeps its old contents unless that succeeds.
-    pub(super) fn write_with(
+    pub(crate) fn write_with(
         &self,
         console: &Console,
         write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
@@ -74,7 +80,7 @@ impl Output {
         let outcome = match &self.destination {
             Destination::Stdout => write(&mut io::stdout().lock()),
             Destination::Stream(file) => write(&mut &*file),
-            Destination::Regular(path) => draft_beside(path).and_then(|mut draft| {
+            Destination::Regular(path) => temp_file_beside(path).and_then(|mut draft| {
                 write(&mut draft)?;
                 draft.as_file().sync_all()?;
                 if let Some(own_name) = &self.own_name {
@@ -88,24 +94,24 @@ impl Output {
                 draft.persist(path).map(drop).map_err(|failure| failure.error)
             }),
         };
-        console.unless_pipe_closed(outcome).map_err(|why| self.failure(&why))
+        console.stop_if_pipe_closed(outcome).map_err(|why| self.failure(&why))
     }
 
-    /// For shards whose results are merged before the last of them writes.
-    pub(super) fn without_own_copy(self) -> Self {
+    /// With a rendezvous, shard 0 writes the merged result last, so no shard needs a copy of its own.
+    pub(crate) fn without_own_copy(self) -> Self {
         Self { own_name: None, ..self }
     }
 
-    pub(super) fn is_file(&self) -> bool {
+    pub(crate) fn is_file(&self) -> bool {
         matches!(self.destination, Destination::Regular(_))
     }
 
-    pub(super) fn failure(&self, why: &io::Error) -> Error {
+    pub(crate) fn failure(&self, why: &io::Error) -> Error {
         Error::Failed(format!("cannot write {}: {why}", self.shown))
     }
 
     /// The file itself, emptied, for writing bit by bit.
-    pub(super) fn stream(&self) -> io::Result<File> {
+    pub(crate) fn stream(&self) -> io::Result<File> {
         match &self.destination {
             Destination::Stdout => io::stdout().as_fd().try_clone_to_owned().map(File::from),
             Destination::Stream(file) => file.try_clone(),
@@ -113,8 +119,9 @@ impl Output {
         }
     }
 
-    /// Saves `text`, somewhere else if it must: it may have taken hours to measure.
-    pub(super) fn save(&self, text: &str, console: &Console) -> Result<()> {
+    /// Saves `text`. If that fails, it goes to a temporary file that the error names, since it may have taken hours
+    /// to measure.
+    pub(crate) fn save(&self, text: &str, console: &Console) -> Result<()> {
         self.write_with(console, |file| file.write_all(text.as_bytes())).map_err(|error| {
             let rescue = || {
                 let mut file = NamedTempFile::with_prefix("skewer-").ok()?;

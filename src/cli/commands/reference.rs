@@ -6,15 +6,13 @@ use skewer::report::Document;
 use skewer::workload::{PRESETS, preset};
 use skewer::{Error, Result, Workload};
 
-use super::command_line;
-
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   skewer presets
   skewer presets hoagie > mine.toml
   skewer run --workload mine.toml")]
-pub(super) struct PresetsArgs {
+pub(crate) struct PresetsArgs {
     /// Print this preset's file, for editing
     name: Option<String>,
 }
@@ -36,14 +34,14 @@ impl PresetsArgs {
 Examples:
   skewer completions bash > ~/.local/share/bash-completion/completions/skewer
   skewer completions fish > ~/.config/fish/completions/skewer.fish")]
-pub(super) struct CompletionsArgs {
+pub(crate) struct CompletionsArgs {
     shell: Shell,
 }
 
 impl CompletionsArgs {
-    pub(super) fn text(self) -> String {
+    pub(super) fn text(self, mut command_line: clap::Command) -> String {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut command_line(), "skewer", &mut script);
+        clap_complete::generate(self.shell, &mut command_line, "skewer", &mut script);
         String::from_utf8_lossy(&script).into_owned()
     }
 }
@@ -53,15 +51,15 @@ impl CompletionsArgs {
 Examples:
   skewer man > ~/.local/share/man/man1/skewer.1
   skewer man run | man -l -")]
-pub(super) struct ManArgs {
+pub(crate) struct ManArgs {
     /// Print this command's page, skewer-COMMAND(1)
     #[arg(value_name = "COMMAND")]
     page: Option<String>,
 }
 
 impl ManArgs {
-    pub(super) fn text(self) -> Result<String> {
-        let mut all = command_line().disable_help_subcommand(true);
+    pub(super) fn text(self, command_line: clap::Command) -> Result<String> {
+        let mut all = command_line.disable_help_subcommand(true);
         all.build();
         let command = match &self.page {
             Some(name) => all
@@ -79,7 +77,7 @@ impl ManArgs {
 #[command(after_help = "\
 Examples:
   skewer schema > result.schema.json")]
-pub(super) struct SchemaArgs {}
+pub(crate) struct SchemaArgs {}
 
 impl SchemaArgs {
     pub(super) fn text(self) -> String {

@@ -1,18 +1,18 @@
-//! `search`.
+//! `search`: the highest load that meets a goal.
 
 use clap::Args;
 use skewer::report::Document;
 use skewer::units::{Count, Rate, Share};
 use skewer::{Result, SearchOptions, Workload};
 
-use super::Exit;
-use super::console::Console;
-use super::measure::GoalArgs;
-use super::server_args::ServerArgs;
-use super::setup::Setup;
-use super::shards::refuse_launcher;
-use super::views::{Display, LiveArgs, ViewArgs};
-use super::workload_args::WorkloadArgs;
+use crate::cli::exit::{Exit, Outcome};
+use crate::cli::goal_args::GoalArgs;
+use crate::cli::invocation::reproducing_command;
+use crate::cli::output::{Console, LiveArgs, Verbosity, ViewArgs};
+use crate::cli::server_args::ServerArgs;
+use crate::cli::setup::Setup;
+use crate::cli::shard_args::refuse_launcher;
+use crate::cli::workload_args::WorkloadArgs;
 
 #[derive(Args)]
 #[command(
@@ -25,7 +25,7 @@ Examples:
   skewer search redis://localhost --slo 'p99.9<5ms,hit_ratio>99%' --clients --duration 10s
   skewer search memcached://a --rates 10k,50k,100k --html sweep.html"
 )]
-pub(super) struct SearchArgs {
+pub(crate) struct SearchArgs {
     #[command(flatten)]
     goal: GoalArgs,
     /// Measure these rates once each, in place of a search
@@ -41,7 +41,7 @@ pub(super) struct SearchArgs {
     #[arg(long, value_name = "SHARE", help_heading = "Goal")]
     precision: Option<Share>,
     #[command(flatten)]
-    workload: WorkloadArgs,
+    pub workload: WorkloadArgs,
     #[command(flatten)]
     servers: ServerArgs,
     #[command(flatten)]
@@ -51,19 +51,22 @@ pub(super) struct SearchArgs {
 }
 
 impl SearchArgs {
+    #[deny(unused_variables)]
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        let Self { goal, rates, clients, max_clients, precision, workload: workload_args, servers, views, live } = self;
         refuse_launcher("search")?;
         let mut options = SearchOptions::default();
-        options.goal = self.goal.goal()?;
-        options.rates = self.rates;
-        options.precision = self.precision;
-        options.most_clients = self.max_clients.or(self.clients.then_some(Count(1000)));
-        let Setup { workload, deployment, .. } = self.servers.setup(&self.workload, Workload::default())?;
+        options.goal = goal.goal()?;
+        options.rates = rates;
+        options.precision = precision;
+        options.most_clients = max_clients.or(clients.then_some(Count(1000)));
+        let Setup { workload, deployment, .. } = servers.setup(&workload_args, Workload::default())?;
+        // The search sets a rate for each step, so the options of an open loop are valid without --rate.
         let mut with_rate = workload.clone();
         with_rate.set_rate(Rate(1.0));
-        self.workload.check_for_use(&with_rate)?;
-        let views = self.views.open(console)?;
-        let live = self.live.open(Display::Quiet, console)?;
+        workload_args.check_for_use(&with_rate)?;
+        let views = views.open(console)?;
+        let live = live.open(Verbosity::Quiet, console)?;
 
         let mut search = skewer::search(
             &deployment,
@@ -71,8 +74,13 @@ impl SearchArgs {
             &options,
             &mut console.control(|event| live.observe(event, console)),
         )?;
-        search.command = Some(super::reproducing_command(search.steps.first().map(|step| step.seed)));
-        let exit = Exit::after(search.interrupted, search.failure.is_some(), search.missed_goal());
+        search.command = Some(reproducing_command(search.steps.first().map(|step| step.seed)));
+        let exit = Outcome {
+            was_interrupted: search.interrupted,
+            has_failed: search.failure.is_some(),
+            missed_goal: search.missed_goal(),
+        }
+        .exit();
         views.show(&Document::Search(search), console).and(live.exports.finish()).map(|()| exit)
     }
 }

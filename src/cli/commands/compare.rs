@@ -1,4 +1,4 @@
-//! `compare`.
+//! `compare`: one run for each combination of the repeated options.
 
 use clap::Args;
 use skewer::report::Document;
@@ -6,13 +6,13 @@ use skewer::target::Target;
 use skewer::units::Count;
 use skewer::{Result, Variant, Workload};
 
-use super::Exit;
-use super::console::Console;
-use super::server_args::ServerArgs;
-use super::setup::{Setup, usage};
-use super::shards::refuse_launcher;
-use super::views::ViewArgs;
-use super::workload_args::WorkloadArgs;
+use crate::cli::exit::{Exit, Outcome, usage};
+use crate::cli::invocation::reproducing_command;
+use crate::cli::output::{Console, ViewArgs};
+use crate::cli::server_args::ServerArgs;
+use crate::cli::setup::{Label, Setup};
+use crate::cli::shard_args::refuse_launcher;
+use crate::cli::workload_args::WorkloadArgs;
 
 const MOST_VARIANTS: usize = 100;
 
@@ -29,19 +29,19 @@ Examples:
   skewer compare --mix get --fill-on-miss --memory 8mb --eviction allkeys-lru --eviction allkeys-lfu
   skewer compare local:redis local:memcached --walk 0 --walk 0.0625"
 )]
-pub(super) struct CompareArgs {
+pub(crate) struct CompareArgs {
     #[command(flatten)]
-    workload: WorkloadArgs,
+    pub workload: WorkloadArgs,
     #[command(flatten)]
     servers: ServerArgs,
     #[command(flatten)]
     views: ViewArgs,
 }
 
-/// Targets joined by commas.
-struct Pool(Vec<Target>);
+/// The servers of one variant, which are written as targets joined by commas.
+struct TargetList(Vec<Target>);
 
-impl Pool {
+impl TargetList {
     fn parse(text: &str) -> Result<Self> {
         let mut members: Vec<String> = Vec::new();
         for piece in text.split(',') {
@@ -55,7 +55,7 @@ impl Pool {
     }
 }
 
-impl std::fmt::Display for Pool {
+impl std::fmt::Display for TargetList {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&self.0.iter().map(Target::to_string).collect::<Vec<_>>().join(","))
     }
@@ -70,9 +70,9 @@ impl CompareArgs {
         defaults.interval = "100ms".parse()?;
         let mut setups = self.workload.setups(defaults)?;
         self.servers.apply(&mut setups);
-        let pools = self.servers.targets.iter().map(|text| Pool::parse(text)).collect::<Result<Vec<_>>>()?;
-        setups.vary("target", &pools, |setup, pool| setup.deployment.targets.clone_from(&pool.0));
-        if setups.all.len() == 1 && !self.workload.names_keys() {
+        let lists = self.servers.targets.iter().map(|text| TargetList::parse(text)).collect::<Result<Vec<_>>>()?;
+        setups.vary("target", Label::Value, &lists, |setup, list| setup.deployment.targets.clone_from(&list.0));
+        if setups.all.len() == 1 && !self.workload.chooses_key_distribution() {
             let dists =
                 ["uniform", "zipf:0.99", "pareto:0.54"].map(str::parse).into_iter().collect::<Result<Vec<_>>>()?;
             setups.vary_dist(&dists);
@@ -95,8 +95,13 @@ impl CompareArgs {
         let views = self.views.open(console)?;
 
         let mut comparison = skewer::compare(&variants, &mut console.control(|event| console.show_progress(event)))?;
-        comparison.command = Some(super::reproducing_command(comparison.runs.first().map(|run| run.seed)));
-        let exit = Exit::after(comparison.interrupted, comparison.failure.is_some(), false);
+        comparison.command = Some(reproducing_command(comparison.runs.first().map(|run| run.seed)));
+        let exit = Outcome {
+            was_interrupted: comparison.interrupted,
+            has_failed: comparison.failure.is_some(),
+            missed_goal: false,
+        }
+        .exit();
         views.show(&Document::Comparison(comparison), console).map(|()| exit)
     }
 }

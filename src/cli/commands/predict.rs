@@ -1,4 +1,4 @@
-//! `predict`.
+//! `predict`: hit ratios and working-set sizes, without a server.
 
 use std::path::PathBuf;
 
@@ -9,11 +9,11 @@ use skewer::trace::Format;
 use skewer::units::{ByteSize, Count, Share};
 use skewer::{Result, Workload};
 
-use super::Exit;
-use super::console::Console;
-use super::traces::trace_file;
-use super::views::ViewArgs;
-use super::workload_args::WorkloadArgs;
+use super::trace_input::trace_file;
+use crate::cli::exit::Exit;
+use crate::cli::invocation::reproducing_command;
+use crate::cli::output::{Console, ViewArgs};
+use crate::cli::workload_args::WorkloadArgs;
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -22,10 +22,10 @@ Examples:
   skewer predict --walk 0.0625 --policy lru,lfu,s3-fifo --cache-items 1k,10k,50k
   skewer predict --policy redis-lru,memcached --cache-bytes 16mb,32mb --rate 50k
   skewer predict --trace cluster4.zst --cache-bytes 1gb,4gb")]
-pub(super) struct PredictArgs {
+pub(crate) struct PredictArgs {
     /// Predict for this trace, in place of a workload; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Trace")]
-    trace: Option<PathBuf>,
+    pub trace: Option<PathBuf>,
     /// csv, twitter, oraclegeneral, monitor or keys [default: detected]
     #[arg(long, value_name = "F", requires = "trace", help_heading = "Trace")]
     format: Option<Format>,
@@ -49,35 +49,45 @@ pub(super) struct PredictArgs {
     #[arg(long, value_name = "N,…", value_delimiter = ',', help_heading = "Cache")]
     buffer: Vec<Count>,
     #[command(flatten)]
-    workload: WorkloadArgs,
+    pub workload: WorkloadArgs,
     #[command(flatten)]
     views: ViewArgs,
 }
 
 impl PredictArgs {
+    #[deny(unused_variables)]
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
+        let Self {
+            trace,
+            format,
+            cache_items,
+            cache_bytes,
+            policy,
+            method,
+            hit_ratio,
+            buffer,
+            workload: workload_args,
+            views,
+        } = self;
         let mut options = PredictOptions::default();
-        options.cache_items = self.cache_items;
-        options.cache_bytes = self.cache_bytes;
-        options.policies = self.policy;
-        options.method = self.method;
-        options.hit_ratio = self.hit_ratio;
-        options.buffers = self.buffer;
-        let workload = self.workload.setups(Workload::default())?.only()?.workload;
-        self.workload.check_for_use(&workload)?;
-        self.trace.iter().for_each(|path| console.protect(path));
-        let views = self.views.open(console)?;
+        options.cache_items = cache_items;
+        options.cache_bytes = cache_bytes;
+        options.policies = policy;
+        options.method = method;
+        options.hit_ratio = hit_ratio;
+        options.buffers = buffer;
+        let workload = workload_args.setups(Workload::default())?.only()?.workload;
+        workload_args.check_for_use(&workload)?;
+        trace.iter().for_each(|path| console.paths.protect_input(path));
+        let views = views.open(console)?;
 
-        let mut prediction = match self.trace {
-            Some(path) => predict_trace(
-                &trace_file(path, self.format, Some(&workload.value_size)),
-                workload.connections.0,
-                &options,
-            )?,
+        let mut prediction = match trace {
+            Some(path) => {
+                predict_trace(&trace_file(path, format, Some(&workload.value_size)), workload.connections.0, &options)?
+            }
             None => predict(&workload, &options)?,
         };
-        prediction.command =
-            Some(super::reproducing_command(prediction.settings.as_ref().and_then(|workload| workload.seed)));
+        prediction.command = Some(reproducing_command(prediction.settings.as_ref().and_then(|workload| workload.seed)));
         views.show(&Document::Prediction(prediction.into()), console).map(|()| Exit::Done)
     }
 }

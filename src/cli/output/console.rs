@@ -1,0 +1,143 @@
+//! The terminal while a command runs: its answer, notes, progress, and whether the user has asked it to stop.
+
+use std::cell::{Cell, RefCell};
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use skewer::report::{Dashboard, interval_heading, interval_line, printable, step_line};
+use skewer::{Control, Event};
+
+use super::paths::Paths;
+use super::signals;
+
+#[derive(Default)]
+pub(crate) struct Console {
+    stop: Arc<AtomicBool>,
+    /// Set when standard output carries data, so that text for people goes to standard error.
+    is_stdout_taken: Cell<bool>,
+    is_pipe_closed: Cell<bool>,
+    /// The files that the command has in use.
+    pub paths: Paths,
+    progress: RefCell<Option<ProgressBar>>,
+}
+
+impl Console {
+    /// Reserves standard output for data. False if it is taken already.
+    pub(crate) fn take_stdout(&self) -> bool {
+        !self.is_stdout_taken.replace(true)
+    }
+
+    pub(crate) fn is_stdout_taken(&self) -> bool {
+        self.is_stdout_taken.get()
+    }
+
+    pub(crate) fn is_pipe_closed(&self) -> bool {
+        self.is_pipe_closed.get()
+    }
+
+    /// Turns a broken pipe into a quiet request to stop. Other errors are passed on.
+    pub(crate) fn stop_if_pipe_closed(&self, outcome: io::Result<()>) -> io::Result<()> {
+        match outcome {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+                self.is_pipe_closed.set(true);
+                self.stop.store(true, Ordering::Relaxed);
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Prints a command's answer.
+    pub(crate) fn print(&self, text: &str) {
+        let mut output: Box<dyn Write> =
+            if self.is_stdout_taken.get() { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
+        if let Err(error) = self.stop_if_pipe_closed(output.write_all(text.as_bytes())) {
+            self.note(&format!("cannot print the report: {error}"));
+        }
+    }
+
+    /// Prints a line that is not part of the answer.
+    pub(crate) fn note(&self, line: &str) {
+        let _ = writeln!(io::stderr(), "{}", printable(line));
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
+    }
+
+    /// Makes writing fail after Ctrl-C, so that a half-written file is cleared away.
+    pub(crate) fn until_stopped<'a>(&'a self, output: &'a mut dyn Write) -> impl Write {
+        signals::catch(&self.stop);
+        Stoppable { output, console: self }
+    }
+
+    /// The library's handle on this terminal: events go to `observer`, and Ctrl-C ends a run early with its result.
+    pub(crate) fn control<'a>(&'a self, observer: impl FnMut(Event<'_>) + 'a) -> Control<'a> {
+        signals::catch(&self.stop);
+        let report_panic = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            Dashboard::restore_terminal();
+            report_panic(panic);
+        }));
+        Control::default().stop_on(Arc::clone(&self.stop)).observe(observer)
+    }
+
+    /// Shows what comes before and between measured phases.
+    pub(crate) fn show_progress(&self, event: Event<'_>) {
+        match event {
+            Event::Sweeping { task, done, total } if done < total => {
+                let start = || {
+                    let style =
+                        ProgressStyle::with_template("{msg} {wide_bar} {human_pos}/{human_len} keys, {eta} left");
+                    ProgressBar::new(total).with_style(style.expect("a valid template")).with_message(task)
+                };
+                self.progress.borrow_mut().get_or_insert_with(start).set_position(done);
+            }
+            Event::Sweeping { .. } => self.finish_progress(),
+            Event::Step(step) => self.note(&step_line(step)),
+            Event::Status(status) => {
+                self.finish_progress();
+                self.note(status);
+            }
+            _ => {}
+        }
+    }
+
+    pub(crate) fn finish_progress(&self) {
+        if let Some(bar) = self.progress.take() {
+            bar.finish_and_clear();
+        }
+    }
+
+    /// Shows the measured phase as a line for each interval.
+    pub(crate) fn show_lines(&self, event: Event<'_>) {
+        match event {
+            Event::Measuring(result) => {
+                if let Some(sweep) = result.populate.as_ref().filter(|sweep| sweep.evictions > Some(0)) {
+                    self.print(&(sweep.describe_populating() + "\n"));
+                }
+                self.print(&(interval_heading() + "\n"));
+            }
+            Event::Interval(interval) => self.print(&(interval_line(interval) + "\n")),
+            Event::Measured(_) => self.print("\n"),
+            _ => {}
+        }
+    }
+}
+
+struct Stoppable<'a> {
+    output: &'a mut dyn Write,
+    console: &'a Console,
+}
+
+impl Write for Stoppable<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.console.is_stopped() { Err(io::Error::other("interrupted")) } else { self.output.write(bytes) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
+    }
+}
