@@ -18,8 +18,8 @@ fn main() -> skewer::Result<()> {
     while let Some(request) = requests.next() {
         let was_cached = !cache.insert((request.space, request.key));
         if request.op.is_read() {
-            reads = reads + 1;
-            hits = hits + u32::from(was_cached);
+            reads += 1;
+            hits += u32::from(was_cached);
         }
         if !was_cached {
             used_bytes += requests.key_size(&request) + requests.value_size(&request);

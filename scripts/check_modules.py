@@ -11,7 +11,7 @@ SOURCE = Path(__file__).resolve().parent.parent / "src"
 
 Module = tuple[str, ...]
 USE = re.compile(r"^\s*(pub(?:\([^)]*\))? )?use ([^;]+);", re.MULTILINE)
-INLINE_PATH = re.compile(r"\b(?:crate|super)(?:::\w+)+")
+INLINE_PATH = re.compile(r"(?<![\w:])[a-z_]+(?:::\w+)+")
 
 
 def module_of(path: Path) -> Module:

@@ -28,8 +28,8 @@ fn three_digits(number: f64) -> String {
 fn in_units(mut number: f64, step: f64, units: &[&str]) -> String {
     let mut unit = 0;
     while number.abs() >= 999.5 && unit + 1 < units.len() {
-        number = number / step;
-        unit = unit + 1;
+        number /= step;
+        unit += 1;
     }
     if unit == 0 && number.fract() == 0.0 {
         format!("{number}{}", units[0])

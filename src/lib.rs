@@ -20,6 +20,7 @@
 //! | module | its one job |
 //! |---|---|
 //! | [`units`] | quantities as people type them |
+//! | `error`, `text`, `format` | the error type, and how words and figures are written |
 //! | `operation` | what a request can do, as one table |
 //! | [`workload`] | what to ask and when: a seeded stream of small requests |
 //! | `protocol` | requests to bytes and bytes to replies |

@@ -51,7 +51,7 @@ impl AccessStream {
 
     /// Leaves the warm-up stream for the one that a run measures.
     pub(super) fn begin_measuring(&mut self) {
-        self.stream = Stream::measured(&self.plan).going_on_from(self.stream.reached());
+        self.stream = Stream::measured(&self.plan).continuing_from(self.stream.reached());
         self.origin_ns = self.now_ns;
     }
 

@@ -95,7 +95,7 @@ impl StreamModel {
     pub(super) fn of_workload(plan: &Plan) -> Self {
         let keys_per_request = |space: &Space, effects: &[Effect]| -> f64 {
             let counted = space.mixes[0].shares().filter(|(op, _)| effects.contains(&plan.operation(*op).effect));
-            counted.map(|(op, share)| share * plan.width(op) as f64).sum()
+            counted.map(|(op, share)| share * plan.keys_per_request(op) as f64).sum()
         };
         // Each key space's share of the accesses that have one of these effects.
         let shares = |effects: &'static [Effect]| {

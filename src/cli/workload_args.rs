@@ -36,8 +36,7 @@ pub(super) struct WorkloadArgs {
     #[arg(long, value_name = "T", help_heading = "Data set")]
     ttl: Option<Ttl>,
 
-    /// uniform, zipf:S, zipf:theta=T, pareto:A, hotspot:20%,80%, sequential or crawl:… [default: zipf:0.99]
-    #[arg(long, value_name = "D", help_heading = "Traffic")]
+    #[arg(long, value_name = "D", help_heading = "Traffic", help = format!("{} [default: zipf:0.99]", Dist::forms()))]
     dist: Vec<Dist>,
     /// Bunch each key's requests by a Laplace walk of this scale, such as 0.0625 [default: 0, off]
     #[arg(long, value_name = "B", help_heading = "Traffic", value_parser = walk_scale)]

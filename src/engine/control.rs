@@ -39,7 +39,7 @@ pub enum Event<'a> {
 
 /// Where shards wait for each other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Point {
+pub(crate) enum SyncPoint {
     Flushed,
     Populated,
     Start,
@@ -54,7 +54,7 @@ pub(crate) struct Start {
 
 pub(crate) trait Barrier: Send + Sync {
     /// Waits for the others, and says when to go on if that is agreed.
-    fn pass(&self, point: Point, is_stopped: &dyn Fn() -> bool) -> Result<Option<Start>>;
+    fn pass(&self, point: SyncPoint, is_stopped: &dyn Fn() -> bool) -> Result<Option<Start>>;
 }
 
 /// Lets the caller watch a run and stop it. The default does neither.
@@ -87,7 +87,7 @@ impl<'a> Control<'a> {
         Self { start_at: Some(time), ..self }
     }
 
-    pub(crate) fn behind(self, barrier: Arc<dyn Barrier>) -> Self {
+    pub(crate) fn with_barrier(self, barrier: Arc<dyn Barrier>) -> Self {
         Self { barrier: Some(barrier), ..self }
     }
 
@@ -95,7 +95,7 @@ impl<'a> Control<'a> {
         self.barrier.is_some()
     }
 
-    pub(crate) fn pass(&self, point: Point) -> Result<Option<Start>> {
+    pub(crate) fn pass(&self, point: SyncPoint) -> Result<Option<Start>> {
         self.barrier.as_ref().map_or(Ok(None), |barrier| barrier.pass(point, &|| self.is_stopped()))
     }
 
@@ -109,7 +109,7 @@ impl<'a> Control<'a> {
                 }),
                 Err(late) => return Ok(Err(late.duration())),
             },
-            None => self.pass(Point::Start)?,
+            None => self.pass(SyncPoint::Start)?,
         };
         let wait = || start.map_or(Duration::ZERO, |start| start.instant.saturating_duration_since(Instant::now()));
         if wait() > 3 * RUN_UP {
@@ -125,7 +125,7 @@ impl<'a> Control<'a> {
     }
 
     /// Does `work` to its end, even if a stop has been requested.
-    pub(crate) fn regardless<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub(crate) fn ignoring_stop<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let stop = std::mem::take(&mut self.stop);
         let outcome = work(self);
         self.stop = stop;

@@ -15,7 +15,7 @@ pub(crate) fn default_threads() -> u64 {
 }
 
 pub(super) fn thread_count(plan: &Plan) -> u64 {
-    let own_share = plan.filter().map_or(1.0, ShardPlan::share);
+    let own_share = plan.filtering_shard().map_or(1.0, ShardPlan::share);
     let needed = plan.peak_rate().map_or(u64::MAX, |rate| (rate * own_share / RATE_PER_WORKER).ceil() as u64);
     plan.workload
         .threads

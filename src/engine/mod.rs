@@ -16,7 +16,7 @@
 //! | `recorder.rs` | one worker's counts and histograms for one interval |
 //! | `collector.rs` | adds up the workers' recorders |
 //! | `monitor.rs` | reads the servers' own counters |
-//! | `timeline.rs` | joins those two at the end of each interval |
+//! | `intervals.rs` | joins those two at the end of each interval |
 //! | `measurements.rs` | what a measured stage returns |
 //! | `failure.rs` | why a stage ended early |
 //! | `eviction_watch.rs` | stops a stage before it pushes out other people's keys |
@@ -27,6 +27,7 @@ mod collector;
 mod control;
 mod eviction_watch;
 mod failure;
+mod intervals;
 mod machine;
 mod measurements;
 mod monitor;
@@ -38,11 +39,10 @@ mod run_stage;
 mod session;
 mod source;
 mod stage;
-mod timeline;
 mod worker;
 
 pub(crate) use collector::seconds;
-pub(crate) use control::{Barrier, Point, Start};
+pub(crate) use control::{Barrier, Start, SyncPoint};
 pub use control::{Control, Event};
 pub(crate) use eviction_watch::{Protection, WatchedServer};
 pub(crate) use machine::default_threads;

@@ -155,7 +155,7 @@ impl Monitor {
             self.servers
                 .iter()
                 .zip(figures)
-                .map(|(own, figures)| figures.into_part(own.is_replica() && !is_alone, own.is_retired)),
+                .map(|(own, figures)| figures.into_share_of_total(own.is_replica() && !is_alone, own.is_retired)),
         )
     }
 

@@ -8,14 +8,14 @@ use tokio::runtime::Runtime;
 use tokio::time::timeout;
 
 use super::collector::{Collector, seconds};
-use super::control::{Control, Event, Point};
+use super::control::{Control, Event, SyncPoint};
 use super::eviction_watch::Protection;
+use super::intervals::IntervalCloser;
 use super::machine::{HostTime, allow_descriptors, thread_count};
 use super::measurements::{Measurements, Setup};
 use super::monitor::Monitor;
 use super::run_stage::{STOP_POLL, run_stage, worker_died};
 use super::stage::{Stage, Work};
-use super::timeline::IntervalCloser;
 use super::worker::{Worker, unix_time};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{Sweep, Warning};
@@ -39,7 +39,7 @@ pub(crate) struct Session {
     flushes: bool,
     keys_before: Option<u64>,
     sent: Vec<SentStream>,
-    /// Where the stages so far have left the keys that come in a set order.
+    /// Where the stages so far have left the keys that come in a fixed order.
     positions: Positions,
 }
 
@@ -75,7 +75,7 @@ async fn start_workers(workers: &mut Vec<Worker>, deployment: &LiveDeployment, p
 
 impl Session {
     /// Finds the servers. Call [`Self::connect`] before any stage.
-    pub(crate) fn reach(deployment: &Deployment, plan: &Plan, control: &Control<'_>) -> Result<Self> {
+    pub(crate) fn discover(deployment: &Deployment, plan: &Plan, control: &Control<'_>) -> Result<Self> {
         deployment.check_for(plan)?;
         let workload = &plan.workload;
         let shard = workload.shard.as_ref().filter(|shard| shard.count > 1 && !deployment.is_throwaway());
@@ -117,7 +117,7 @@ impl Session {
             Ok(())
         }))?;
         self.keys_before = self.monitor.total().keys;
-        control.pass(Point::Flushed).map(drop)
+        control.pass(SyncPoint::Flushed).map(drop)
     }
 
     /// Replaces the workers with as many connections and threads as `plan` has.
@@ -138,7 +138,7 @@ impl Session {
         &self.protection.warnings
     }
 
-    /// Where the stages so far have left the keys that come in a set order.
+    /// Where the stages so far have left the keys that come in a fixed order.
     pub(crate) fn positions(&mut self) -> &mut Positions {
         &mut self.positions
     }
@@ -239,7 +239,7 @@ impl Session {
     }
 
     /// Removes every key that the stages so far can have written.
-    pub(crate) fn undo(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
+    pub(crate) fn remove_written_keys(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
         let sent = std::mem::take(&mut self.sent);
         if plan.key_count() <= sent.iter().map(|sent| sent.most_requests).sum() {
             return self.sweep(plan, Work::Clean, control).map(drop);
@@ -252,7 +252,7 @@ impl Session {
 
     /// Sends traffic that no figure includes.
     pub(crate) fn warm_up(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
-        control.pass(Point::Populated)?;
+        control.pass(SyncPoint::Populated)?;
         let stage = self.new_stage(plan, Work::Warmup);
         match self.run_unmeasured(&stage, control, |_, _| {})?.failure() {
             Some(failure) => Err(failed!("the warm-up failed: {failure}")),

@@ -51,11 +51,11 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
-    /// `positions` is where earlier stages have left the keys that come in a set order.
+    /// `positions` is where earlier stages have left the keys that come in a fixed order.
     pub(super) fn new(plan: &Arc<Plan>, work: Work, workers: u64, positions: &Positions) -> Self {
         let stream = match work {
-            Work::Warmup => Some(Stream::warmup(plan).going_on_from(positions)),
-            Work::Measure => Some(Stream::measured(plan).going_on_from(positions)),
+            Work::Warmup => Some(Stream::warmup(plan).continuing_from(positions)),
+            Work::Measure => Some(Stream::measured(plan).continuing_from(positions)),
             _ => None,
         };
         let workload = &plan.workload;

@@ -64,7 +64,7 @@ impl Variant {
         let cleaned = if self.deployment.is_throwaway() {
             Ok(())
         } else {
-            control.regardless(|control| session.undo(plan, control))
+            control.ignoring_stop(|control| session.remove_written_keys(plan, control))
         };
         let mut result = outcome?;
         if let Err(problem) = cleaned {

@@ -64,7 +64,7 @@ fn heading(setup: &Setup, populate: Option<Sweep>, trace: Option<TraceInfo>, war
         seed: plan.seed,
         planned: Planned {
             duration_s: stage.duration_ns().map(seconds),
-            requests: stage.requests().filter(|_| plan.filter().is_none()),
+            requests: stage.requests().filter(|_| plan.filtering_shard().is_none()),
         },
         target_rate: plan.mean_rate(stage.duration_ns().unwrap_or(1)).filter(|_| stage.is_open_loop),
         servers: setup.servers.clone(),
@@ -156,7 +156,7 @@ fn target_rate(setup: &Setup, measured: &Measurements, trace: Option<&TraceOutco
     }
     let planned_rate = plan.mean_rate(measured.offered_ns).filter(|_| setup.stage.is_open_loop)?;
     // Which of the stream's requests are a filtering shard's own is known only afterwards.
-    Some(if plan.filter().is_some() { scheduled / seconds(measured.offered_ns.max(1)) } else { planned_rate })
+    Some(if plan.filtering_shard().is_some() { scheduled / seconds(measured.offered_ns.max(1)) } else { planned_rate })
 }
 
 fn op_results(plan: &Plan, measured: &Measurements) -> BTreeMap<String, OpResult> {
@@ -177,7 +177,7 @@ fn phase_results(plan: &Plan, measured: &Measurements) -> Vec<PhaseResult> {
     let nothing = Tally::default();
     let workload = &plan.workload;
     let mut results = Vec::new();
-    for (index, covered_ns) in workload.phase_coverage_ns(measured.offered_ns).into_iter().enumerate() {
+    for (index, covered_ns) in workload.phase_coverage_ns(measured.offered_ns).enumerate() {
         let duration_s = seconds(covered_ns);
         let traffic = measured.counts.phases.get(index).unwrap_or(&nothing).traffic(duration_s);
         results.push(PhaseResult { name: workload.phases[index].name.clone(), duration_s, traffic });

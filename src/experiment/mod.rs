@@ -8,7 +8,8 @@
 //! | `sequence.rs` | makes runs one after another, for `repeat.rs` and `compare.rs` |
 //! | `search/` | finds the highest load that meets a goal |
 //! | `replay.rs` | one measured run whose requests come from a trace |
-//! | `courier.rs` | reads that trace, and hands its records to the workers |
+//! | `trace_dispatcher.rs` | turns that trace's records into requests, and hands them to the workers |
+//! | `measure.rs` | runs the measured stage of any of these, and builds its result |
 //! | `rendezvous/` | lets shards agree on a seed, start together and merge their results |
 //! | `guard/` | refuses a job that would cost keys that skewer did not write |
 
@@ -20,8 +21,8 @@ mod repeat;
 mod replay;
 mod run;
 mod search;
-mod trace_dispatcher;
 mod sequence;
+mod trace_dispatcher;
 
 pub use compare::{Variant, compare};
 pub use rendezvous::{Rendezvous, RendezvousOptions};

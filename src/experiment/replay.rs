@@ -50,7 +50,7 @@ fn check(file: &TraceFile, stored_bytes: u64) -> Result<bool> {
         let Some(record) = reader.next_record()? else { return Ok(has_time_passed) };
         has_time_passed = record.time_ns > 0;
     }
-    Ok(has_time_passed || reader.is_coarse())
+    Ok(has_time_passed || reader.has_times_in_seconds())
 }
 
 /// Opening reads the first records, for which a pipe may keep us waiting.
@@ -146,7 +146,7 @@ pub fn replay(
         workload.shard.as_ref().is_none_or(|shard| !shard.replicated),
         "shards of a replay must own their keys, to keep each key's order; drop --replicated"
     );
-    // Keys in a set order make a shard keep the whole schedule and own its keys by hash, as a trace needs.
+    // Keys in a fixed order make a shard keep the whole schedule and own its keys by hash, as a trace needs.
     let plan = Arc::new(Plan::new(&Workload {
         populate: options.populate,
         dist: Dist::Sequential,

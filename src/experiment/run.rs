@@ -24,7 +24,7 @@ pub fn run(deployment: &Deployment, workload: &Workload, control: &mut Control<'
     run_from(deployment, workload, &mut Positions::default(), control)
 }
 
-/// A run whose set orders go on from `positions`, which it moves on.
+/// A run whose fixed orders go on from `positions`, which it moves on.
 pub(super) fn run_from(
     deployment: &Deployment,
     workload: &Workload,

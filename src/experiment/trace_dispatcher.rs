@@ -121,7 +121,7 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
 
     /// Goes on until the trace ends or the workers do. Whatever came before a bad record is handed on too.
     pub(super) fn dispatch(&mut self, reader: &mut TraceReader) -> Result<()> {
-        let spreads = reader.is_coarse() && self.options.pacing == Pacing::OnTime;
+        let spreads = reader.has_times_in_seconds() && self.options.pacing == Pacing::OnTime;
         let mut held = HeldRecords::default();
         // The part of the current timestamp's second that no request has been spread over yet.
         let mut free_ns = 0..SECOND_NS;

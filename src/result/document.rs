@@ -110,6 +110,11 @@ impl RunResult {
             || self.merged.as_ref().is_some_and(|merged| !merged.missing.is_empty())
     }
 
+    /// Whether it sent the load that was asked for, and met its goal.
+    pub fn passed(&self) -> bool {
+        !self.missed_goal() && !self.is_incomplete() && !self.warns_of(Code::RateNotReached)
+    }
+
     /// The time over which an open loop's requests were due. A result without `schedule_s` gives its best guess.
     pub(crate) fn known_schedule_s(&self) -> Option<f64> {
         let by_rate_s = self.traffic.requests.scheduled as f64 / self.target_rate?;
@@ -261,7 +266,7 @@ pub struct Verification {
 
 impl Verification {
     /// Notes a corrupt key, unless ten are known already.
-    pub(crate) fn name(&mut self, key: String) {
+    pub(crate) fn note_corrupt_key(&mut self, key: String) {
         if self.corrupt_keys.len() < 10 && !self.corrupt_keys.contains(&key) {
             self.corrupt_keys.push(key);
         }
@@ -270,7 +275,7 @@ impl Verification {
     pub(crate) fn add(&mut self, other: Self) {
         self.checked += other.checked;
         self.corrupt += other.corrupt;
-        other.corrupt_keys.into_iter().for_each(|key| self.name(key));
+        other.corrupt_keys.into_iter().for_each(|key| self.note_corrupt_key(key));
     }
 }
 

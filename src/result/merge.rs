@@ -164,7 +164,7 @@ impl RunResult {
             merged
                 .servers
                 .iter()
-                .map(|server| server.server.clone().into_part(server.replica && !is_alone, server.retired)),
+                .map(|server| server.server.clone().into_share_of_total(server.replica && !is_alone, server.retired)),
         );
         merged.intervals = merge_intervals(&by_end, &merged);
         merged.failure = kept

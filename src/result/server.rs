@@ -59,7 +59,7 @@ const COUNTERS: [Field; 10] = [
     |f| &mut f.bytes_out,
     |f| &mut f.cpu_us,
 ];
-/// The figures that rise and fall. Keys must stay first, for [`ServerFigures::into_part`].
+/// The figures that rise and fall. Keys must stay first, for [`ServerFigures::into_share_of_total`].
 const LEVELS: [Field; 3] = [|f| &mut f.keys, |f| &mut f.memory_used_bytes, |f| &mut f.memory_limit_bytes];
 
 impl ServerFigures {
@@ -129,7 +129,7 @@ impl ServerFigures {
 
     /// What it adds to a sum over several servers. A replica's keys are its primary's again, and what a
     /// retired node held is now its successor's.
-    pub(crate) fn into_part(mut self, is_replica: bool, is_retired: bool) -> Self {
+    pub(crate) fn into_share_of_total(mut self, is_replica: bool, is_retired: bool) -> Self {
         let left_out = if is_retired { LEVELS.len() } else { is_replica.into() };
         for level in &LEVELS[..left_out] {
             *level(&mut self) = level(&mut self).and(Some(0));

@@ -20,7 +20,7 @@ fn mismatches(first: &RunResult, other: &RunResult) -> Vec<String> {
     let is_replicated = first.shard.as_ref().is_some_and(|shard| shard.replicated);
     let draws_one_stream = match first.trace {
         Some(_) => first.settings.is_open_loop(),
-        None => first.settings.is_one_stream() && !is_replicated,
+        None => first.settings.needs_shared_stream() && !is_replicated,
     };
     if draws_one_stream && first.seed != other.seed {
         differences.push(format!("seed {} against {}", first.seed, other.seed));

@@ -21,7 +21,7 @@ struct Client {
 
 impl Client {
     /// Tries once more on a new connection, so every request must be safe to repeat.
-    async fn ask<T: FromRedisValue>(&self, request: &Pipeline) -> Result<T> {
+    async fn query<T: FromRedisValue>(&self, request: &Pipeline) -> Result<T> {
         let mut admin = self.admin.lock().await;
         let mut problem = String::new();
         for _ in 0..2 {
@@ -83,8 +83,8 @@ impl RendezvousStore {
         Ok(Self { client: Arc::new(Client { server, admin: Mutex::new(None) }), runtime: handle, _stop: stop })
     }
 
-    pub(crate) fn ask<T: FromRedisValue>(&self, request: &Pipeline) -> Result<T> {
-        self.runtime.block_on(self.client.ask(request))
+    pub(crate) fn query<T: FromRedisValue>(&self, request: &Pipeline) -> Result<T> {
+        self.runtime.block_on(self.client.query(request))
     }
 
     /// Sends `request` again and again in the background.
@@ -93,7 +93,7 @@ impl RendezvousStore {
         self.runtime.spawn(async move {
             loop {
                 // A failure shows in the next request that someone waits for.
-                let _ = client.ask::<()>(&request).await;
+                let _ = client.query::<()>(&request).await;
                 tokio::time::sleep(period).await;
             }
         });

@@ -138,7 +138,7 @@ impl Topology {
     }
 
     /// Learns from a redirect that server `from` sent, and returns the server that it names, if it names one.
-    pub(crate) fn follow(&self, redirect: &Redirect<'_>, from: usize) -> Option<usize> {
+    pub(crate) fn apply_redirect(&self, redirect: &Redirect<'_>, from: usize) -> Option<usize> {
         let mut state = self.state();
         let count_before = state.servers.len();
         let named = if redirect.host == UNKNOWN_ENDPOINT {

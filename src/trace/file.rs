@@ -28,7 +28,7 @@ impl TraceFile {
     }
 
     /// Copies it into a temporary file, so that a pipe can be read more than once.
-    pub(crate) fn spool(&self) -> Result<NamedTempFile> {
+    pub(crate) fn copy_to_temp_file(&self) -> Result<NamedTempFile> {
         let mut input = self.input()?;
         let mut spool = NamedTempFile::new();
         let copied = spool.as_mut().map_err(|why| why.kind().into()).and_then(|spool| std::io::copy(&mut input, spool));

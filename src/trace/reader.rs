@@ -100,7 +100,7 @@ impl TraceReader {
     }
 
     /// Whether its times are in seconds, so that many records can share one.
-    pub(crate) fn is_coarse(&self) -> bool {
+    pub(crate) fn has_times_in_seconds(&self) -> bool {
         match &self.source {
             Source::Text { layout: Layout::Table(columns), .. } => columns.is_in_seconds(),
             _ => self.format() == Format::OracleGeneral,

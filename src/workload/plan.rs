@@ -112,7 +112,7 @@ impl Plan {
 
     /// The shard's part, if it sends only some of the requests that it draws.
     #[inline]
-    pub(crate) fn filter(&self) -> Option<&ShardPlan> {
+    pub(crate) fn filtering_shard(&self) -> Option<&ShardPlan> {
         self.shard.as_ref().filter(|shard_plan| shard_plan.sharing == Sharing::Filtered)
     }
 
@@ -147,7 +147,7 @@ impl Plan {
 
     /// How many keys a request of `op` has.
     #[inline]
-    pub(crate) fn width(&self, op: Op) -> u64 {
+    pub(crate) fn keys_per_request(&self, op: Op) -> u64 {
         match self.operation(op).keys {
             Keys::One => 1,
             Keys::Several => self.workload.mget_keys.into(),
@@ -180,7 +180,7 @@ impl Plan {
     }
 
     /// Whether any space gives its keys in a fixed order, rather than at random.
-    pub(crate) fn has_set_order(&self) -> bool {
+    pub(crate) fn has_fixed_order(&self) -> bool {
         self.spaces.iter().any(|space| !space.dist.is_random())
     }
 
@@ -191,7 +191,7 @@ impl Plan {
 
     /// The most keys that one request has.
     pub(crate) fn widest_request(&self) -> u64 {
-        self.drawn_ops().map(|op| self.width(op)).max().unwrap_or(1)
+        self.drawn_ops().map(|op| self.keys_per_request(op)).max().unwrap_or(1)
     }
 
     /// The TTLs of a sample of keys; 0 for one that does not expire.

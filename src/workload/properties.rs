@@ -32,7 +32,7 @@ impl Workload {
     }
 
     /// Whether one request depends on the last or the hot keys move, so that shards must all draw the same stream.
-    pub(crate) fn is_one_stream(&self) -> bool {
+    pub(crate) fn needs_shared_stream(&self) -> bool {
         let of_spaces = self.spaces.iter().map(|space| space.walk.or(self.walk));
         let mut walks = of_spaces.chain(self.spaces.is_empty().then_some(self.walk)).flatten();
         let mut shifts = self.phases.iter().flat_map(|phase| [phase.hot_shift, phase.hot_shift_to]).flatten();

@@ -90,13 +90,13 @@ impl Stream {
             cursors: cursors.collect(),
             reached: Positions::default(),
             latest_due_ns: 0,
-            has_multi_key_steps: plan.has_set_order() && plan.has_multi_key_requests(),
+            has_multi_key_steps: plan.has_fixed_order() && plan.has_multi_key_requests(),
             working_set: plan.working_set.as_ref().map(WorkingSet::new),
         }
     }
 
     /// The same stream, with its fixed orders going on from where an earlier one left them.
-    pub(crate) fn going_on_from(mut self, positions: &Positions) -> Self {
+    pub(crate) fn continuing_from(mut self, positions: &Positions) -> Self {
         for (space, cursor) in self.cursors.iter_mut().enumerate() {
             if let Cursor::FixedOrder(position) = cursor {
                 *position = positions.of(space);
@@ -115,7 +115,7 @@ impl Stream {
                 discarded.clear();
             }
         }
-        Self::measured(plan).going_on_from(warmup.reached())
+        Self::measured(plan).continuing_from(warmup.reached())
     }
 
     pub(crate) fn reached(&self) -> &Positions {
@@ -133,7 +133,11 @@ impl Stream {
     pub(crate) fn limit_keeping_total(&self) -> Limit {
         let plan = &self.plan;
         let has_moved = self.reached != Positions::default();
-        if matches!(plan.limit, Limit::DurationNs(_)) || plan.is_open_loop() || plan.filter().is_none() || !has_moved {
+        if matches!(plan.limit, Limit::DurationNs(_))
+            || plan.is_open_loop()
+            || plan.filtering_shard().is_none()
+            || !has_moved
+        {
             return plan.limit;
         }
         let mut drawn = Vec::new();
@@ -196,7 +200,7 @@ impl Stream {
         let space_index = plan.space_weights.pick(op_bits << 32);
         let space = &plan.spaces[usize::from(space_index)];
         let op = space.mixes[usize::from(phase)].pick(op_bits);
-        let width = plan.width(op);
+        let width = plan.keys_per_request(op);
         // `draw` is random bits, or for keys in a fixed order the place in it.
         let request = |draw: u64| {
             let key = match (&self.working_set, space.order) {
@@ -213,7 +217,8 @@ impl Stream {
             let key = if hot_shift == 0.0 { key } else { (key + (hot_shift * space.keys as f64) as u64) % space.keys };
             Request { due_ns, key, op, space: space_index, phase }
         };
-        let is_ours = |request: &Request| plan.filter().is_none_or(|shard| shard.owns(space_index, request.key));
+        let is_ours =
+            |request: &Request| plan.filtering_shard().is_none_or(|shard| shard.owns(space_index, request.key));
 
         let first_bits = match &mut self.cursors[usize::from(space_index)] {
             Cursor::Independent => key_bits,
@@ -224,7 +229,7 @@ impl Stream {
                 let places = start + position.next..start + position.next + width;
                 let first = request(places.start);
                 position.next += width;
-                if is_ours(&first) && self.has_multi_key_steps && plan.filter().is_some() {
+                if is_ours(&first) && self.has_multi_key_steps && plan.filtering_shard().is_some() {
                     // The next keys in the order may be other shards', so a multi-get takes this shard's next keys.
                     for _ in places {
                         let candidates = (position.next_own..).take(MOST_REDRAWS).inspect(|_| position.next_own += 1);
@@ -320,7 +325,7 @@ impl Stream {
     }
 
     /// Passes over `count` requests at once. What follows is a fair sample, but no longer the exact stream.
-    pub(crate) fn leap(&mut self, count: u64) {
+    pub(crate) fn skip_approximately(&mut self, count: u64) {
         if let Some(schedule) = &mut self.schedule {
             schedule.skip_at_mean_gap(count);
         }

@@ -74,7 +74,7 @@ pub fn fit(file: &TraceFile) -> Result<Fit> {
     let (zipf, best) = skew::fit(&StreamModel::of_frequencies(&frequencies, summary.key_counts.length));
     let key_sizes = summary.sizes(|stats| Some(stats.key_size.clamp(1, LONGEST_KEY)));
     let value_sizes = summary.sizes(|stats| stats.has_own_size.then_some(stats.value_size));
-    let timing = summary.timing(reader.is_coarse());
+    let timing = summary.timing(reader.has_times_in_seconds());
     let mix: Vec<String> = summary.ops.iter().map(|(op, count)| format!("{op}={count}")).collect();
     let mut workload = Workload {
         description: Some(format!("Fitted to a trace of {} requests", summary.records)),

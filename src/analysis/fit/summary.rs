@@ -73,9 +73,9 @@ impl TraceSummary {
     }
 
     /// The rate, and the gaps' distribution from their variance.
-    pub(super) fn timing(&self, is_coarse: bool) -> Option<(Rate, Arrivals)> {
+    pub(super) fn timing(&self, has_times_in_seconds: bool) -> Option<(Rate, Arrivals)> {
         let span_ns = self.latest.map(|latest| latest.time_ns as f64).filter(|span_ns| *span_ns > 0.0)?;
-        let is_whole_seconds = is_coarse && span_ns % 1e9 == 0.0;
+        let is_whole_seconds = has_times_in_seconds && span_ns % 1e9 == 0.0;
         let mean_ns =
             if is_whole_seconds { (span_ns + 1e9) / self.records as f64 } else { span_ns / (self.records - 1) as f64 };
         let relative_variance = self.squared_gaps_ns / (self.records - 1) as f64 / mean_ns.powi(2) - 1.0;

@@ -30,7 +30,7 @@ impl TraceSource {
         let name = file.path.display().to_string();
         let mut file = file.clone();
         // It takes one pass to choose sizes and sampling, and one to simulate. A pipe gives only one.
-        let spool = file.stored_bytes().is_none().then(|| file.spool()).transpose()?;
+        let spool = file.stored_bytes().is_none().then(|| file.copy_to_temp_file()).transpose()?;
         file.path = spool.as_ref().map_or(file.path, |spool| spool.path().into());
 
         let mut reader = TraceReader::open(&file)?.called(&name);

@@ -90,7 +90,7 @@ impl AccessSource for WorkloadSource {
         let features = [
             (spaces.iter().any(|space| space.walk.is_some()), "the walk"),
             (workload.hoagie.is_some(), "a moving working set"),
-            (self.crawled().is_none() && spaces.iter().any(|space| !space.dist.is_random()), "keys in a set order"),
+            (self.crawled().is_none() && spaces.iter().any(|space| !space.dist.is_random()), "keys in a fixed order"),
             (!workload.phases.is_empty(), "phases"),
             (self.plan.has_effect(Effect::Remove), "deletes"),
             (self.plan.longest_ttl_s() > 0, "TTLs"),

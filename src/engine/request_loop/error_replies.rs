@@ -55,7 +55,7 @@ impl ErrorReplies {
         let message = &connection.reply.error;
         let redirect = Redirect::parse(message).filter(|_| job.redirects < MOST_REDIRECTS);
         if let Some(redirect) = &redirect
-            && let Some(target) = servers.router.topology.follow(redirect, server)
+            && let Some(target) = servers.router.topology.apply_redirect(redirect, server)
         {
             let tally = requests.recorder.server(server);
             let count = if redirect.is_permanent { &mut tally.moved } else { &mut tally.asked };

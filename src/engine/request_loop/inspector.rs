@@ -35,7 +35,7 @@ impl Inspector<'_> {
         {
             self.source.write_key(&request, self.name);
             verification.corrupt += 1;
-            verification.name(String::from_utf8_lossy(self.name).into_owned());
+            verification.note_corrupt_key(String::from_utf8_lossy(self.name).into_owned());
         }
     }
 }

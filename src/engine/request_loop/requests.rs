@@ -67,7 +67,7 @@ impl Requests {
 
     /// Takes the source's next request, which is a multi-get, and says its index.
     pub(super) fn take_multi_get(&mut self, op: Op) -> u32 {
-        self.multi_gets.open(self.source.take(self.plan.width(op) as usize))
+        self.multi_gets.open(self.source.take(self.plan.keys_per_request(op) as usize))
     }
 
     /// Splits a multi-get whose keys have been routed, and says into how many jobs.

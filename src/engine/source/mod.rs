@@ -113,7 +113,7 @@ impl Source {
         self.peek().is_none() && self.has_drawn_last
     }
 
-    /// Where the keys that come in a set order stand after what this worker has drawn.
+    /// Where the keys that come in a fixed order stand after what this worker has drawn.
     pub(super) fn reached(&self) -> Positions {
         match &self.kind {
             Kind::OpenLoop(source) => source.stream.reached().clone(),
@@ -188,7 +188,7 @@ impl Source {
             if request.due_ns >= end_ns {
                 break;
             }
-            self.take(self.plan.width(request.op) as usize);
+            self.take(self.plan.keys_per_request(request.op) as usize);
             self.write_key(&request, &mut key);
             self.release(&request);
             if let Kind::OpenLoop(source) = &mut self.kind

@@ -42,8 +42,8 @@ impl OpenLoopSource {
         let own_excess = (left as u64 / stage.workers).saturating_sub(EXACT_BACKLOG);
         self.requests_per_sample = self.requests_per_sample.max(own_excess / BACKLOG_SAMPLES);
         let count = own_excess.min(self.requests_per_sample);
-        self.stream.leap(count * stage.workers);
+        self.stream.skip_approximately(count * stage.workers);
         self.next_index += count * stage.workers;
-        count as f64 * stage.plan.filter().map_or(1.0, ShardPlan::share)
+        count as f64 * stage.plan.filtering_shard().map_or(1.0, ShardPlan::share)
     }
 }

@@ -1,7 +1,6 @@
 //! What wakes a worker: sockets that have become ready, and a timer finer than tokio's.
 
 use std::collections::VecDeque;
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Wake, Waker};
@@ -79,6 +78,7 @@ pub(super) use portable::Timer;
 
 #[cfg(target_os = "linux")]
 mod linux {
+    use std::io;
     use std::pin::Pin;
     use std::task::{Context, Poll};
     use std::time::Duration;
@@ -88,8 +88,6 @@ mod linux {
     };
     use tokio::io::{AsyncRead, ReadBuf};
     use tokio::net::unix::pipe::Receiver;
-
-    use super::io;
 
     /// A timerfd reads like a pipe, and as one tokio can watch it without `unsafe`.
     pub(in crate::engine) struct Timer(Receiver);
@@ -119,13 +117,12 @@ mod linux {
 
 #[cfg(any(test, not(target_os = "linux")))]
 mod portable {
+    use std::io;
     use std::pin::Pin;
     use std::task::{Context, Poll};
     use std::time::Duration;
 
     use tokio::time::{Instant, Sleep, sleep};
-
-    use super::io;
 
     pub(in crate::engine) struct Timer(Pin<Box<Sleep>>);
 

@@ -28,7 +28,7 @@ pub(in crate::experiment) fn open_checked<T>(
     control: &mut Control<'_>,
     check: impl FnOnce(&mut Session, &mut Control<'_>) -> Result<T>,
 ) -> Result<(Session, T)> {
-    let mut session = Session::reach(deployment, plan, control)?;
+    let mut session = Session::discover(deployment, plan, control)?;
     // Connections take memory too, so the check comes first, unless a flush is to make room.
     if deployment.flush {
         session.connect(plan, control)?;
@@ -55,7 +55,7 @@ pub(in crate::experiment) fn check_ahead(
     if deployment.is_throwaway() || deployment.flush {
         return Ok(());
     }
-    let Ok(mut session) = Session::reach(deployment, plan, control) else { return Ok(()) };
+    let Ok(mut session) = Session::discover(deployment, plan, control) else { return Ok(()) };
     check(&mut session, deployment, plan, Task::Run, control)
 }
 

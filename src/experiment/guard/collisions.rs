@@ -150,7 +150,7 @@ impl Collisions {
                 is_fully_checked = !plan.sweep_block(block, Op::Set, &mut requests);
                 block += 1;
             }
-            let plain = requests.drain(..).filter(|request| plan.data(request).has_plain_name(request.key));
+            let plain = requests.drain(..).filter(|request| plan.data(request).has_unrecognizable_name(request.key));
             let names: Vec<Vec<u8>> = plain.map(|request| plan.key_name(&request)).collect();
             self.check(hosts, ownership, names.iter().map(Vec::as_slice));
         }

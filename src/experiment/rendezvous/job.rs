@@ -114,6 +114,6 @@ impl Control<'_> {
     /// Makes a run wait for the other shards after populating, and start together with them.
     #[must_use]
     pub fn in_step_with(self, rendezvous: &Rendezvous) -> Self {
-        self.behind(Arc::clone(&rendezvous.0) as Arc<dyn Barrier>)
+        self.with_barrier(Arc::clone(&rendezvous.0) as Arc<dyn Barrier>)
     }
 }

@@ -15,7 +15,7 @@ use redis::pipe;
 use serde::Serialize;
 
 use super::agreement::{Decision, Entry, decide};
-use crate::engine::{Barrier, Point, Start};
+use crate::engine::{Barrier, Start, SyncPoint};
 use crate::error::{Error, Result, failed};
 use crate::result::RunResult;
 use crate::target::RendezvousStore;
@@ -39,9 +39,9 @@ enum Topic {
     /// Shard 0's [`Decision`].
     Decision,
     /// A shard has reached this point.
-    Ready(Point),
+    Ready(SyncPoint),
     /// Shard 0 lets all go on from this point, at a time in microseconds on the store's clock.
-    Go(Point),
+    Go(SyncPoint),
     /// A shard's result, or its error.
     Result,
 }
@@ -50,9 +50,9 @@ impl Topic {
     /// The field of the state hash. Shards may be of different releases, so these names must not change.
     fn field(self, shard: usize) -> String {
         let name_of = |point| match point {
-            Point::Flushed => "Flushed",
-            Point::Populated => "Populated",
-            Point::Start => "Start",
+            SyncPoint::Flushed => "Flushed",
+            SyncPoint::Populated => "Populated",
+            SyncPoint::Start => "Start",
         };
         match self {
             Self::Entry => format!("entry:{shard}"),
@@ -194,7 +194,7 @@ impl Participant {
         // Wait a little longer than a lease: that of a process that was killed runs out, and a living one's does not.
         let deadline = Instant::now() + Duration::from_millis(self.lease_ms() + 1000);
         let taken = poll(Some(deadline), is_stopped, || {
-            Ok(self.store.ask::<(Option<String>,)>(&claim)?.0.filter(|holder| holder == token))
+            Ok(self.store.query::<(Option<String>,)>(&claim)?.0.filter(|holder| holder == token))
         })?;
         if taken.is_none() {
             return Err(failed!(
@@ -216,7 +216,7 @@ impl Participant {
             let statuses = self.read(Topic::Entry, 0..self.tokens.len())?;
             let without_entry = statuses.iter().filter(|status| status.message.is_none());
             for token in without_entry.filter_map(|status| status.lease.as_ref()) {
-                self.store.ask::<()>(pipe().pset_ex(self.invitation_key(token), &state_key, self.lease_ms()))?;
+                self.store.query::<()>(pipe().pset_ex(self.invitation_key(token), &state_key, self.lease_ms()))?;
             }
             entries = statuses.iter().map(|status| serde_json::from_str(status.message.as_ref()?).ok()).collect();
             Ok(entries.iter().all(Option::is_some).then_some(()))
@@ -230,7 +230,7 @@ impl Participant {
     fn follow(&mut self, entry: &Entry, is_stopped: &dyn Fn() -> bool) -> Result<Option<Decision>> {
         let get_invitation = pipe().get(self.invitation_key(&entry.token)).clone();
         let invitation = poll(Some(Instant::now() + self.timeout), is_stopped, || {
-            Ok(self.store.ask::<(Option<String>,)>(&get_invitation)?.0)
+            Ok(self.store.query::<(Option<String>,)>(&get_invitation)?.0)
         })?;
         let Some(state_key) = invitation else { return Ok(None) };
         self.tokens[0] = state_key.rsplit(':').next().map(String::from);
@@ -247,7 +247,7 @@ impl Participant {
     fn publish(&self, topic: Topic, message: &str) -> Result<()> {
         let Some(key) = &self.state_key else { return Ok(()) };
         let ttl_ms = (STATE_LEASES * self.lease_ms()) as i64;
-        self.store.ask(pipe().hset(key, topic.field(self.index), message).pexpire(key, ttl_ms))
+        self.store.query(pipe().hset(key, topic.field(self.index), message).pexpire(key, ttl_ms))
     }
 
     /// The leases are read before the messages, so a shard that is seen to be gone has no message still to come.
@@ -255,7 +255,7 @@ impl Participant {
         let lease_keys: Vec<String> = shards.clone().map(|index| self.lease_key(index)).collect();
         let fields: Vec<String> = shards.map(|index| topic.field(index)).collect();
         let (leases, messages): (Vec<Option<String>>, Vec<Option<String>>) =
-            self.store.ask(pipe().cmd("MGET").arg(lease_keys).cmd("HMGET").arg(&self.state_key).arg(fields))?;
+            self.store.query(pipe().cmd("MGET").arg(lease_keys).cmd("HMGET").arg(&self.state_key).arg(fields))?;
         Ok(leases.into_iter().zip(messages).map(|(lease, message)| ShardStatus { lease, message }).collect())
     }
 
@@ -305,7 +305,7 @@ impl Participant {
     fn read_clocks(&self) -> Result<ClockReading> {
         let ask = |_| {
             let asked = Instant::now();
-            let ((seconds, micros),): ((u64, u64),) = self.store.ask(pipe().cmd("TIME"))?;
+            let ((seconds, micros),): ((u64, u64),) = self.store.query(pipe().cmd("TIME"))?;
             let round_trip = asked.elapsed();
             let store = Duration::from_secs(seconds) + Duration::from_micros(micros);
             Ok((round_trip, ClockReading { local: asked + round_trip / 2, store }))
@@ -319,7 +319,7 @@ impl Participant {
 impl Barrier for Participant {
     /// Shard 0 waits until all are ready, and then publishes when to go on. The time is on the store's clock, since
     /// the shards' own clocks may differ.
-    fn pass(&self, point: Point, is_stopped: &dyn Fn() -> bool) -> Result<Option<Start>> {
+    fn pass(&self, point: SyncPoint, is_stopped: &dyn Fn() -> bool) -> Result<Option<Start>> {
         if self.state_key.is_none() {
             return Ok(None);
         }
@@ -340,7 +340,7 @@ impl Drop for Participant {
     fn drop(&mut self) {
         // Giving up the lease spares the others the wait for it to run out.
         if self.tokens[self.index].is_some() {
-            let _ = self.store.ask::<()>(pipe().del(self.lease_key(self.index)));
+            let _ = self.store.query::<()>(pipe().del(self.lease_key(self.index)));
         }
     }
 }

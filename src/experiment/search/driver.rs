@@ -6,9 +6,10 @@ use std::time::Instant;
 use super::climb::{Attempt, Climb, Limits, Next};
 use super::options::SearchOptions;
 use super::verdict::{cause_of_failure, verdict_on};
-use crate::engine::{Control, Event, Session, Work, default_threads};
+use crate::engine::{Control, Event, Session, default_threads};
 use crate::error::{Error, Result};
 use crate::experiment::guard::{self, Task};
+use crate::experiment::measure::measure_workload;
 use crate::experiment::run::{open, prepare};
 use crate::operation::Effect;
 use crate::result::{Bound, Goal, RunResult, SCHEMA, Search, Sweep};
@@ -49,7 +50,7 @@ impl Searcher<'_> {
         let starts_over = workload.hoagie.is_some() && !is_prepared;
         // A search that began with a cold cache gives each step a cold one.
         if starts_over && !workload.populate && plan.stores_keys() && self.began_cold == Some(true) {
-            self.session.undo(&earlier, control)?;
+            self.session.remove_written_keys(&earlier, control)?;
         }
         // How much a step writes depends on its rate, unless all keys have been written already.
         if starts_over || !workload.populate {
@@ -71,8 +72,7 @@ impl Searcher<'_> {
         let plan = Arc::new(Plan::new(&Workload { seed: Some(self.next_seed), ..workload.clone() })?);
         self.next_seed = self.next_seed.wrapping_add(1);
         self.prepare_for(&plan, control)?;
-        let known = RunResult { populate: self.populate.clone(), ..RunResult::default() };
-        let mut result = self.session.measure(&plan, Work::Measure, known, control)?;
+        let mut result = measure_workload(&mut self.session, &plan, self.populate.clone(), control)?;
         self.began_cold.get_or_insert(result.traffic.misses > 0);
         if result.interrupted {
             return Err(Error::Interrupted);

@@ -8,13 +8,6 @@ const MARGIN: f64 = 0.25;
 /// A step that reached less than this share of its rate has clearly failed.
 const CLEARLY_BEHIND: f64 = 0.85;
 
-impl RunResult {
-    /// Whether it sent the load that was asked for, and met its goal.
-    pub fn passed(&self) -> bool {
-        !self.missed_goal() && !self.is_incomplete() && !self.warns_of(Code::RateNotReached)
-    }
-}
-
 pub(super) fn verdict_on(step: &RunResult) -> Verdict {
     let passed = step.passed();
     let is_clear_cut = if passed {
@@ -36,4 +29,44 @@ pub(super) fn cause_of_failure(step: &RunResult) -> Bound {
     let was_late = step.settings.pipeline.is_none() && step.warns_of(Code::SendLag);
     let was_too_slow = step.warns_of(Code::RateNotReached) || step.goal.iter().flatten().any(Check::missed_on_speed);
     if was_too_slow && (step.is_generator_bound() || was_late) { Bound::Generator } else { Bound::Server }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::result::{Goal, Latency, histogram, record};
+
+    /// A step at 1000 requests a second, with a goal of 10ms for the median.
+    fn step(p50_ms: f64, throughput: f64, busy: f64) -> RunResult {
+        let mut step = RunResult { target_rate: Some(1000.0), schedule_s: Some(1.0), ..RunResult::default() };
+        step.elapsed_s = 1000.0 / throughput;
+        step.traffic.requests.scheduled = 1000;
+        step.traffic.requests.ok = 1000;
+        step.traffic.throughput = throughput;
+        let mut latency = histogram();
+        record(&mut latency, (p50_ms * 1e6) as u64, 1000);
+        step.traffic.latency_us = Latency::of(&latency);
+        step.generator.busy = busy;
+        step.goal = Some("p50<10ms".parse::<Goal>().unwrap().check(&step.traffic));
+        step
+    }
+
+    #[test]
+    fn a_step_near_its_bound_or_failed_by_latency_alone_is_not_clear_cut() {
+        let cases = [
+            (1.0, 1000.0, true, true),
+            (9.0, 1000.0, true, false),
+            (50.0, 1000.0, false, false),
+            (50.0, 500.0, false, true),
+        ];
+        for (p50_ms, throughput, passed, is_clear_cut) in cases {
+            assert_eq!(verdict_on(&step(p50_ms, throughput, 0.1)), Verdict { passed, is_clear_cut }, "{p50_ms}");
+        }
+    }
+
+    #[test]
+    fn a_slow_step_is_blamed_on_the_server_unless_skewer_had_no_time_to_spare() {
+        assert_eq!(cause_of_failure(&step(50.0, 500.0, 0.1)), Bound::Server);
+        assert_eq!(cause_of_failure(&step(50.0, 500.0, 1.0)), Bound::Generator);
+    }
 }

@@ -62,7 +62,7 @@ impl DataSet {
     }
 
     /// Whether the key's name has too little padding to show that it is skewer's.
-    pub(crate) fn has_plain_name(&self, id: u64) -> bool {
+    pub(crate) fn has_unrecognizable_name(&self, id: u64) -> bool {
         self.key_len(id) <= self.unpadded_key_len(id) + IDENTIFYING_PADDING_BYTES
     }
 
@@ -87,7 +87,7 @@ mod tests {
             data.value(id).fill(0, &mut head);
             assert_eq!(data.id_named(&name, id + 1), Some(id));
             assert_eq!(data.id_named(&name, id), None);
-            assert_eq!(is_own_name(&name), !data.has_plain_name(id));
+            assert_eq!(is_own_name(&name), !data.has_unrecognizable_name(id));
             assert!(begins_value(data.value_seed(id), &head));
             assert!(data_set_seeds(&name).any(|seed| seed == data.value_seed(id)));
         }

@@ -27,11 +27,13 @@ fn a_pause_of_one_second_in_ten_gives_a_p99_of_nine_tenths() {
 fn a_server_that_never_answers_again_cannot_improve_the_percentiles() {
     let dying =
         |command: &Received| if command.at_ns < 5 * SECOND_NS { Response::Normal } else { Response::At(u64::MAX) };
-    let run = simulate("rate = 1000; arrivals = 'fixed'; connections = 2; timeout = '1s'", 1, dying);
+    let mut simulation = Simulation::of("rate = 1000; arrivals = 'fixed'; connections = 2; timeout = '1s'");
+    simulation.is_listening = |_, now_ns| now_ns < 5 * SECOND_NS;
+    let run = simulation.run(dying);
     let Traffic { requests, latency_us, .. } = run.traffic();
     assert_eq!((requests.scheduled, requests.ok, requests.timeouts + requests.unsent), (10_000, 5000, 5000));
     assert!(requests.timeouts >= 1000 && latency_us.p99.unwrap() > 3e6, "{requests:?}");
-    assert!(run.at_ns <= 11 * SECOND_NS + 20 * MILLISECOND_NS);
+    assert!(run.at_ns <= 11 * SECOND_NS);
     assert_eq!(run.summary.servers_down, [0]);
 }
 
