@@ -69,12 +69,11 @@ pub(super) struct DispatchStats {
 }
 
 /// Copies a key into a buffer that it shares with others.
-fn share_key(buffer: &mut BytesMut, parts: [&[u8]; 2]) -> Bytes {
-    let len = parts[0].len() + parts[1].len();
-    if buffer.capacity() < len {
-        *buffer = BytesMut::with_capacity(len.max(KEY_BUFFER_BYTES));
+fn share_key(buffer: &mut BytesMut, key: &[u8]) -> Bytes {
+    if buffer.capacity() < key.len() {
+        *buffer = BytesMut::with_capacity(key.len().max(KEY_BUFFER_BYTES));
     }
-    parts.iter().for_each(|part| buffer.extend_from_slice(part));
+    buffer.extend_from_slice(key);
     buffer.split().freeze()
 }
 
@@ -100,6 +99,8 @@ pub(super) struct TraceDispatcher<S> {
     round_requests: usize,
     round_key_bytes: usize,
     written: RecentKeys,
+    /// Scratch space for a key's name.
+    name: Vec<u8>,
     pub stats: DispatchStats,
     is_wanted: bool,
 }
@@ -114,6 +115,7 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
             round_requests: 0,
             round_key_bytes: 0,
             written: RecentKeys::default(),
+            name: Vec::new(),
             stats: DispatchStats::default(),
             is_wanted: true,
         }
@@ -147,7 +149,7 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
                 free_ns.start = middle_ns;
             }
             held.key_bytes += key.len();
-            held.requests.push(TraceRequest { key: share_key(&mut held.key_buffer, [b"", key]), ..request });
+            held.requests.push(TraceRequest { key: share_key(&mut held.key_buffer, key), ..request });
         };
         self.spread(&mut held, free_ns);
         self.end_round();
@@ -210,14 +212,15 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
     fn name_key(&mut self, key: &[u8], is_diverted: bool, worker: usize) -> Bytes {
         self.stats.diverted_deletes += u64::from(is_diverted);
         let prefix = if is_diverted { OWN_PREFIX } else { &self.options.prefix };
-        let buffer = &mut self.key_buffers[worker];
-        let name = share_key(buffer, [if key.starts_with(prefix) { b"" } else { prefix }, key]);
-        if !self.options.is_memcached || suits_memcached(&name) {
-            return name;
+        self.name.clear();
+        self.name.extend_from_slice(if key.starts_with(prefix) { b"" } else { prefix });
+        self.name.extend_from_slice(key);
+        if self.options.is_memcached && !suits_memcached(&self.name) {
+            let digest = u128::from_be_bytes(Md5::digest(&self.name).into());
+            self.name = [OWN_PREFIX, format!("md5:{digest:032x}").as_bytes()].concat();
+            self.stats.mapped_keys += 1;
         }
-        self.stats.mapped_keys += 1;
-        let digest = u128::from_be_bytes(Md5::digest(&name).into());
-        share_key(buffer, [OWN_PREFIX, format!("md5:{digest:032x}").as_bytes()])
+        share_key(&mut self.key_buffers[worker], &self.name)
     }
 
     fn end_round(&mut self) {

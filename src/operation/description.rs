@@ -13,7 +13,8 @@ pub(crate) struct Operation {
     pub trace_names: &'static [&'static str],
     pub origin: Origin,
     pub keys: Keys,
-    /// The commands that one request sends, in order and on one connection. There is at least one.
+    /// The commands that one request sends, in order and on one connection. There is at least one. A request that is
+    /// redirected or tried again starts over from the first.
     pub steps: Cow<'static, [Step]>,
     pub hit: Hit,
     pub effect: Effect,
@@ -72,7 +73,7 @@ pub(crate) enum StepCommand {
 pub(crate) enum When {
     /// Together with the step before it.
     AtOnce,
-    /// After the reply to the step before it, and only if that found the key.
+    /// After the reply to the step before it, and only if that is a built-in command and found the key.
     #[cfg_attr(not(test), expect(dead_code, reason = "no built-in operation has such a step"))]
     IfFound,
 }

@@ -164,3 +164,16 @@ pub static DELETE: Command = Command {
     meta: Words { found: &["HD", "OK"], not_found: &["NF"], ..Words::verb("md") },
     binary_opcode: 0x04,
 };
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The request loop sends such a request as a multi-get, whatever its steps say.
+    #[test]
+    fn an_operation_on_several_keys_is_one_get() {
+        for (_, operation) in Op::all_built_in().filter(|(_, operation)| operation.keys == Keys::Several) {
+            assert!(operation.steps.len() == 1 && operation.sends(&GET), "{}", operation.name);
+        }
+    }
+}

@@ -18,8 +18,6 @@ pub(crate) enum ServerError {
     ProtectedMode,
     TooManyConnections,
     NotACluster,
-    /// memcached's built-in proxy could not get one key.
-    ProxyFailure,
     Other,
 }
 
@@ -44,10 +42,19 @@ impl ServerError {
             _ if mentions(&["without any password", "no password is set", "unknown command"]) => Self::TakesNoPassword,
             _ if mentions(&["max number of clients", "Too many open connections"]) => Self::TooManyConnections,
             _ if mentions(&["cluster support disabled"]) => Self::NotACluster,
-            _ if mentions(&["backend", "lua ", "bad response", "limit reached"]) => Self::ProxyFailure,
+            // A proxy or a script may wrap the server's error in one of its own.
+            _ if mentions(&["OOM", "out of memory"]) => Self::OutOfMemory,
+            _ if mentions(&["too large"]) => Self::TooLarge,
+            _ if mentions(&["READONLY"]) => Self::ReadOnly,
+            _ if mentions(&["NOPERM"]) => Self::NoPermission,
             _ => Self::Other,
         }
     }
+}
+
+/// Whether these are the words in which memcached's built-in proxy says that it could not get one key.
+pub(super) fn is_from_memcached_proxy(message: &[u8]) -> bool {
+    mentions_any(message, &["backend", "lua ", "bad response", "limit reached"])
 }
 
 /// The name under which a result counts an error reply, such as `OOM` or `WRONGTYPE`.

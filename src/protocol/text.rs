@@ -1,6 +1,6 @@
 //! Decodes memcached's text and meta protocols.
 
-use super::errors::ServerError;
+use super::errors::is_from_memcached_proxy;
 use super::framing::{Framing, Malformed, parse_decimal, payload_len, whole_sized_payload};
 use super::reply::{ErrorLine, Expect, Owner, Progress, Reply, Values};
 
@@ -15,7 +15,7 @@ impl ErrorLine {
             Self::FailsOneKey => true,
             Self::EndsReply => false,
             // memcached itself and twemproxy send an error in place of the whole reply.
-            Self::Unknown => follows_other_keys || ServerError::of(line) == ServerError::ProxyFailure,
+            Self::Unknown => follows_other_keys || is_from_memcached_proxy(line),
         }
     }
 }

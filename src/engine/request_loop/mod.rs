@@ -273,6 +273,7 @@ impl RequestLoop {
     /// Ends the stage early.
     pub(super) fn stop(&mut self, now_ns: u64) {
         self.lifecycle.stop(now_ns);
+        self.close_intake_if_due(now_ns);
     }
 
     /// Ends the stage early, as a failure.

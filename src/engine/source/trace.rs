@@ -3,6 +3,8 @@
 use std::sync::mpsc::{Receiver, RecvTimeoutError, TryRecvError};
 use std::time::Duration;
 
+use bytes::Bytes;
+
 use crate::engine::replay::{TraceBatch, TraceRequest};
 use crate::workload::Request;
 
@@ -65,9 +67,11 @@ impl TraceSource {
     }
 
     pub(super) fn release(&mut self, request: &Request) {
-        let holders = &mut self.live[request.key as usize].holders;
-        *holders -= 1;
-        if *holders == 0 {
+        let live = &mut self.live[request.key as usize];
+        live.holders -= 1;
+        if live.holders == 0 {
+            // Until it is reused, the entry would keep a whole buffer of keys in memory.
+            live.request.key = Bytes::new();
             self.free_indexes.push(request.key as usize);
         }
     }
