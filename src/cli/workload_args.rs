@@ -6,7 +6,7 @@
 
 use clap::{Arg, Args};
 use skewer::units::{Count, Rate, Share, Span};
-use skewer::workload::{Arrivals, Dist, Mix, Sizes, Ttl};
+use skewer::workload::{Arrivals, Dist, Mix, OnOutage, Sizes, Ttl};
 use skewer::{Result, Workload};
 
 use super::exit::usage;
@@ -108,6 +108,12 @@ pub(super) struct WorkloadArgs {
     /// How long a connection may stay silent while it owes a reply [default: 10s]
     #[arg(long, value_name = "T", help_heading = "Load")]
     timeout: Option<Span>,
+    /// While a server is down, its requests: wait for it, fail at once, or (eject) go to the rest of its pool [default: wait]
+    #[arg(long, value_name = "WHAT", help_heading = "Load")]
+    on_outage: Vec<OnOutage>,
+    /// Replace each connection after this many requests, and time the connecting [default: never]
+    #[arg(long, value_name = "N", help_heading = "Load")]
+    reconnect_every: Vec<Count>,
     /// How often to take figures [default: 1s]
     #[arg(long, value_name = "T", help_heading = "Load")]
     interval: Option<Span>,
@@ -180,6 +186,8 @@ impl WorkloadArgs {
             pipeline,
             threads,
             timeout,
+            on_outage,
+            reconnect_every,
             interval,
         } = self;
 
@@ -252,6 +260,10 @@ impl WorkloadArgs {
         setups
             .vary("connections", Label::FlagAndValue, connections, |setup, count| setup.workload.connections = *count);
         setups.vary("pipeline", Label::FlagAndValue, pipeline, |setup, depth| setup.workload.pipeline = Some(*depth));
+        setups.vary("on-outage", Label::FlagAndValue, on_outage, |setup, what| setup.workload.on_outage = *what);
+        setups.vary("reconnect-every", Label::FlagAndValue, reconnect_every, |setup, requests| {
+            setup.workload.reconnect_every = Some(*requests);
+        });
         Ok(setups)
     }
 
@@ -261,7 +273,8 @@ impl WorkloadArgs {
         let_option_ids! {
             workload, keys, prefix, key_size, value_size, compressible, ttl, dist, walk, mix, mget_keys, command,
             fill_on_miss, miss_penalty, verify, hour, retire, seed, rate, closed_loop, arrivals, max_rate, duration,
-            requests, warmup, no_populate, populate, connections, pipeline, threads, timeout, interval,
+            requests, warmup, no_populate, populate, connections, pipeline, threads, timeout, on_outage,
+            reconnect_every, interval,
         }
         // Options that shape a run's traffic, which writing or deleting the data set does not need.
         let traffic = [
@@ -282,12 +295,25 @@ impl WorkloadArgs {
             interval,
             retire,
             closed_loop,
+            on_outage,
+            reconnect_every,
         ];
         // Options that choose the requests, which a trace does for itself.
         let generating =
             [workload, keys, key_size, ttl, dist, walk, mix, mget_keys, command, hour, retire, closed_loop, warmup];
         // Options that matter only if requests go to a server.
-        let sending = [compressible, miss_penalty, verify, max_rate, pipeline, threads, timeout, interval];
+        let sending = [
+            compressible,
+            miss_penalty,
+            verify,
+            max_rate,
+            pipeline,
+            threads,
+            timeout,
+            on_outage,
+            reconnect_every,
+            interval,
+        ];
         // The length of a run changes the data set only with Hoagie, whose keys grow with it.
         let may_be_hoagie = !self.workload.is_empty() || self.hour.is_some();
         let length: &[&str] = if may_be_hoagie { &[] } else { &[rate, duration, requests] };

@@ -1,6 +1,7 @@
 //! Adds up the workers' reports, interval by interval.
 
 use std::collections::BTreeMap;
+use std::time::Instant;
 
 use super::failure::Failure;
 use super::recorder::Recorder;
@@ -9,6 +10,8 @@ use super::worker::{Report, WorkerSummary};
 use crate::result::{Interval, ServerInterval};
 
 pub(super) struct Collector {
+    /// When the stage's clock started.
+    pub start: Instant,
     interval_ns: u64,
     /// The intervals that some worker has reported and that are not closed yet.
     open: BTreeMap<u64, Recorder>,
@@ -28,8 +31,9 @@ pub(crate) fn seconds(ns: u64) -> f64 {
 }
 
 impl Collector {
-    pub(super) fn new(stage: &Stage) -> Self {
+    pub(super) fn new(stage: &Stage, start: Instant) -> Self {
         Self {
+            start,
             interval_ns: stage.interval_ns,
             open: BTreeMap::new(),
             reported: vec![Some(0); stage.workers as usize],
@@ -83,11 +87,25 @@ impl Collector {
         let servers = recorder.servers.iter().map(|server| ServerInterval {
             requests: server.tally.requests,
             disconnects: server.disconnects,
+            idle_closes: server.idle_closes,
             down_s: seconds(server.down_ns),
+            incident_s: seconds(server.incident_ns).min(duration_s),
+            backlog: Some(server.backlog.requests),
+            oldest_wait_us: Some(server.backlog.oldest_wait_ns as f64 / 1e3),
         });
         let traffic = recorder.total().traffic(duration_s);
         let servers = servers.collect();
+        let backlog = Some(recorder.backlog.requests);
+        let oldest_wait_us = Some(recorder.backlog.oldest_wait_ns as f64 / 1e3);
         self.total.absorb(&mut recorder, u64::saturating_add);
-        Interval { start_s: seconds(start_ns), duration_s, traffic, servers, ..Interval::default() }
+        Interval {
+            start_s: seconds(start_ns),
+            duration_s,
+            traffic,
+            backlog,
+            oldest_wait_us,
+            servers,
+            ..Interval::default()
+        }
     }
 }

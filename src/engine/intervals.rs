@@ -40,9 +40,12 @@ impl<'a> IntervalCloser<'a> {
             interval.server = self.scrape_at_end(collector).await;
         } else if complete == 1 && !collector.have_all_finished() {
             // Otherwise this interval ended a while ago, and the next scrape covers it.
+            self.monitor.set_down(|server| interval.servers.get(server).is_some_and(|own| own.down_s > 0.0));
             interval.server = self.monitor.scrape(self.topology, |_| self.patience).await;
         }
-        interval.servers.resize(self.topology.routes().1, ServerInterval::default());
+        let nothing_waiting =
+            ServerInterval { backlog: Some(0), oldest_wait_us: Some(0.0), ..ServerInterval::default() };
+        interval.servers.resize(self.topology.routes().1, nothing_waiting);
         control.emit(Event::Interval(&interval));
         self.timeline.push(interval);
     }
@@ -50,6 +53,7 @@ impl<'a> IntervalCloser<'a> {
     async fn scrape_at_end(&mut self, collector: &Collector) -> ServerFigures {
         let down: Vec<usize> =
             collector.summaries.iter().flat_map(|worker| &worker.of_loop.servers_down).copied().collect();
+        self.monitor.set_down(|server| down.contains(&server));
         let patience = |server| if down.contains(&server) { LAST_CHANCE } else { Duration::from_secs(1) };
         let (figures, gone) =
             tokio::join!(self.monitor.scrape(self.topology, patience), first_gone(self.topology, &down));

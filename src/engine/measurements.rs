@@ -7,7 +7,7 @@ use super::control::Start;
 use super::failure::Failure;
 use super::recorder::Recorder;
 use super::stage::Stage;
-use crate::result::{Interval, ServerFigures, ServerResult, TargetInfo};
+use crate::result::{Incident, Interval, ServerFigures, ServerResult, TargetInfo};
 
 /// A stage that is ready to be measured, with what is known before it starts.
 pub(crate) struct Setup {
@@ -29,6 +29,7 @@ pub(crate) struct Measurements {
     /// What the workers counted.
     pub counts: Recorder,
     pub intervals: Vec<Interval>,
+    pub incidents: Vec<Incident>,
     /// For how long requests were due.
     pub offered_ns: u64,
     /// The same, and the wait for the last replies that came.
@@ -42,8 +43,10 @@ pub(crate) struct Measurements {
     pub is_cluster: bool,
     /// The workers' processor time.
     pub cpu_ns: u64,
-    /// The share of the time in which the busiest worker had work to do.
+    /// The share of the time in which the busiest worker was working.
     pub busy: f64,
+    /// The same, with the time in which a worker had work and waited for a core.
+    pub cpu_demand: Option<f64>,
     /// The share of the machine's processor time that its host took away.
     pub stolen: Option<f64>,
     pub is_interrupted: bool,

@@ -17,6 +17,7 @@
 //! | `collector.rs` | adds up the workers' recorders |
 //! | `monitor.rs` | reads the servers' own counters |
 //! | `intervals.rs` | joins those two at the end of each interval |
+//! | `incidents.rs` | makes incidents of what the workers and the monitor saw |
 //! | `measurements.rs` | what a measured stage returns |
 //! | `failure.rs` | why a stage ended early |
 //! | `eviction_watch.rs` | stops a stage before it pushes out other people's keys |
@@ -27,6 +28,7 @@ mod collector;
 mod control;
 mod eviction_watch;
 mod failure;
+mod incidents;
 mod intervals;
 mod machine;
 mod measurements;

@@ -1,17 +1,30 @@
 //! Reads the servers' own statistics at the edges of a stage and of its intervals.
 
-use std::time::Duration;
+use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 
 use crate::result::{ServerFigures, ServerResult};
 use crate::target::{Admin, Sample, Server, Software, Topology};
 
+/// A server's statistics showed a new process, which started between two samples.
+pub(super) struct Restart {
+    pub server: usize,
+    pub after: Instant,
+    pub before: Instant,
+}
+
 /// One server's counters over a stage.
 #[derive(Default)]
 struct ServerMonitor {
     admin: Option<Admin>,
     latest: Option<Sample>,
+    sampled_at: Option<Instant>,
+    /// Each with the times of the samples around it.
+    restarts: Vec<Range<Instant>>,
+    /// Whether the workers have no connection to it.
+    is_down: bool,
     at_start: ServerFigures,
     /// The counters up to which `total` has counted.
     counted_to: ServerFigures,
@@ -64,6 +77,9 @@ impl ServerMonitor {
             }
             Some(earlier) => {
                 let was_restarted = sample.was_restarted_since(earlier);
+                if let Some(sampled_at) = self.sampled_at.filter(|_| was_restarted) {
+                    self.restarts.push(sampled_at..Instant::now());
+                }
                 if was_restarted || sample.figures.was_reset_since(&earlier.figures) {
                     self.counted_to = self.counted_to.zeroed(was_restarted);
                     self.is_partial = true;
@@ -75,6 +91,7 @@ impl ServerMonitor {
         self.total = self.total.followed_by(&figures);
         self.latest_growth = figures.clone();
         self.latest = Some(sample);
+        self.sampled_at = Some(Instant::now());
         Some(figures)
     }
 
@@ -84,7 +101,12 @@ impl ServerMonitor {
 
     /// The figures since the start, as far as the server told them at both ends.
     fn total(&self) -> ServerFigures {
-        self.total.known_in(&self.at_start).known_in(&self.latest_growth)
+        let total = self.total.known_in(&self.at_start).known_in(&self.latest_growth);
+        if self.is_unreachable() { total.without_levels() } else { total }
+    }
+
+    fn is_unreachable(&self) -> bool {
+        self.is_down && self.problem.is_some()
     }
 
     fn describe(&self) -> ServerResult {
@@ -92,6 +114,7 @@ impl ServerMonitor {
             server: self.total(),
             server_at_start: self.at_start.clone(),
             retired: self.is_retired,
+            unreachable: self.is_unreachable(),
             replica: self.is_replica(),
             ..ServerResult::default()
         };
@@ -151,16 +174,30 @@ impl Monitor {
 
     fn sum(&self, figures: impl Iterator<Item = ServerFigures>) -> ServerFigures {
         let is_alone = self.servers.len() == 1;
-        ServerFigures::total(
-            self.servers
-                .iter()
-                .zip(figures)
-                .map(|(own, figures)| figures.into_share_of_total(own.is_replica() && !is_alone, own.is_retired)),
-        )
+        ServerFigures::total(self.servers.iter().zip(figures).map(|(own, figures)| {
+            figures.into_share_of_total(
+                own.is_replica() && !is_alone,
+                own.is_retired || (own.is_unreachable() && !is_alone),
+            )
+        }))
     }
 
     pub(super) fn total(&self) -> ServerFigures {
         self.sum(self.servers.iter().map(ServerMonitor::total))
+    }
+
+    /// Says which servers the workers cannot reach. What such a server held counts for nothing while it gives no answer.
+    pub(super) fn set_down(&mut self, is_down: impl Fn(usize) -> bool) {
+        self.servers.iter_mut().enumerate().for_each(|(index, own)| own.is_down = is_down(index));
+    }
+
+    pub(super) fn restarts(&self) -> Vec<Restart> {
+        let all = self
+            .servers
+            .iter()
+            .enumerate()
+            .flat_map(|(server, own)| own.restarts.iter().map(move |span| (server, span)));
+        all.map(|(server, span)| Restart { server, after: span.start, before: span.end }).collect()
     }
 
     /// What each server is, where it has said.

@@ -58,7 +58,7 @@ impl Allowance {
 
     #[inline]
     pub(super) fn spend(&mut self) {
-        self.requests -= 1;
+        self.requests = self.requests.saturating_sub(1);
     }
 
     #[cold]

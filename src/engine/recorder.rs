@@ -45,6 +45,20 @@ impl Amount {
     pub(super) const ONE_REQUEST: Self = Self { requests: 1, hits: 0, misses: 0 };
 }
 
+/// The requests that were due and had not ended when an interval closed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Backlog {
+    pub requests: u64,
+    pub oldest_wait_ns: u64,
+}
+
+impl Backlog {
+    pub(super) fn add(&mut self, other: Self) {
+        self.requests += other.requests;
+        self.oldest_wait_ns = self.oldest_wait_ns.max(other.oldest_wait_ns);
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct ServerTally {
     pub tally: Tally,
@@ -52,7 +66,11 @@ pub(crate) struct ServerTally {
     pub asked: u64,
     pub retried: u64,
     pub disconnects: u64,
+    pub idle_closes: u64,
+    pub port_failures: u64,
     pub down_ns: u64,
+    pub incident_ns: u64,
+    pub backlog: Backlog,
     /// Requests dropped so that it would not hold back the others.
     pub passed_over: u64,
 }
@@ -65,6 +83,9 @@ pub(crate) struct Recorder {
     pub service: Histogram,
     pub send_lag: Histogram,
     pub application: Histogram,
+    pub connect: Histogram,
+    pub handshake: Histogram,
+    pub backlog: Backlog,
     pub errors: BTreeMap<String, ErrorKind>,
     pub verification: Verification,
     pub last_success_ns: u64,
@@ -91,6 +112,9 @@ impl Recorder {
             service: histogram(),
             send_lag: histogram(),
             application: histogram(),
+            connect: histogram(),
+            handshake: histogram(),
+            backlog: Backlog::default(),
             errors: BTreeMap::new(),
             verification: Verification::default(),
             last_success_ns: 0,
@@ -172,11 +196,14 @@ impl Recorder {
     }
 
     pub(super) fn record_error(&mut self, message: &[u8]) {
-        let kind = error_kind(message);
+        self.count_error(error_kind(message), || example(message));
+    }
+
+    pub(super) fn count_error(&mut self, kind: &str, example: impl FnOnce() -> String) {
         let kind = if self.errors.len() < MOST_ERROR_KINDS || self.errors.contains_key(kind) { kind } else { "OTHER" };
         match self.errors.get_mut(kind) {
             Some(errors) => errors.count += 1,
-            None => drop(self.errors.insert(kind.into(), ErrorKind { count: 1, example: example(message) })),
+            None => drop(self.errors.insert(kind.into(), ErrorKind { count: 1, example: example() })),
         }
     }
 
@@ -217,15 +244,22 @@ impl Recorder {
             own.disconnects += take(&mut other.disconnects);
             own.passed_over += take(&mut other.passed_over);
             own.down_ns = join_down(own.down_ns, take(&mut other.down_ns));
+            own.incident_ns = join_down(own.incident_ns, take(&mut other.incident_ns));
+            own.idle_closes += take(&mut other.idle_closes);
+            own.port_failures += take(&mut other.port_failures);
+            own.backlog.add(take(&mut other.backlog));
         }
         for (own, other) in [
             (&mut self.service, &mut other.service),
             (&mut self.send_lag, &mut other.send_lag),
             (&mut self.application, &mut other.application),
+            (&mut self.connect, &mut other.connect),
+            (&mut self.handshake, &mut other.handshake),
         ] {
             *own += &*other;
             other.reset();
         }
+        self.backlog.add(take(&mut other.backlog));
         ErrorKind::add_all(&mut self.errors, take(&mut other.errors));
         self.verification.add(take(&mut other.verification));
         self.last_success_ns = self.last_success_ns.max(take(&mut other.last_success_ns));

@@ -46,7 +46,7 @@ pub(super) async fn run_stage(
     }
     drop(sender);
 
-    let mut collector = Collector::new(stage);
+    let mut collector = Collector::new(stage, clock.start);
     let collect = async {
         while !collector.have_all_finished() {
             match timeout(STOP_POLL, reports.recv()).await {

@@ -10,6 +10,7 @@ use tokio::time::timeout;
 use super::collector::{Collector, seconds};
 use super::control::{Control, Event, SyncPoint};
 use super::eviction_watch::Protection;
+use super::incidents::incidents;
 use super::intervals::IntervalCloser;
 use super::machine::{HostTime, allow_descriptors, thread_count};
 use super::measurements::{Measurements, Setup};
@@ -18,9 +19,9 @@ use super::run_stage::{STOP_POLL, run_stage, worker_died};
 use super::stage::{Stage, Work};
 use super::worker::{Worker, unix_time};
 use crate::error::{Error, Result, failed, require};
-use crate::result::{Sweep, Warning};
+use crate::result::{Layout, Sweep, Warning};
 use crate::target::{Deployment, LiveDeployment, Routes, Software, Topology, await_replicas};
-use crate::workload::{Op, Plan, Positions, Stream};
+use crate::workload::{OnOutage, Op, Plan, Positions, Stream};
 
 /// A stream that a stage has sent.
 struct SentStream {
@@ -90,6 +91,11 @@ impl Session {
         allow_descriptors(plan, 1)?;
         let open = LiveDeployment::open(deployment, workload.timeout.0, workload.connections.0);
         let deployment = runtime.block_on(unless_stopped(control, open))?;
+        require!(
+            workload.on_outage != OnOutage::Eject || deployment.info.layout == Layout::Pool,
+            "--on-outage eject moves a dead server's keys to the rest of its pool; name several standalone servers, or \
+             use --on-outage fail"
+        );
         if !deployment.protocol.is_redis() {
             plan.check_for_memcached()?;
         }
@@ -303,6 +309,7 @@ impl Session {
         }
         Ok(Measurements {
             intervals: timeline.finish(),
+            incidents: incidents(&collector, &self.monitor.restarts(), self.topology()),
             offered_ns: collector.offered_ns(),
             elapsed_ns: collector.elapsed_ns(),
             ran_out_of_requests: workers.iter().all(|worker| worker.of_loop.ran_out_of_requests),
@@ -311,9 +318,10 @@ impl Session {
             is_cluster: matches!(*self.topology().routes().0, Routes::Cluster { .. }),
             cpu_ns: workers.iter().map(|worker| worker.cpu_ns).sum(),
             busy: workers.iter().map(|worker| worker.busy).fold(0.0, f64::max),
+            cpu_demand: workers.iter().filter_map(|worker| worker.cpu_demand).reduce(f64::max),
             stolen: host_before.and_then(|before| HostTime::now()?.stolen_since(before)),
             is_interrupted: control.is_stopped(),
-            failure: collector.failure().cloned().or(gone),
+            failure: collector.failure().cloned().or(gone.filter(|_| stage.plan.workload.on_outage == OnOutage::Wait)),
             counts: collector.total,
         })
     }

@@ -113,6 +113,8 @@ fn build_result(heading: RunResult, setup: &Setup, measured: Measurements, trace
         service_us: Latency::of(&counts.service),
         send_lag_us: Latency::of(&counts.send_lag),
         application_us: workload.fill_on_miss.then(|| Latency::of(&counts.application)),
+        connect_us: (!counts.connect.is_empty()).then(|| Latency::of(&counts.connect)),
+        handshake_us: (!counts.handshake.is_empty()).then(|| Latency::of(&counts.handshake)),
         ops: op_results(plan, &measured),
         phases: phase_results(plan, &measured),
         errors: measured.counts.errors,
@@ -122,10 +124,12 @@ fn build_result(heading: RunResult, setup: &Setup, measured: Measurements, trace
         generator: Generator {
             cpu_s: seconds(measured.cpu_ns),
             busy: measured.busy,
+            cpu_wait: measured.cpu_demand.map(|demand| (demand - measured.busy).max(0.0)),
             stolen: measured.stolen,
             ..heading.generator
         },
         intervals: measured.intervals,
+        incidents: measured.incidents,
         warnings,
         interrupted: measured.is_interrupted,
         failure: trace.and_then(|trace| trace.failure).or(measured.failure.map(|failure| failure.to_string())),
@@ -196,6 +200,8 @@ fn server_results(measured: &Measurements) -> Vec<ServerResult> {
             asked: counted.asked,
             retried: counted.retried,
             disconnects: counted.disconnects,
+            idle_closes: counted.idle_closes,
+            port_failures: counted.port_failures,
             down_s: seconds(counted.down_ns),
             passed_over: counted.passed_over,
             ..described.clone()

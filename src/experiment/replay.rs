@@ -12,7 +12,7 @@ use crate::error::{Error, Result, failed, require};
 use crate::result::{Concern, RunResult, TraceInfo, Warning};
 use crate::target::Deployment;
 use crate::trace::{TraceFile, TraceReader};
-use crate::workload::{Dist, Plan, Stream, Workload};
+use crate::workload::{Dist, OnOutage, Plan, Stream, Workload};
 
 /// A file up to this size is read through before any load is sent.
 const LARGEST_CHECKED_BYTES: u64 = 16 << 20;
@@ -181,6 +181,11 @@ pub fn replay(
             guards_deletes: false,
         };
         let guard = TraceGuard::new(session, deployment, &dispatch)?;
+        require!(
+            workload.on_outage != OnOutage::Eject || !options.prefix.is_empty() || !guard.protects_keys(),
+            "after an ejection the trace's keys go to other servers, where they could overwrite keys that skewer did not \
+             write; add --prefix sk:, or give --allow-data-loss"
+        );
         dispatch.guards_deletes = options.prefix.is_empty() && !options.populate && guard.protects_keys();
         if stored_bytes.is_some() {
             return guard.check_file(file, &dispatch, session, control).map(|()| (dispatch, None));

@@ -18,6 +18,8 @@ pub(crate) struct Operation {
     pub steps: Cow<'static, [Step]>,
     pub hit: Hit,
     pub effect: Effect,
+    /// Whether a healthy server may keep it waiting, as with BLPOP.
+    pub may_block: bool,
     /// Whether a result has it even if no request of it was scheduled.
     pub is_always_reported: bool,
 }
@@ -133,7 +135,7 @@ impl Step {
 
 impl Operation {
     /// A user's command, of which nothing is known but what to send.
-    pub(crate) fn custom(name: &str, steps: Vec<Step>) -> Self {
+    pub(crate) fn custom(name: &str, steps: Vec<Step>, may_block: bool) -> Self {
         Self {
             name: name.to_owned().into(),
             other_names: &[],
@@ -143,6 +145,7 @@ impl Operation {
             steps: steps.into(),
             hit: Hit::Nothing,
             effect: Effect::Unknown,
+            may_block,
             is_always_reported: false,
         }
     }

@@ -71,6 +71,7 @@ static GET_ONE: Operation = Operation {
     steps: Cow::Borrowed(&[Step::of(&GET)]),
     hit: Hit::KeyFound,
     effect: Effect::Read,
+    may_block: false,
     is_always_reported: true,
 };
 
@@ -83,6 +84,7 @@ static SET_ONE: Operation = Operation {
     steps: Cow::Borrowed(&[Step::of(&SET)]),
     hit: Hit::Nothing,
     effect: Effect::Write,
+    may_block: false,
     is_always_reported: true,
 };
 
@@ -95,6 +97,7 @@ static DELETE_ONE: Operation = Operation {
     steps: Cow::Borrowed(&[Step::of(&DELETE)]),
     hit: Hit::KeyFound,
     effect: Effect::Remove,
+    may_block: false,
     is_always_reported: true,
 };
 
@@ -107,6 +110,7 @@ static GET_SEVERAL: Operation = Operation {
     steps: Cow::Borrowed(&[Step::of(&GET)]),
     hit: Hit::KeyFound,
     effect: Effect::Read,
+    may_block: false,
     is_always_reported: false,
 };
 
@@ -119,6 +123,7 @@ static FILL: Operation = Operation {
     steps: Cow::Borrowed(&[Step::of(&SET)]),
     hit: Hit::Nothing,
     effect: Effect::Write,
+    may_block: false,
     is_always_reported: false,
 };
 
@@ -131,6 +136,7 @@ static RETIRE: Operation = Operation {
     steps: Cow::Borrowed(&[Step::of(&DELETE)]),
     hit: Hit::KeyFound,
     effect: Effect::Remove,
+    may_block: false,
     is_always_reported: false,
 };
 

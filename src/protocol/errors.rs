@@ -1,5 +1,8 @@
 //! What a server's error reply means. This is the one place that knows the servers' own words.
 
+/// The kind of error with which skewer itself fails a request for a server that it has marked dead.
+pub(crate) const SERVER_DOWN: &str = "SERVER_DOWN";
+
 /// The errors that skewer acts on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ServerError {
@@ -10,7 +13,7 @@ pub(crate) enum ServerError {
     /// A slot is half moved.
     TryAgain,
     ClusterDown,
-    /// It is loading, busy with a script, or cut off from its primary, which passes.
+    /// It is loading, busy with a script, cut off from its primary or marked dead, which passes.
     Unavailable,
     NeedsPassword,
     /// In reply to a password.
@@ -35,7 +38,7 @@ impl ServerError {
             "NOPERM" => Self::NoPermission,
             "TRYAGAIN" => Self::TryAgain,
             "CLUSTERDOWN" => Self::ClusterDown,
-            "BUSY" | "LOADING" | "MASTERDOWN" => Self::Unavailable,
+            "BUSY" | "LOADING" | "MASTERDOWN" | SERVER_DOWN => Self::Unavailable,
             "NOAUTH" => Self::NeedsPassword,
             "DENIED" => Self::ProtectedMode,
             _ if mentions(&["unauthenticated"]) => Self::NeedsPassword,

@@ -29,7 +29,7 @@ pub(crate) use binary::{BinaryHeader, Opcode, write_binary};
 pub use decode::Decoder;
 pub use encode::Encoder;
 pub(crate) use encode::{write_resp_argument, write_resp_command, write_resp_header};
-pub(crate) use errors::{ServerError, error_kind};
+pub(crate) use errors::{SERVER_DOWN, ServerError, error_kind};
 pub use framing::Malformed;
 pub(crate) use framing::parse_decimal;
 pub use name::Protocol;

@@ -4,10 +4,12 @@
 
 use strum::IntoEnumIterator;
 
+use super::causes::{explain, may_have_lost_keys};
 use super::document::{ErrorKind, RunResult, Verification};
+use super::incident::{Incident, IncidentCause};
 use super::server::ServerResult;
 use super::traffic::ratio;
-use super::warning::{ByServer, Code, Concern, CountPair, FewSamples, MissCause, Outage, RateLimit, Warning};
+use super::warning::{ByServer, Code, Concern, CountPair, FewSamples, MissCause, RateLimit, Warning};
 use crate::operation::{Effect, Op};
 
 type Check = fn(&RunResult) -> Option<Concern>;
@@ -19,6 +21,9 @@ fn check_for(code: Code) -> Option<Check> {
         Code::ShardsUneven => shards_uneven,
         Code::ClosedLoopShard => closed_loop_shard,
         Code::Outage => outage,
+        Code::Failover => failover,
+        Code::Stall => stall,
+        Code::LocalPortsExhausted => local_ports_exhausted,
         Code::ConnectionsMissing => connections_missing,
         Code::SlowServer => slow_server,
         Code::Unanswered => unanswered,
@@ -69,7 +74,7 @@ fn check_for(code: Code) -> Option<Check> {
 impl RunResult {
     /// Whether skewer, rather than the server, may have been the limit.
     pub fn is_generator_bound(&self) -> bool {
-        self.generator.busy > 0.9
+        self.generator.cpu_demand() > 0.9
     }
 
     /// Fills in what follows from the measured figures. It may be called again after they change: the warnings that
@@ -79,7 +84,10 @@ impl RunResult {
         let busiest = loads.clone().max().unwrap_or(0);
         self.imbalance = ratio(busiest * self.servers.len() as u64, loads.sum()).filter(|_| self.servers.len() > 1);
 
-        let found = Code::iter().filter_map(check_for).filter_map(|check| check(self)).map(Warning::from);
+        Incident::assess_all(&mut self.incidents, &self.intervals);
+
+        let concerns: Vec<Concern> = Code::iter().filter_map(check_for).filter_map(|check| check(self)).collect();
+        let found = explain(&concerns, self).into_iter();
         let has_check = |warning: &Warning| Code::iter().any(|code| warning.is(code) && check_for(code).is_some());
         let kept = self.warnings.iter().filter(|warning| !has_check(warning));
         self.warnings = found.chain(kept.cloned()).collect();
@@ -127,11 +135,40 @@ fn closed_loop_shard(result: &RunResult) -> Option<Concern> {
     (!result.shard.as_ref()?.replicated && is_timed_closed_loop(result)).then_some(Concern::ClosedLoopShard)
 }
 
+fn incidents_where(result: &RunResult, test: impl Fn(&Incident) -> bool) -> Vec<Incident> {
+    result.incidents.iter().filter(|incident| test(incident)).cloned().collect()
+}
+
 fn outage(result: &RunResult) -> Option<Concern> {
-    let outages = by_server(result, |&ServerResult { disconnects, down_s, .. }| {
-        (disconnects > 0).then_some(Outage { disconnects, down_s })
-    })?;
-    Some(Concern::Outage { outages, is_closed_loop: result.target_rate.is_none() })
+    let incidents = incidents_where(result, Incident::has_outage);
+    // Connections that went down while their server stayed up.
+    let lost_connections = by_server(result, |server| {
+        let is_in_incident =
+            result.incidents.iter().any(|incident| incident.server == server.address && incident.has_outage());
+        Some(server.disconnects - server.idle_closes.min(server.disconnects))
+            .filter(|lost| *lost > 0 && !is_in_incident)
+    });
+    (!incidents.is_empty() || lost_connections.is_some()).then(|| Concern::Outage {
+        incidents,
+        lost_connections: lost_connections.unwrap_or_default(),
+        is_closed_loop: result.target_rate.is_none(),
+    })
+}
+
+fn failover(result: &RunResult) -> Option<Concern> {
+    let incidents =
+        incidents_where(result, |incident| incident.cause == IncidentCause::Failover && !incident.has_outage());
+    (!incidents.is_empty()).then_some(Concern::Failover(incidents))
+}
+
+fn stall(result: &RunResult) -> Option<Concern> {
+    let incidents = incidents_where(result, |incident| incident.cause == IncidentCause::Stall);
+    (!incidents.is_empty()).then_some(Concern::Stall { incidents, is_closed_loop: result.target_rate.is_none() })
+}
+
+fn local_ports_exhausted(result: &RunResult) -> Option<Concern> {
+    let attempts = result.servers.iter().map(|server| server.port_failures).sum();
+    (attempts > 0).then_some(Concern::LocalPortsExhausted { attempts })
 }
 
 fn connections_missing(result: &RunResult) -> Option<Concern> {
@@ -164,7 +201,7 @@ fn error_replies(result: &RunResult) -> Option<Concern> {
 /// Whether requests waited far longer in skewer than at the server, although there was room to send them.
 fn was_sent_late(result: &RunResult) -> bool {
     let had_room = result.generator.pipeline >= 16
-        && result.servers.iter().all(|server| server.disconnects + server.passed_over == 0)
+        && result.servers.iter().all(|server| server.disconnects == server.idle_closes && server.passed_over == 0)
         && result.generator.pipeline * result.generator.connections > result.traffic.requests.scheduled;
     had_room && result.send_lag_us.max > result.service_us.p99.map(|service_us| 10.0 * service_us)
 }
@@ -196,8 +233,10 @@ fn nothing_sent(result: &RunResult) -> Option<Concern> {
 }
 
 fn generator_saturated(result: &RunResult) -> Option<Concern> {
-    (result.is_generator_bound() && result.traffic.requests.scheduled > 0)
-        .then_some(Concern::GeneratorSaturated { busy: result.generator.busy })
+    (result.is_generator_bound() && result.traffic.requests.scheduled > 0).then_some(Concern::GeneratorSaturated {
+        busy: result.generator.busy,
+        cpu_wait: result.generator.cpu_wait.unwrap_or(0.0),
+    })
 }
 
 fn cpu_stolen(result: &RunResult) -> Option<Concern> {
@@ -220,6 +259,9 @@ fn unexpected_misses(result: &RunResult) -> Option<Concern> {
         Some(populating) => match populating.evictions.unwrap_or(0) + result.server.evictions.unwrap_or(0) {
             0 if result.count_of(Op::Retire) > 0 => MissCause::Retired,
             0 => MissCause::Unknown,
+            evictions if result.incidents.iter().any(|incident| may_have_lost_keys(incident, result)) => {
+                MissCause::EvictedOrLost { evictions }
+            }
             evictions => MissCause::Evicted { evictions },
         },
     };

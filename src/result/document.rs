@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Check, Code, Interval, Latency, Merged, ServerFigures, ServerResult, ShardInfo, Traffic, Warning};
+use super::{
+    Check, Code, Incident, Interval, Latency, Merged, ServerFigures, ServerResult, ShardInfo, Traffic, Warning,
+};
 use crate::operation::{DELETE, Op, Operation, SET};
 use crate::workload::Workload;
 
@@ -56,6 +58,12 @@ pub struct RunResult {
     pub send_lag_us: Latency,
     /// With fill on miss, what an application would wait for a read: for a miss, the penalty and the store too.
     pub application_us: Option<Latency>,
+    /// Opening a connection during the measured phase, handshake included. Null if none was opened.
+    #[serde(default)]
+    pub connect_us: Option<Latency>,
+    /// The part of that after the transport was up: TLS, authentication and a first reply.
+    #[serde(default)]
+    pub handshake_us: Option<Latency>,
     /// Each operation by name. For `delete` and `retire`, hits are keys that were there.
     pub ops: BTreeMap<String, OpResult>,
     /// Error replies by kind.
@@ -78,6 +86,9 @@ pub struct RunResult {
     pub generator: Generator,
     /// The time series. It adds up to the totals.
     pub intervals: Vec<Interval>,
+    /// Each outage, failover, restart or stall of a server, in order of time.
+    #[serde(default)]
+    pub incidents: Vec<Incident>,
     /// Which shard this is, if it is one.
     pub shard: Option<ShardInfo>,
     /// The shards that it was merged from, if it was.
@@ -130,6 +141,11 @@ impl RunResult {
     /// Whether it has the warning of this code.
     pub fn has_warning(&self, code: &str) -> bool {
         self.warnings.iter().any(|warning| warning.code == code)
+    }
+
+    /// The warnings that no other explains, which are those that views show.
+    pub fn root_warnings(&self) -> impl Iterator<Item = &Warning> {
+        self.warnings.iter().filter(|warning| warning.cause.is_none())
     }
 
     pub(crate) fn warns_of(&self, code: Code) -> bool {
@@ -323,6 +339,16 @@ pub struct Generator {
     pub cpu_s: f64,
     /// The busiest worker's share of a core, without the time that it spent watching the clock.
     pub busy: f64,
+    /// The share of the time, beyond `busy`, in which a worker had work and waited for a core. Only Linux tells.
+    #[serde(default)]
+    pub cpu_wait: Option<f64>,
     /// On a virtual machine, the share of the processor time it wanted that the host gave to others.
     pub stolen: Option<f64>,
+}
+
+impl Generator {
+    /// The share of the time in which a worker was working, or waiting for a core to work on.
+    pub(crate) fn cpu_demand(&self) -> f64 {
+        self.busy + self.cpu_wait.unwrap_or(0.0)
+    }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::shard_selection::select;
 use super::{
-    Concern, ErrorKind, Interval, Merged, Planned, RunResult, ServerFigures, ServerInterval, ServerResult, ShardInfo,
-    Sweep, Warning, ratio,
+    Concern, ErrorKind, Incident, Interval, Merged, Planned, RunResult, ServerFigures, ServerInterval, ServerResult,
+    ShardInfo, Sweep, Warning, ratio,
 };
 use crate::error::{Result, usage};
 
@@ -18,6 +18,9 @@ impl ServerResult {
         self.asked += other.asked;
         self.retried += other.retried;
         self.disconnects += other.disconnects;
+        self.idle_closes += other.idle_closes;
+        self.port_failures += other.port_failures;
+        self.unreachable = other.unreachable;
         self.passed_over += other.passed_over;
         self.connections_missing += other.connections_missing;
         self.retired |= other.retired;
@@ -47,9 +50,13 @@ fn merge_intervals(shards: &[&RunResult], merged: &RunResult) -> Vec<Interval> {
     let mut slots = BTreeMap::<u64, Interval>::new();
     for shard in shards {
         let offset = ((shard.started_unix_s - merged.started_unix_s) / width_s).round() as u64;
-        let mut server_figures = BTreeMap::<u64, ServerFigures>::new();
+        // A shard's intervals can be narrower than the merged ones.
+        let mut own_slots = BTreeMap::<u64, Interval>::new();
         for interval in &shard.intervals {
             let index = offset.saturating_add((interval.start_s / width_s + 1e-6) as u64);
+            own_slots.entry(index).and_modify(|earlier| earlier.extend(interval)).or_insert_with(|| interval.clone());
+        }
+        for (index, interval) in own_slots {
             let slot = slots
                 .entry(index)
                 .or_insert_with(|| Interval { start_s: index as f64 * width_s, ..Interval::default() });
@@ -58,18 +65,15 @@ fn merge_intervals(shards: &[&RunResult], merged: &RunResult) -> Vec<Interval> {
             slot.servers.resize(merged.servers.len(), ServerInterval::default());
             for (part, server) in interval.servers.iter().zip(&shard.servers) {
                 let own = merged.servers.iter().position(|known| known.address == server.address);
-                own.into_iter().for_each(|own| slot.servers[own].add(part, f64::max));
+                own.into_iter().for_each(|own| slot.servers[own].add_shard(part));
             }
-            let figures = server_figures.entry(index).or_default();
-            *figures = figures.followed_by(&interval.server);
-        }
-        for (index, figures) in server_figures {
-            slots.entry(index).and_modify(|slot| {
-                match merged.target.throwaway && slot.server != ServerFigures::default() {
-                    true => slot.server = ServerFigures::total([slot.server.clone(), figures]),
-                    false => slot.server = figures,
-                }
-            });
+            slot.add_backlog(&interval);
+            let has_servers_of_its_own = merged.target.throwaway && slot.server != ServerFigures::default();
+            slot.server = if has_servers_of_its_own {
+                ServerFigures::total([slot.server.clone(), interval.server])
+            } else {
+                interval.server
+            };
         }
     }
     slots.into_values().collect()
@@ -82,6 +86,9 @@ impl RunResult {
         self.service_us.merge(&other.service_us);
         self.send_lag_us.merge(&other.send_lag_us);
         self.application_us.iter_mut().zip(&other.application_us).for_each(|(own, other)| own.merge(other));
+        for (own, other) in [(&mut self.connect_us, &other.connect_us), (&mut self.handshake_us, &other.handshake_us)] {
+            other.iter().for_each(|other| own.get_or_insert_default().merge(other));
+        }
         self.target_rate = self.target_rate.into_iter().chain(other.target_rate).reduce(|own, other| own + other);
         for (name, op) in &other.ops {
             let own = self.ops.entry(name.clone()).or_default();
@@ -116,10 +123,16 @@ impl RunResult {
         self.keys_before = self.keys_before.min(other.keys_before);
         let own = &mut self.generator;
         let others = &other.generator;
+        let own_demand = own.cpu_demand();
         own.threads += others.threads;
         own.connections += if self.target.throwaway { 0 } else { others.connections };
         own.cpu_s += others.cpu_s;
         own.busy = own.busy.max(others.busy);
+        if others.cpu_demand() > own_demand {
+            own.cpu_wait = others.cpu_wait.map(|_| (others.cpu_demand() - own.busy).max(0.0));
+        } else {
+            own.cpu_wait = own.cpu_wait.map(|_| (own_demand - own.busy).max(0.0));
+        }
         own.stolen = own.stolen.into_iter().chain(others.stolen).reduce(f64::max);
         self.interrupted |= other.interrupted;
         let is_new = |warning: &&Warning| self.warnings.iter().all(|known| known.code != warning.code);
@@ -160,13 +173,17 @@ impl RunResult {
         ops.chain(merged.servers.iter_mut().map(|server| &mut server.traffic))
             .for_each(|traffic| traffic.derive(elapsed_s));
         let is_alone = merged.servers.len() == 1;
-        merged.server = ServerFigures::total(
-            merged
-                .servers
-                .iter()
-                .map(|server| server.server.clone().into_share_of_total(server.replica && !is_alone, server.retired)),
-        );
+        merged.server = ServerFigures::total(merged.servers.iter().map(|server| {
+            server
+                .server
+                .clone()
+                .into_share_of_total(server.replica && !is_alone, server.retired || (server.unreachable && !is_alone))
+        }));
         merged.intervals = merge_intervals(&by_end, &merged);
+        let incidents = by_end.iter().flat_map(|shard| {
+            shard.incidents.iter().map(|incident| incident.clone().delayed_by(shard.started_unix_s - started_unix_s))
+        });
+        merged.incidents = Incident::join(incidents.collect());
         merged.failure = kept
             .iter()
             .find_map(|(shard, result)| Some(format!("shard {}: {}", shard.index, result.failure.as_ref()?)));

@@ -6,10 +6,12 @@
 //! | `traffic.rs` | what became of a set of requests |
 //! | `latency.rs` | latency histograms, and their saved form |
 //! | `timeline.rs` | the run interval by interval, in bounded memory |
+//! | `incident.rs` | outages, failovers, restarts and stalls, and how the run recovered |
 //! | `server.rs` | what the servers say about themselves |
 //! | `shard.rs` | what a result says about its shards |
 //! | `warning.rs` | every warning, with its code and its text |
 //! | `diagnosis.rs` | which warnings and failures follow from a run's figures |
+//! | `causes.rs` | which warning explains which |
 //! | `goal.rs` | goals such as `p99<1ms`, and whether a run met them |
 //! | `shard_selection.rs` | which results are shards of one run |
 //! | `merge.rs` | adds shards up into one result |
@@ -17,10 +19,12 @@
 //! | `statistics.rs` | means and margins over repeated runs |
 //! | `diff.rs` | what changed between two results |
 
+mod causes;
 mod diagnosis;
 mod diff;
 mod document;
 mod goal;
+mod incident;
 mod latency;
 mod merge;
 mod series;
@@ -39,6 +43,8 @@ pub use document::{
 };
 pub(crate) use goal::Metric;
 pub use goal::{Check, Goal};
+pub(crate) use incident::SAME_INCIDENT_S;
+pub use incident::{Incident, IncidentCause, Symptom};
 pub use latency::Latency;
 pub(crate) use latency::{Histogram, histogram, record};
 pub use series::{Bound, Comparison, Repeats, Search};

@@ -59,7 +59,7 @@ const COUNTERS: [Field; 10] = [
     |f| &mut f.bytes_out,
     |f| &mut f.cpu_us,
 ];
-/// The figures that rise and fall. Keys must stay first, for [`ServerFigures::into_share_of_total`].
+/// The figures that rise and fall.
 const LEVELS: [Field; 3] = [|f| &mut f.keys, |f| &mut f.memory_used_bytes, |f| &mut f.memory_limit_bytes];
 
 impl ServerFigures {
@@ -128,22 +128,30 @@ impl ServerFigures {
     }
 
     /// What it adds to a sum over several servers. A replica's keys are its primary's again, and what a
-    /// retired node held is now its successor's.
-    pub(crate) fn into_share_of_total(mut self, is_replica: bool, is_retired: bool) -> Self {
-        let left_out = if is_retired { LEVELS.len() } else { is_replica.into() };
-        for level in &LEVELS[..left_out] {
-            *level(&mut self) = level(&mut self).and(Some(0));
+    /// server held that is retired or out of reach no longer serves the cache.
+    pub(crate) fn into_share_of_total(mut self, is_replica: bool, is_gone: bool) -> Self {
+        if is_gone {
+            LEVELS.iter().for_each(|level| *level(&mut self) = Some(0));
+        } else if is_replica {
+            self.keys = self.keys.and(Some(0));
         }
         self
+    }
+
+    /// The counts alone, for a server whose present state is unknown.
+    pub(crate) fn without_levels(&self) -> Self {
+        self.clone().combine(self, &LEVELS, |_, _| None)
     }
 
     /// The sum over servers. It is unknown if any part is.
     pub(crate) fn total(servers: impl IntoIterator<Item = Self>) -> Self {
         let sum = |a: Option<u64>, b: Option<u64>| Some(a?.saturating_add(b?));
-        servers
-            .into_iter()
-            .reduce(|total, one| total.combine(&one, &COUNTERS, sum).combine(&one, &LEVELS, sum))
-            .unwrap_or_default()
+        let add = |total: Self, one: Self| total.combine(&one, &COUNTERS, sum).combine(&one, &LEVELS, sum);
+        let mut total = servers.into_iter().reduce(add).unwrap_or_default();
+        // Only servers that are gone add up to a limit of zero.
+        total.memory_limit_unknown |= total.memory_limit_bytes.take_if(|limit| *limit == 0).is_some();
+        total.memory_free_bytes = total.memory_limit_bytes.and(total.memory_free_bytes);
+        total
     }
 }
 
@@ -173,6 +181,15 @@ pub struct ServerResult {
     pub retried: u64,
     /// Connections that went down or timed out.
     pub disconnects: u64,
+    /// How many of those the server closed while they were idle, at no cost.
+    #[serde(default)]
+    pub idle_closes: u64,
+    /// Attempts to connect to it that failed because this machine had no local port left.
+    #[serde(default)]
+    pub port_failures: u64,
+    /// Whether it was out of reach at the end. What it held is then unknown, and is not in the totals.
+    #[serde(default)]
+    pub unreachable: bool,
     /// How long a worker had no connection to it.
     pub down_s: f64,
     /// Connections that had been down for over a second at the end.

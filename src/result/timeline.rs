@@ -19,6 +19,12 @@ pub struct Interval {
     /// As the client saw them.
     #[serde(flatten)]
     pub traffic: Traffic,
+    /// Requests that were due and had not ended when it closed, those in flight included.
+    #[serde(default)]
+    pub backlog: Option<u64>,
+    /// How long the oldest of those had waited; 0 if there were none.
+    #[serde(default)]
+    pub oldest_wait_us: Option<f64>,
     /// See the result's `predicted_hit_ratio`.
     pub predicted_hit_ratio: Option<f64>,
     /// The servers' own figures, added up.
@@ -35,16 +41,58 @@ pub struct ServerInterval {
     pub requests: Counts,
     /// Connections that went down or timed out.
     pub disconnects: u64,
+    /// How many of those the server closed while they were idle, at no cost.
+    #[serde(default)]
+    pub idle_closes: u64,
     /// How long a worker had no connection to it.
     pub down_s: f64,
+    /// How long it was in an incident: down, silent or refusing every request.
+    #[serde(default)]
+    pub incident_s: f64,
+    /// Its part of the interval's `backlog`. A multi-get counts once for each of its parts.
+    #[serde(default)]
+    pub backlog: Option<u64>,
+    /// How long the oldest of those had waited; 0 if there were none.
+    #[serde(default)]
+    pub oldest_wait_us: Option<f64>,
+}
+
+/// The sum of the figures that are known.
+fn sum(own: Option<u64>, other: Option<u64>) -> Option<u64> {
+    own.into_iter().chain(other).reduce(u64::saturating_add)
+}
+
+fn longest(own: Option<f64>, other: Option<f64>) -> Option<f64> {
+    own.into_iter().chain(other).reduce(f64::max)
 }
 
 impl ServerInterval {
-    /// `join_down` combines the times out of reach: they add up between intervals, but overlap between shards.
-    pub(super) fn add(&mut self, other: &Self, join_down: fn(f64, f64) -> f64) {
+    /// Whether it was out of reach, or connections to it went down in use.
+    pub fn has_outage(&self) -> bool {
+        self.down_s > 0.0 || self.disconnects > self.idle_closes
+    }
+
+    fn add_counts(&mut self, other: &Self) {
         self.requests.add(&other.requests);
         self.disconnects += other.disconnects;
-        self.down_s = join_down(self.down_s, other.down_s);
+        self.idle_closes += other.idle_closes;
+    }
+
+    /// Adds another shard's view of the same time.
+    pub(super) fn add_shard(&mut self, other: &Self) {
+        self.add_counts(other);
+        self.down_s = self.down_s.max(other.down_s);
+        self.incident_s = self.incident_s.max(other.incident_s);
+        self.backlog = sum(self.backlog, other.backlog);
+        self.oldest_wait_us = longest(self.oldest_wait_us, other.oldest_wait_us);
+    }
+
+    fn extend(&mut self, later: &Self) {
+        self.add_counts(later);
+        self.down_s += later.down_s;
+        self.incident_s += later.incident_s;
+        self.backlog = later.backlog;
+        self.oldest_wait_us = later.oldest_wait_us;
     }
 }
 
@@ -56,16 +104,29 @@ impl Interval {
 
     /// Whether some server was out of reach in it.
     pub fn has_outage(&self) -> bool {
-        self.servers.iter().any(|server| server.down_s > 0.0 || server.disconnects > 0)
+        self.servers.iter().any(ServerInterval::has_outage)
     }
 
-    fn extend(&mut self, later: &Self) {
+    /// Whether some server was down, silent or refusing every request in it.
+    pub fn has_incident(&self) -> bool {
+        self.servers.iter().any(|server| server.incident_s > 0.0)
+    }
+
+    /// Adds the requests that waited in another shard at the same time.
+    pub(super) fn add_backlog(&mut self, other: &Self) {
+        self.backlog = sum(self.backlog, other.backlog);
+        self.oldest_wait_us = longest(self.oldest_wait_us, other.oldest_wait_us);
+    }
+
+    pub(super) fn extend(&mut self, later: &Self) {
+        self.backlog = later.backlog;
+        self.oldest_wait_us = later.oldest_wait_us;
         self.duration_s = later.end_s() - self.start_s;
         self.traffic.merge(&later.traffic, self.duration_s);
         self.server = self.server.followed_by(&later.server);
         self.servers.resize(self.servers.len().max(later.servers.len()), ServerInterval::default());
         for (own, later) in self.servers.iter_mut().zip(&later.servers) {
-            own.add(later, |earlier_s, later_s| earlier_s + later_s);
+            own.extend(later);
         }
     }
 }

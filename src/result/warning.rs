@@ -7,7 +7,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use strum::{EnumDiscriminants, EnumIter, IntoStaticStr};
 
-use crate::format::{count, plural};
+use super::incident::Incident;
+use crate::format::{count, micros, plural, rate, seconds};
 
 /// A reason to doubt the figures.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -17,6 +18,9 @@ pub struct Warning {
     pub code: String,
     /// What happened, and what to do about it.
     pub message: String,
+    /// The code of the warning that explains this one, and says what to do. Views show only warnings without a cause.
+    #[serde(default)]
+    pub cause: Option<String>,
 }
 
 impl Warning {
@@ -27,7 +31,7 @@ impl Warning {
 
 impl From<Concern> for Warning {
     fn from(concern: Concern) -> Self {
-        Self { code: <&str>::from(Code::from(&concern)).into(), message: concern.message() }
+        Self { code: <&str>::from(Code::from(&concern)).into(), message: concern.message(), cause: None }
     }
 }
 
@@ -50,8 +54,19 @@ pub(crate) enum Concern {
     },
     ClosedLoopShard,
     Outage {
-        outages: ByServer<Outage>,
+        incidents: Vec<Incident>,
+        /// Of servers that stayed up.
+        lost_connections: ByServer<u64>,
         is_closed_loop: bool,
+    },
+    /// One in which no connection was lost.
+    Failover(Vec<Incident>),
+    Stall {
+        incidents: Vec<Incident>,
+        is_closed_loop: bool,
+    },
+    LocalPortsExhausted {
+        attempts: u64,
     },
     ConnectionsMissing(ByServer<u64>),
     SlowServer {
@@ -78,6 +93,7 @@ pub(crate) enum Concern {
     },
     GeneratorSaturated {
         busy: f64,
+        cpu_wait: f64,
     },
     CpuStolen {
         share: f64,
@@ -194,12 +210,6 @@ pub(crate) enum FewSamples {
     Simulated { reads: u64 },
 }
 
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Outage {
-    pub disconnects: u64,
-    pub down_s: f64,
-}
-
 /// Why reads missed that the user may have expected to hit.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum MissCause {
@@ -207,6 +217,7 @@ pub(crate) enum MissCause {
     TooFewStored { held: u64, keys: u64 },
     OtherKeysStored,
     Evicted { evictions: u64 },
+    EvictedOrLost { evictions: u64 },
     Retired,
     Unknown,
 }
@@ -221,12 +232,24 @@ pub(crate) struct CountPair {
 
 /// The first few servers, and how many more there are.
 fn list<T>(servers: &ByServer<T>, describe: impl Fn(&str, &T) -> String) -> String {
-    let mut parts: Vec<String> = servers.iter().map(|(address, own)| describe(address, own)).collect();
+    first_few(servers.iter().map(|(address, own)| describe(address, own)).collect()).join(", ")
+}
+
+fn list_incidents(incidents: &[Incident]) -> String {
+    first_few(incidents.iter().map(Incident::summary).collect()).join("; ")
+}
+
+/// A closed loop hides most of an incident, since it sends nothing more until it has its replies.
+fn closed_loop_caveat(is_closed_loop: bool) -> &'static str {
+    if is_closed_loop { " A closed loop sends nothing meanwhile; use --rate to see the wait." } else { "" }
+}
+
+fn first_few(mut parts: Vec<String>) -> Vec<String> {
     if parts.len() > 4 {
         let more = parts.drain(3..).count();
         parts.push(format!("{more} more"));
     }
-    parts.join(", ")
+    parts
 }
 
 impl RateLimit {
@@ -244,6 +267,7 @@ impl RateLimit {
 
 impl MissCause {
     fn message(self, misses: u64) -> String {
+        let misses = count(misses);
         let populate = "If that is not the test, populate first, with the same --keys, --prefix and --key-size.";
         match self {
             Self::NothingStored { is_replay: true } => "Every read missed. Add --populate or --fill-on-miss.".into(),
@@ -251,12 +275,22 @@ impl MissCause {
                 "Every read missed. Populate the server first, with the same --keys, --prefix and --key-size.".into()
             }
             Self::TooFewStored { held, keys } => {
-                format!("{misses} reads missed, as the server held {held} keys and the workload has {keys}. {populate}")
+                format!(
+                    "{misses} reads missed, as the server held {} keys and the workload has {}. {populate}",
+                    count(held),
+                    count(keys)
+                )
             }
             Self::OtherKeysStored => format!("{misses} reads missed keys that the server did not hold. {populate}"),
             Self::Evicted { evictions } => format!(
-                "{misses} reads missed, as the server evicted {evictions} keys. If that is not the test, add memory \
-                 or lower --keys."
+                "{misses} reads missed, as the server evicted {} keys. If that is not the test, add memory \
+                 or lower --keys.",
+                count(evictions)
+            ),
+            Self::EvictedOrLost { evictions } => format!(
+                "{misses} reads missed. The servers evicted {} keys, and more may have gone with the incident. The \
+                 intervals before it show what eviction alone costs.",
+                count(evictions)
             ),
             Self::Retired => format!(
                 "{misses} reads missed keys that were populated. A read that is late by an hour of Hoagie's can \
@@ -283,13 +317,64 @@ fn remedy_for_errors(kind: &str) -> &'static str {
 }
 
 impl Concern {
+    /// The warning, which another explains. Advice of its own would be wrong.
+    pub(super) fn as_following_from(&self, cause: Code) -> Warning {
+        let cause = <&str>::from(cause);
+        let message = format!("As a result of the warning `{cause}`, {}.", self.as_effect());
+        Warning { message, cause: Some(cause.into()), ..self.clone().into() }
+    }
+
+    /// The warning, with a line about those that it explains.
+    pub(super) fn as_leading_to<'a>(&self, effects: impl Iterator<Item = &'a Self>) -> Warning {
+        let mut warning = Warning::from(self.clone());
+        let effects: Vec<String> = effects.map(Self::as_effect).collect();
+        if !effects.is_empty() {
+            warning.message += &format!(" As a result, {}.", effects.join("; "));
+        }
+        warning
+    }
+
+    /// What happened, in a clause and without advice.
+    fn as_effect(&self) -> String {
+        match self {
+            Self::ConnectionsMissing(missing) => {
+                format!("{} could not be opened again", plural(missing.iter().map(|(_, own)| own).sum(), "connection"))
+            }
+            Self::SlowServer { .. } => "the totals lean towards the other servers".into(),
+            Self::Unanswered { timeouts: 0, lost: 0, unsent: 0, upkeep } => {
+                format!("{} fills or retirements were not done", count(*upkeep))
+            }
+            Self::Unanswered { timeouts, lost, unsent, .. } => {
+                format!("{} got no reply", plural(timeouts + lost + unsent, "request"))
+            }
+            Self::ErrorReplies { total, commonest_kind, .. } => {
+                format!("there were {}, mostly {commonest_kind}", plural(*total, "error"))
+            }
+            Self::RateNotReached { sent_per_s, due_per_s, .. } => {
+                format!("{} of the {} requests/s that were due were sent", rate(*sent_per_s), rate(*due_per_s))
+            }
+            Self::SendLag { lag_us, .. } => format!("requests waited {} to be sent at p99", micros(*lag_us)),
+            Self::UnexpectedMisses { misses, .. } => format!("{} missed", plural(*misses, "read")),
+            Self::ReadsFromPrimaries { from_primaries, .. } => {
+                format!("primaries served {}", plural(*from_primaries, "read"))
+            }
+            Self::ServerCountsDiffer(_) => "the servers' counts differ from skewer's".into(),
+            Self::StatisticsPartial(_) => "the servers' own figures miss part of the run".into(),
+            // `causes.rs` gives no other a cause.
+            other => other.message(),
+        }
+    }
+
     /// What happened, and what to do about it.
     fn message(&self) -> String {
         match self {
             Self::RateNotReached { sent_per_s, due_per_s, limit } => {
-                let decimals = if *due_per_s < 100.0 { 2 } else { 0 };
-                let remedy = limit.remedy();
-                format!("Sent {sent_per_s:.decimals$} of the {due_per_s:.decimals$} requests/s that were due. {remedy}")
+                format!(
+                    "Sent {} of the {} requests/s that were due. {}",
+                    rate(*sent_per_s),
+                    rate(*due_per_s),
+                    limit.remedy()
+                )
             }
             Self::NothingSent { is_shard: true } => {
                 "No request fell to this shard. Use fewer shards, or more keys and requests.".into()
@@ -297,7 +382,13 @@ impl Concern {
             Self::NothingSent { is_shard: false } => {
                 "No request was sent in this time. Run longer, or raise --rate and --max-rate.".into()
             }
-            Self::GeneratorSaturated { busy } => format!(
+            Self::GeneratorSaturated { busy, cpu_wait } if *cpu_wait > 0.1 => format!(
+                "A worker was {:.0}% busy and waited for a core for another {:.0}%, so these figures may show this \
+                 machine's limit rather than the server's. Give skewer idle cores, or use another machine.",
+                busy * 100.0,
+                cpu_wait * 100.0
+            ),
+            Self::GeneratorSaturated { busy, .. } => format!(
                 "A worker was {:.0}% busy, so these figures may show skewer's limit rather than the server's. Add \
                  --threads, raise --pipeline, or use more machines.",
                 busy * 100.0
@@ -308,68 +399,93 @@ impl Concern {
                 share * 100.0
             ),
             Self::SendLag { lag_us, service_us } => format!(
-                "At p99, requests waited {lag_us:.0}us to be sent and {service_us:.0}us for the server. Unless \
-                 connections were full or down, this machine was late: give skewer idle cores."
+                "At p99, requests waited {} to be sent and {} for the server. Unless \
+                 connections were full or down, this machine was late: give skewer idle cores.",
+                micros(*lag_us),
+                micros(*service_us)
             ),
             Self::FewSamples(FewSamples::ForPercentile { samples, percentile, needed }) => format!(
-                "{samples} samples are too few to trust {percentile} and above, which needs {needed}. Run longer or \
-                 faster."
+                "{} samples are too few to trust {percentile} and above, which needs {}. Run longer or faster.",
+                count(*samples),
+                count(*needed)
             ),
             Self::FewSamples(FewSamples::Simulated { reads }) => {
-                format!("Only {reads} reads were counted after the warm-up. Raise --requests, or leave it out.")
+                format!(
+                    "Only {} reads were counted after the warm-up. Raise --requests, or leave it out.",
+                    count(*reads)
+                )
             }
             Self::KeySizeRaised => {
                 "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.".into()
             }
             Self::StartedLate { late_s } => {
-                format!("The run began {late_s:.1}s after --start-at, as it was not ready before. Give a later time.")
+                format!(
+                    "The run began {} after --start-at, as it was not ready before. Give a later time.",
+                    seconds(*late_s)
+                )
             }
             Self::RepeatsShareCache => "The run found the cache as the last one left it, so the repeats are not \
                                         alike. Populate, or add --flush."
                 .into(),
 
-            Self::Outage { outages, is_closed_loop } => {
-                let servers = list(outages, |address, Outage { disconnects, down_s }| {
-                    format!("{address} lost {disconnects} connections and was out of reach for {down_s:.1}s")
-                });
-                let caveat = if *is_closed_loop {
-                    " A closed loop sends nothing meanwhile; use --rate to see the wait."
-                } else {
-                    ""
-                };
-                format!("{servers}. The intervals show when; check the server's log.{caveat}")
+            Self::Outage { incidents, lost_connections, is_closed_loop } => {
+                let lost =
+                    list(lost_connections, |address, lost| format!("{address} lost {}", plural(*lost, "connection")));
+                let events: Vec<String> =
+                    [list_incidents(incidents), lost].into_iter().filter(|text| !text.is_empty()).collect();
+                let caveat = closed_loop_caveat(*is_closed_loop && !incidents.is_empty());
+                format!("{}. Check the server's log.{caveat}", events.join("; "))
             }
+            Self::Failover(incidents) => format!("{}. The figures cover both servers.", list_incidents(incidents)),
+            Self::Stall { incidents, is_closed_loop } => format!(
+                "{}. Check the server for a slow command, a snapshot or swapping, and the network.{}",
+                list_incidents(incidents),
+                closed_loop_caveat(*is_closed_loop)
+            ),
+            Self::LocalPortsExhausted { attempts } => format!(
+                "This machine ran out of local ports, which failed {} to connect. A closed connection keeps its port \
+                 for a minute: raise --reconnect-every, widen net.ipv4.ip_local_port_range, or set \
+                 net.ipv4.tcp_tw_reuse=1.",
+                plural(*attempts, "attempt")
+            ),
             Self::ConnectionsMissing(missing) => format!(
                 "The run ended with fewer connections than asked, as these could not be opened again: {}. Check the \
                  server and its connection limit.",
-                list(missing, |address, connections| format!("{connections} to {address}"))
+                list(missing, |address, connections| format!("{} to {address}", count(*connections)))
             ),
             Self::SlowServer { passed_over } => format!(
                 "Requests were left unsent so that a slow server would not hold back the others: {}. The totals lean \
                  towards the other servers; go by the figures for each.",
-                list(passed_over, |address, requests| format!("{requests} for {address}"))
+                list(passed_over, |address, requests| format!("{} for {address}", count(*requests)))
             ),
             Self::Unanswered { timeouts: 0, lost: 0, unsent: 0, upkeep } => format!(
-                "{upkeep} fills or retirements were not done when the run ended. Raise --timeout, or lower \
-                 --miss-penalty."
+                "{} fills or retirements were not done when the run ended. Raise --timeout, or lower --miss-penalty.",
+                count(*upkeep)
             ),
             Self::Unanswered { timeouts, lost, unsent, upkeep } => {
-                let also = if *upkeep > 0 { format!(" Nor did {upkeep} fills or retirements.") } else { String::new() };
+                let [all, timeouts, lost, unsent] = [timeouts + lost + unsent, *timeouts, *lost, *unsent].map(count);
+                let also = if *upkeep > 0 {
+                    format!(" Nor did {} fills or retirements.", count(*upkeep))
+                } else {
+                    String::new()
+                };
                 format!(
-                    "{} requests got no reply ({timeouts} timed out, {lost} lost, {unsent} never sent).{also} They \
+                    "{all} requests got no reply ({timeouts} timed out, {lost} lost, {unsent} never sent).{also} They \
                      count with the time they had waited, so the true latency is higher still. Lower --rate, or \
-                     raise --timeout.",
-                    timeouts + lost + unsent
+                     raise --timeout."
                 )
             }
             Self::ErrorReplies { total, commonest_kind, example } => format!(
-                "{total} error replies are outside throughput and latency; the commonest was \"{example}\". {}",
+                "{} error replies are outside throughput and latency; the commonest was \"{example}\". {}",
+                count(*total),
                 remedy_for_errors(commonest_kind)
             ),
             Self::UnexpectedMisses { misses, cause } => cause.message(*misses),
             Self::ReadsFromPrimaries { read_from, from_primaries, keys_read } => format!(
-                "Despite --read-from {read_from}, {from_primaries} of {keys_read} keys were read from primaries, for \
-                 want of a replica. Give each primary one, and check CLUSTER NODES."
+                "Despite --read-from {read_from}, {} of {} keys were read from primaries, for want of a replica. \
+                 Give each primary one, and check that it is in sync.",
+                count(*from_primaries),
+                count(*keys_read)
             ),
             Self::AlreadyEvicting { address, foreign_keys } => format!(
                 "{address} was already evicting, and held about {} keys that skewer did not write. skewer's load \
@@ -389,8 +505,9 @@ impl Concern {
             }
 
             Self::ServerCountsDiffer(pairs) => {
-                let describe =
-                    |CountPair { name, ours, theirs }: &CountPair| format!("{theirs} {name} against our {ours}");
+                let describe = |CountPair { name, ours, theirs }: &CountPair| {
+                    format!("{} {name} against our {}", count(*theirs), count(*ours))
+                };
                 format!(
                     "The server counted {}. Another client is probably using it; stop that one for clean server \
                      figures.",
@@ -413,15 +530,18 @@ impl Concern {
 
             Self::BadTrace => "The replay ended at a bad record. Mend the trace, and replay it again.".into(),
             Self::KeysMapped { requests } => format!(
-                "{requests} requests have keys that memcached cannot take, and were mapped to sk:md5: and the key's MD5."
+                "{} requests have keys that memcached cannot take, and were mapped to sk:md5: and the key's MD5.",
+                count(*requests)
             ),
             Self::KeysLookedUp { keys } => format!(
-                "A pipe cannot be checked beforehand, so {keys} keys were looked up as it was sent, which the \
-                 server's figures include. Replay a file, or add --prefix sk:."
+                "A pipe cannot be checked beforehand, so {} keys were looked up as it was sent, which the \
+                 server's figures include. Replay a file, or add --prefix sk:.",
+                count(*keys)
             ),
             Self::DeletesDiverted { deletes } => format!(
-                "{deletes} deletes were for keys that this replay had not written, and went to sk: and the key, to \
-                 spare the server's own data. Use --prefix, --populate or an empty server to send them as they are."
+                "{} deletes were for keys that this replay had not written, and went to sk: and the key, to \
+                 spare the server's own data. Use --prefix, --populate or an empty server to send them as they are.",
+                count(*deletes)
             ),
             Self::TraceTitle { lines } => {
                 format!("{lines} lines before the trace's records were taken as a title. Remove them if they are not.")
@@ -429,15 +549,21 @@ impl Concern {
             Self::TraceColumns { unused } => format!("The trace's columns {} were not used.", unused.join(", ")),
             Self::TraceCommands(commands) => format!(
                 "Only reads, stores and deletes of strings were taken, and not {}.",
-                commands.iter().map(|(name, count)| format!("{count} {name}")).collect::<Vec<_>>().join(", ")
+                commands.iter().map(|(name, times)| format!("{} {name}", count(*times))).collect::<Vec<_>>().join(", ")
             ),
-            Self::TraceWrites { writes } => format!("{writes} conditional or partial writes were taken as plain SETs."),
+            Self::TraceWrites { writes } => {
+                format!("{} conditional or partial writes were taken as plain SETs.", count(*writes))
+            }
             Self::TraceSizes { records } => {
-                format!("{records} records give no value size. Where one is needed it comes from --value-size.")
+                format!(
+                    "{} records give no value size. Where one is needed it comes from --value-size.",
+                    count(*records)
+                )
             }
             Self::TraceTimes { records } => {
                 format!(
-                    "{records} records are earlier than one before them, and took its time. Sort the trace by time."
+                    "{} records are earlier than one before them, and took its time. Sort the trace by time.",
+                    count(*records)
                 )
             }
 
@@ -457,8 +583,9 @@ impl Concern {
                 differences.join("; ")
             ),
             Self::ShardsApart { apart_s } => format!(
-                "The shards started up to {apart_s:.2}s apart, so they did not all load the servers at once. Use \
-                 --rendezvous or --start-at."
+                "The shards started up to {} apart, so they did not all load the servers at once. Use --rendezvous or \
+                 --start-at.",
+                seconds(*apart_s)
             ),
             Self::ShardsUneven { share } => format!(
                 "Each shard went at its own speed, which put {:.1}% of the requests on other keys than the \
@@ -476,8 +603,9 @@ impl Concern {
             Self::LengthUnused => "The model gives the steady state, whatever the run's length and warm-up. To play \
                                    those, use --method simulation."
                 .into(),
-            Self::RateAssumed { rate } => format!(
-                "TTLs and real servers depend on the rate, which was taken to be {rate}/s. Give yours with --rate."
+            Self::RateAssumed { rate: assumed } => format!(
+                "TTLs and real servers depend on the rate, which was taken to be {}/s. Give yours with --rate.",
+                rate(*assumed)
             ),
             Self::WarmupTooShort => "The warm-up was cut short of what the largest cache or the longest TTL needs, \
                                      so those may not have reached their steady state. Give a longer --warmup."

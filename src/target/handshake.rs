@@ -1,6 +1,7 @@
 //! Opening a connection that is ready for load: TLS, authentication, database, and a first reply.
 
 use std::io;
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -17,6 +18,10 @@ use crate::protocol::{
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Cause {
     Unreachable,
+    /// The server gave no answer in time.
+    Silent,
+    /// This machine had no port to connect from.
+    NoLocalPort,
     HungUp,
     OtherProtocol,
     Rejected,
@@ -33,6 +38,31 @@ impl ConnectError {
     pub(crate) fn is_final(&self) -> bool {
         matches!(self.cause, Cause::OtherProtocol | Cause::Rejected)
     }
+
+    pub(crate) fn is_for_lack_of_ports(&self) -> bool {
+        self.cause == Cause::NoLocalPort
+    }
+
+    /// The same error, for a server that has just answered on another connection. Silence then has a likelier cause.
+    pub(crate) fn for_further_connection(self, server: &Server) -> Self {
+        if self.cause != Cause::Silent {
+            return self;
+        }
+        let problem = format!(
+            "answered on some connections, but not on a further one within {:?}, so it is probably at its connection \
+             limit; lower --connections, or raise maxclients (Redis) or -c (memcached)",
+            server.timeout
+        );
+        server.error(Cause::Silent, &problem)
+    }
+}
+
+/// How long it took to open a connection.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct ConnectTimes {
+    pub total: Duration,
+    /// The part after the transport was up: TLS, authentication and the first reply.
+    pub handshake: Duration,
 }
 
 impl From<ConnectError> for Error {
@@ -60,12 +90,19 @@ pub(super) fn binary(opcode: Opcode, key: &[u8], value: &[u8]) -> BytesMut {
 impl Server {
     /// Opens a connection and takes it through the whole handshake, within the timeout.
     pub(crate) async fn connect(&self) -> Result<Socket, ConnectError> {
+        self.connect_timed().await.map(|(socket, _)| socket)
+    }
+
+    pub(crate) async fn connect_timed(&self) -> Result<(Socket, ConnectTimes), ConnectError> {
         self.with_timeout(async {
-            let mut socket = self.open().await?;
+            let started = Instant::now();
+            let socket = self.dial().await?;
+            let dialled = Instant::now();
+            let mut socket = self.secure(socket).await?;
             self.authenticate(&mut socket).await?;
             self.configure(&mut socket).await?;
             self.probe(&mut socket).await?;
-            Ok(socket)
+            Ok((socket, ConnectTimes { total: started.elapsed(), handshake: dialled.elapsed() }))
         })
         .await
     }
@@ -87,7 +124,7 @@ impl Server {
                 "did not answer within {:?}; check that it is running, speaks {}, and whether it needs TLS",
                 self.timeout, self.protocol
             );
-            Err(self.error(Cause::Unreachable, &problem))
+            Err(self.error(Cause::Silent, &problem))
         })
     }
 
@@ -96,7 +133,7 @@ impl Server {
     }
 
     fn io_error(&self, error: &io::Error) -> ConnectError {
-        use io::ErrorKind::{BrokenPipe, ConnectionReset, InvalidData, UnexpectedEof};
+        use io::ErrorKind::{AddrNotAvailable, BrokenPipe, ConnectionReset, InvalidData, UnexpectedEof};
         let (cause, problem) = match error.kind() {
             InvalidData if self.tls.is_some() => {
                 (Cause::Rejected, format!("failed the TLS handshake: {}", tls::explain(error)))
@@ -109,6 +146,12 @@ impl Server {
                     self.protocol
                 ),
             ),
+            AddrNotAvailable if self.address.has_source_address() => (
+                Cause::NoLocalPort,
+                "cannot be reached, as this machine has run out of local ports; use fewer connections or replace them \
+                 less often, or widen net.ipv4.ip_local_port_range"
+                    .into(),
+            ),
             _ => (
                 Cause::Unreachable,
                 format!("cannot be reached: {error}; check the address, and that the server is running"),
@@ -118,7 +161,15 @@ impl Server {
     }
 
     async fn open(&self) -> Result<Socket, ConnectError> {
-        let socket = Socket::dial(&self.address).await.map_err(|error| self.io_error(&error))?;
+        self.secure(self.dial().await?).await
+    }
+
+    async fn dial(&self) -> Result<Socket, ConnectError> {
+        Socket::dial(&self.address).await.map_err(|error| self.io_error(&error))
+    }
+
+    /// Starts TLS, if the server has it.
+    async fn secure(&self, socket: Socket) -> Result<Socket, ConnectError> {
         let Some(tls) = &self.tls else { return Ok(socket) };
         let name = match (&self.tls_name, &self.address) {
             (Some(name), _) | (None, Address::Tcp { host: name, .. }) => name.clone(),

@@ -1,5 +1,7 @@
 //! Consistent hashing, point for point as libmemcached (weighted) and twemproxy do it.
 
+use std::sync::Arc;
+
 use md5::{Digest, Md5};
 
 use super::KeyHash;
@@ -8,9 +10,15 @@ use super::spec::{Address, Endpoint};
 const POINTS_PER_SERVER: f32 = 160.0;
 const POINTS_PER_DIGEST: f32 = 4.0;
 
+struct Member {
+    name: String,
+    weight: u32,
+}
+
 #[derive(Clone)]
 pub(crate) struct Ring {
     hash: KeyHash,
+    members: Arc<[Member]>,
     /// Each point with its server, in order.
     points: Vec<(u32, u16)>,
 }
@@ -32,19 +40,30 @@ fn ring_name(endpoint: &Endpoint, hash: KeyHash) -> String {
 
 impl Ring {
     pub(super) fn new(endpoints: &[Endpoint], hash: KeyHash) -> Self {
-        let total_weight: u64 = endpoints.iter().map(|endpoint| u64::from(endpoint.weight)).sum();
+        let member = |endpoint: &Endpoint| Member { name: ring_name(endpoint, hash), weight: endpoint.weight };
+        Self::of_members(endpoints.iter().map(member).collect(), hash, |_| true)
+    }
+
+    /// The ring of the servers that are still in, as twemproxy rebuilds it after an ejection. There must be one.
+    pub(super) fn of_only(&self, is_in: impl Fn(usize) -> bool) -> Self {
+        Self::of_members(Arc::clone(&self.members), self.hash, is_in)
+    }
+
+    fn of_members(members: Arc<[Member]>, hash: KeyHash, is_in: impl Fn(usize) -> bool) -> Self {
+        let live: Vec<(u16, &Member)> =
+            (0..).zip(&*members).filter(|(server, _)| is_in(usize::from(*server))).collect();
+        let total_weight: u64 = live.iter().map(|(_, member)| u64::from(member.weight)).sum();
         let mut points = Vec::new();
-        for (server, endpoint) in (0..).zip(endpoints) {
+        for (server, Member { name, weight }) in &live {
             // The originals round in f32, which sometimes costs a server a digest. So must we.
-            let share = endpoint.weight as f32 / total_weight as f32;
-            let digests = share * POINTS_PER_SERVER / POINTS_PER_DIGEST * endpoints.len() as f32;
-            let name = ring_name(endpoint, hash);
+            let share = *weight as f32 / total_weight as f32;
+            let digests = share * POINTS_PER_SERVER / POINTS_PER_DIGEST * live.len() as f32;
             for index in 0..(f64::from(digests) + 1e-10) as f32 as u32 {
-                points.extend(digest_points(format!("{name}-{index}").as_bytes()).map(|point| (point, server)));
+                points.extend(digest_points(format!("{name}-{index}").as_bytes()).map(|point| (point, *server)));
             }
         }
         points.sort_unstable();
-        Self { hash, points }
+        Self { hash, members, points }
     }
 
     #[inline]

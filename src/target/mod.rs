@@ -54,7 +54,7 @@ pub(crate) use cluster::await_replicas;
 pub(crate) use contents::Stored;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::LiveDeployment;
-pub(crate) use handshake::ConnectError;
+pub(crate) use handshake::{ConnectError, ConnectTimes};
 pub(crate) use rendezvous_store::RendezvousStore;
 pub(crate) use routing::Routes;
 pub(crate) use server::Server;

@@ -53,6 +53,17 @@ impl Routes {
         (0..).zip(owners).any(|(index, owners)| has_server(owners) && owners_of_slot.contains(&index))
     }
 
+    /// Whether any key's writes go to this server.
+    pub(crate) fn is_primary(&self, server: usize) -> bool {
+        let Self::Cluster { owners_of_slot, owners } = self else { return true };
+        (0..).zip(owners).any(|(index, owners)| owners.primary == server && owners_of_slot.contains(&index))
+    }
+
+    /// A pool's routes with only the servers that are still in, of which there must be one. `None` if it is no pool.
+    pub(crate) fn of_only(&self, is_in: impl Fn(usize) -> bool) -> Option<Self> {
+        if let Self::Pool(ring) = self { Some(Self::Pool(ring.of_only(is_in))) } else { None }
+    }
+
     /// The primary for which this server serves reads, if it is a replica.
     pub(crate) fn primary_of(&self, server: usize) -> Option<usize> {
         let Self::Cluster { owners_of_slot, owners } = self else { return None };

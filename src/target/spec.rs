@@ -1,6 +1,7 @@
 //! Targets as users write them.
 
 use std::fmt;
+use std::net::UdpSocket;
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -39,6 +40,17 @@ pub(crate) enum Address {
         port: u16,
     },
     Unix(PathBuf),
+}
+
+impl Address {
+    /// Whether this machine has an address to reach it from. The kernel gives the same error for lack of one, as with
+    /// IPv6 turned off, as for lack of a port. Connecting a UDP socket sends nothing, and uses no TCP port.
+    pub(super) fn has_source_address(&self) -> bool {
+        let Self::Tcp { host, port } = self else { return false };
+        let can_connect_from =
+            |any: &str| UdpSocket::bind(any).and_then(|socket| socket.connect((&**host, *port))).is_ok();
+        can_connect_from("0.0.0.0:0") || can_connect_from("[::]:0")
+    }
 }
 
 impl fmt::Display for Address {

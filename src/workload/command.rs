@@ -27,6 +27,22 @@ const STATEFUL: [&str; 20] = [
     "unsubscribe",
 ];
 
+/// Commands that can wait for another client.
+const BLOCKING: [&str; 12] = [
+    "blmove",
+    "blmpop",
+    "blpop",
+    "brpop",
+    "brpoplpush",
+    "bzmpop",
+    "bzpopmax",
+    "bzpopmin",
+    "wait",
+    "waitaof",
+    "xread",
+    "xreadgroup",
+];
+
 fn pieces(mut word: &str) -> Vec<Piece> {
     let mut pieces = Vec::new();
     loop {
@@ -59,5 +75,5 @@ pub(super) fn parse(name: &str, template: &str) -> Result<Operation> {
         "'{verb}' changes the state of a connection, so it cannot be in a mix; remove the command '{name}'"
     );
     let command = StepCommand::Template(words.iter().map(|word| pieces(word)).collect());
-    Ok(Operation::custom(name, vec![Step { command, when: When::AtOnce }]))
+    Ok(Operation::custom(name, vec![Step { command, when: When::AtOnce }], BLOCKING.contains(&verb.as_str())))
 }

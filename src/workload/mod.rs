@@ -8,6 +8,7 @@
 //! | `settings.rs` | [`Workload`]: every option, its default and its check. A new option goes here |
 //! | `properties.rs` | what follows from the settings alone, such as whether the loop is open |
 //! | `mix.rs` | `--mix`: the weights of the operations |
+//! | `on_outage.rs` | the choices of `--on-outage` |
 //! | `command.rs` | `--command`: custom Redis commands |
 //! | `file.rs` | reads and writes workload files |
 //! | `presets.rs` | the workload files that are built in |
@@ -35,6 +36,7 @@ mod gpd;
 mod iterator;
 mod keys;
 mod mix;
+mod on_outage;
 mod plan;
 mod presets;
 mod properties;
@@ -60,6 +62,7 @@ pub use iterator::Requests;
 pub use keys::{Crawl, Dist};
 pub(crate) use keys::{Crawled, Popularity, Positions};
 pub use mix::Mix;
+pub use on_outage::OnOutage;
 pub(crate) use plan::Plan;
 pub use presets::{PRESETS, preset};
 pub use request::Request;
@@ -68,5 +71,6 @@ pub use shard::Shard;
 pub(crate) use shard::{ShardPlan, Sharing};
 pub(crate) use space::Space;
 pub(crate) use stream::Stream;
+pub(crate) use timing::DueCounter;
 pub use timing::{Arrivals, Hoagie, Phase, PhaseRate};
 pub(crate) use timing::{Limit, RATES};

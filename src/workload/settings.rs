@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Arrivals, Dist, Fields, Hoagie, Limit, Mix, Phase, PhaseRate, RATES, Shard, Sizes, Ttl};
+use super::{Arrivals, Dist, Fields, Hoagie, Limit, Mix, OnOutage, Phase, PhaseRate, RATES, Shard, Sizes, Ttl};
 use crate::error::{Result, require, usage};
 use crate::units::{Count, Rate, Share, Span};
 
@@ -73,6 +73,12 @@ pub struct Workload {
     pub threads: Option<Count>,
     /// How long to wait for a reply.
     pub timeout: Span,
+    /// What happens to the requests of a server that is down.
+    #[serde(alias = "on-outage")]
+    pub on_outage: OnOutage,
+    /// After how many requests a connection is replaced by a new one.
+    #[serde(alias = "reconnect-every")]
+    pub reconnect_every: Option<Count>,
     /// How often to take figures.
     pub interval: Span,
     /// Seeds the request stream; random if absent.
@@ -154,6 +160,8 @@ impl Default for Workload {
             pipeline: None,
             threads: None,
             timeout: Span::seconds(10),
+            on_outage: OnOutage::Wait,
+            reconnect_every: None,
             interval: Span::seconds(1),
             seed: None,
             commands: BTreeMap::new(),
@@ -218,6 +226,7 @@ impl Workload {
             max_rate,
             duration,
             timeout,
+            reconnect_every,
             interval,
             fill_on_miss,
             miss_penalty,
@@ -241,6 +250,7 @@ impl Workload {
             // Any value will do.
             description: _,
             verify: _,
+            on_outage: _,
             warmup: _,
             populate: _,
             seed: _,
@@ -256,6 +266,7 @@ impl Workload {
         within("--pipeline", pipeline, 1_000_000)?;
         within("--threads", threads, 1000)?;
         within("--requests", requests, 1_000_000_000_000_000)?;
+        within("--reconnect-every", reconnect_every, 1_000_000_000_000_000)?;
         within("--mget-keys", Some(Count(mget_keys.into())), 10_000)?;
         require!(
             threads.is_none_or(|threads| threads <= connections),

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::keys::{Position, Positions, Walk, WorkingSet};
-use super::timing::{Schedule, Segment, expected_requests};
+use super::timing::{DueCounter, Schedule, Segment, expected_requests};
 use super::{Limit, Op, Plan, Request, Sharing, hash};
 
 /// How often a shard draws again for a key of its own to add to a multi-get.
@@ -163,6 +163,11 @@ impl Stream {
     /// The current rate of an open loop.
     pub(crate) fn rate(&self) -> Option<f64> {
         self.schedule.as_ref().map(|schedule| schedule.segment.rate)
+    }
+
+    /// Counts an open loop's requests from the next one on.
+    pub(crate) fn due_counter(&self) -> Option<DueCounter> {
+        self.schedule.clone().map(|schedule| DueCounter::new(schedule, self.index))
     }
 
     /// How many requests the schedule expects between two times.

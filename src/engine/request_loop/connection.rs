@@ -20,6 +20,8 @@ pub(super) enum State {
     Open,
     /// Open, with bytes that the socket has not taken.
     WriteBlocked,
+    /// Open, but it owes a reply while later requests are answered on other connections. It takes no more meanwhile.
+    HeldUp,
 }
 
 /// Why a connection is closed. Its jobs end with it.
@@ -31,6 +33,10 @@ pub(crate) enum CloseReason {
     MalformedReply,
     /// It owed a reply for the whole timeout.
     TimedOut,
+    /// Another connection to its server timed out, and `--on-outage` says not to wait for such a server.
+    ServerMarkedDead,
+    /// It has carried the requests of `--reconnect-every`, and all have been answered.
+    Replaced,
     /// It still owed a reply when the stage had waited the timeout for it.
     StageOver,
     /// It still owed a reply a moment after the stage was stopped.
@@ -41,7 +47,9 @@ impl CloseReason {
     /// What becomes of the jobs in flight.
     pub(super) fn outcome(self) -> Outcome {
         match self {
-            Self::ByPeer | Self::MalformedReply | Self::StageStopped => Outcome::Lost,
+            Self::ByPeer | Self::MalformedReply | Self::ServerMarkedDead | Self::Replaced | Self::StageStopped => {
+                Outcome::Lost
+            }
             Self::TimedOut | Self::StageOver => Outcome::Timeout,
         }
     }
@@ -54,6 +62,8 @@ pub(super) struct Capacity {
     pub pipeline: usize,
     /// It takes no new job while this much is waiting to be written.
     pub batch_bytes: usize,
+    /// How many jobs it carries before it is replaced.
+    pub lifetime_jobs: u64,
 }
 
 /// How far the replies to the oldest job have been read, if it has several.
@@ -77,8 +87,10 @@ pub(super) struct Connection {
     pub decoder: Decoder,
     pub reply: ReplyProgress,
     pub inspection: Inspection,
-    /// Whether it is in its server's ready list.
+    /// Whether it is in its server's ready list, and in its idle list.
     pub is_listed: bool,
+    pub is_listed_idle: bool,
+    pub jobs_left: u64,
     /// When the oldest job last got closer to its reply.
     pub progress_ns: u64,
 }
@@ -96,6 +108,8 @@ impl Connection {
             reply: ReplyProgress::default(),
             inspection: Inspection::default(),
             is_listed: false,
+            is_listed_idle: false,
+            jobs_left: capacity.lifetime_jobs,
             progress_ns: 0,
         }
     }
@@ -104,12 +118,21 @@ impl Connection {
     pub(super) fn has_room(&self) -> bool {
         self.in_flight.len() < self.capacity.pipeline
             && self.state == State::Open
+            && self.jobs_left > 0
             && self.output.ready.len() < self.capacity.batch_bytes
             && !self.output.has_large_value()
     }
 
     pub(super) fn carries_requests(&self) -> bool {
-        matches!(self.state, State::Open | State::WriteBlocked)
+        matches!(self.state, State::Open | State::WriteBlocked | State::HeldUp)
+    }
+
+    #[inline]
+    pub(super) fn on_bytes(&mut self, now_ns: u64) {
+        self.progress_ns = now_ns;
+        if self.state == State::HeldUp {
+            self.state = State::Open;
+        }
     }
 
     /// The job that the next reply answers.

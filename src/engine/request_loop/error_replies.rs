@@ -6,10 +6,12 @@ use super::job::Job;
 use super::lifecycle::Lifecycle;
 use super::requests::Requests;
 use super::servers::Servers;
+use super::topology_changes::follow_topology;
 use crate::engine::failure::Failure;
 use crate::engine::recorder::{Amount, Outcome, example};
 use crate::engine::stage::Stage;
 use crate::protocol::{OtherKeys, Protocol, ServerError};
+use crate::result::Symptom;
 use crate::target::Redirect;
 
 /// A request that has been redirected this often is an error.
@@ -61,7 +63,7 @@ impl ErrorReplies {
             let count = if redirect.is_permanent { &mut tally.moved } else { &mut tally.asked };
             *count += 1;
             let job = Job { redirects: job.redirects + 1, needs_asking: !redirect.is_permanent, ..job.restarted() };
-            servers.follow_topology(&requests.source, now_ns);
+            follow_topology(requests, servers, now_ns);
             servers.queues[target].urgent.push_back(job);
             return;
         }
@@ -82,8 +84,12 @@ impl ErrorReplies {
         }
 
         requests.recorder.record_error(message);
-        if error == ServerError::ClusterDown {
+        if matches!(error, ServerError::ClusterDown | ServerError::ReadOnly) {
             servers.router.topology.request_refresh();
+        }
+        if matches!(error, ServerError::ClusterDown | ServerError::Unavailable) {
+            requests.disruptions.note(server, Symptom::UnavailableReplies, now_ns);
+            requests.count_as_cost(&job, server);
         }
         if requests.rules.must_all_succeed {
             let address = servers.router.address(server);

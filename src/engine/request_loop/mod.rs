@@ -22,11 +22,16 @@
 //! | `server_queue.rs` | one server's waiting jobs, ready connections and health |
 //! | `connection.rs` | one connection's state, and the reasons for closing it |
 //! | `pace.rs` | tells a slow server from a popular one |
-//! | `supervisor.rs` | timeouts, closed connections and servers out of reach |
+//! | `supervisor.rs` | timeouts, closed connections, and servers that stall or go down |
+//! | `topology_changes.rs` | takes up new routes, and recognises a failover |
+//! | `disruptions.rs` | the times when a server did not serve, from which incidents are made |
+//! | `backlog.rs` | counts the requests that are waiting |
 //! | `lifecycle.rs` | when the stage stops taking requests, and when it gives up on replies |
 //! | `tests/` | the loop in virtual time, against simulated servers |
 
+mod backlog;
 mod connection;
+mod disruptions;
 mod error_replies;
 mod inspector;
 mod job;
@@ -43,9 +48,11 @@ mod servers;
 mod supervisor;
 #[cfg(test)]
 mod tests;
+mod topology_changes;
 mod writer;
 
 pub(super) use connection::CloseReason;
+pub(super) use disruptions::Disruption;
 
 use std::mem::take;
 use std::sync::Arc;
@@ -55,7 +62,8 @@ use super::recorder::{Outcome, Recorder};
 use super::source::Shortage;
 use super::stage::Stage;
 use crate::protocol::{Encoder, Expect, Malformed, Reply};
-use crate::target::Topology;
+use crate::result::record;
+use crate::target::{ConnectError, ConnectTimes, Topology};
 use crate::workload::Positions;
 use error_replies::ErrorReplies;
 use lifecycle::{Intake, Lifecycle};
@@ -64,6 +72,7 @@ use requests::Requests;
 use sender::Sender;
 use servers::Servers;
 use supervisor::{Supervisor, TickTimes};
+use topology_changes::follow_topology;
 
 /// Beyond this, a miss penalty does hold back other requests.
 const MOST_WAITING_FILLS: usize = 1_000_000;
@@ -90,6 +99,7 @@ pub(super) struct LoopSummary {
     pub ran_out_of_requests: bool,
     pub reached: Positions,
     pub failure: Option<Failure>,
+    pub disruptions: Vec<Disruption>,
     pub servers_down: Vec<usize>,
     /// For each server.
     pub connections_missing: Vec<u64>,
@@ -114,9 +124,9 @@ impl RequestLoop {
         connections_per_server: usize,
         encoder: Encoder,
     ) -> Self {
-        let requests = Requests::new(stage, worker);
-        let mut servers = Servers::new(stage, topology, connections_per_server);
-        servers.follow_topology(&requests.source, 0);
+        let mut requests = Requests::new(stage, worker);
+        let mut servers = Servers::new(stage, &requests.rules, topology, connections_per_server);
+        follow_topology(&mut requests, &mut servers, 0);
         Self {
             sender: Sender::new(stage, encoder),
             reader: Reader::new(&requests.rules),
@@ -133,8 +143,21 @@ impl RequestLoop {
         self.servers.connections.len()
     }
 
-    pub(super) fn recorder(&mut self) -> &mut Recorder {
-        &mut self.requests.recorder
+    /// Returns the figures of the interval that ends at `end_ns`, and counts on in `spare` or a new recorder.
+    pub(super) fn close_interval(&mut self, end_ns: u64, spare: Option<Recorder>) -> Recorder {
+        let retries = self.error_replies.retries.iter().map(|retry| &retry.job);
+        let backlogs = backlog::measure(&mut self.requests, &self.servers, retries, end_ns);
+        let recorder = &mut self.requests.recorder;
+        recorder.backlog = backlogs.total;
+        for (server, backlog) in backlogs.of_server.into_iter().enumerate() {
+            recorder.server(server).backlog = backlog;
+        }
+        let next = spare.unwrap_or_else(|| recorder.blank());
+        std::mem::replace(recorder, next)
+    }
+
+    fn supervisor(&mut self, now_ns: u64) -> Supervisor<'_> {
+        Supervisor { requests: &mut self.requests, servers: &mut self.servers, lifecycle: &mut self.lifecycle, now_ns }
     }
 
     pub(super) fn set_unix_time(&mut self, unix_time_s: u64) {
@@ -183,10 +206,17 @@ impl RequestLoop {
     /// Takes bytes from a connection. After an error, the caller must close it.
     pub(super) fn on_bytes(&mut self, index: usize, mut input: &[u8], now_ns: u64) -> Result<(), CloseReason> {
         let connection = &mut self.servers.connections[index];
-        connection.progress_ns = now_ns;
+        connection.on_bytes(now_ns);
         let server = connection.server;
         let owed_before = connection.in_flight.len() - connection.unwritten;
         let oldest_sent_ns = connection.in_flight.front().map_or(now_ns, |job| job.sent_ns);
+        if owed_before > 0 {
+            self.servers.queues[server].last_heard_ns = now_ns;
+            self.requests.disruptions.on_reply(server);
+            if self.requests.disruptions.is_ongoing(server) && !self.servers.queues[server].is_marked_dead {
+                self.supervisor(now_ns).end_disruption(server);
+            }
+        }
         while !input.is_empty() {
             let connection = &mut self.servers.connections[index];
             if connection.oldest_written().is_none() {
@@ -204,7 +234,11 @@ impl RequestLoop {
         if answered > 0 {
             let queue = &mut self.servers.queues[server];
             queue.failing_since_ns = None;
+            queue.newest_answered_ns = queue.newest_answered_ns.max(oldest_sent_ns);
             queue.pace.count(answered as u64, now_ns.saturating_sub(oldest_sent_ns));
+        }
+        if connection.jobs_left == 0 && connection.in_flight.is_empty() {
+            return Err(CloseReason::Replaced);
         }
         self.servers.update_ready_list(index);
         Ok(())
@@ -241,24 +275,35 @@ impl RequestLoop {
 
     #[cold]
     fn on_malformed(&mut self, server: usize, malformed: Malformed, now_ns: u64) -> CloseReason {
-        self.fail(Failure::MalformedReply { address: self.servers.router.address(server), malformed }, now_ns);
+        self.lifecycle
+            .fail(Failure::MalformedReply { address: self.servers.router.address(server), malformed }, now_ns);
         CloseReason::MalformedReply
     }
 
-    pub(super) fn on_connected(&mut self, index: usize) {
-        self.servers.on_connected(index);
+    /// `times` is absent for a connection that was opened before the stage.
+    pub(super) fn on_connected(&mut self, index: usize, times: Option<ConnectTimes>, now_ns: u64) {
+        if let Some(ConnectTimes { total, handshake }) = times {
+            record(&mut self.requests.recorder.connect, total.as_nanos() as u64, 1);
+            record(&mut self.requests.recorder.handshake, handshake.as_nanos() as u64, 1);
+        }
+        self.supervisor(now_ns).on_connected(index);
+    }
+
+    /// An attempt to open a connection has failed.
+    pub(super) fn on_connect_failed(&mut self, index: usize, error: ConnectError, now_ns: u64) {
+        self.supervisor(now_ns).on_connect_failed(index, error);
     }
 
     /// The connection went down, with whatever was in flight.
     pub(super) fn on_closed(&mut self, index: usize, reason: CloseReason, now_ns: u64) {
-        let Self { requests, servers, lifecycle, .. } = self;
-        Supervisor { requests, servers, lifecycle, now_ns }.close(index, reason);
+        self.supervisor(now_ns).close(index, reason);
     }
 
     /// Call every few milliseconds, after reading. Returns the connections whose sockets must be closed.
     pub(super) fn tick(&mut self, now_ns: u64) -> Vec<usize> {
         let Self { requests, servers, lifecycle, .. } = self;
-        servers.follow_topology(&requests.source, now_ns);
+        follow_topology(requests, servers, now_ns);
+        self.sender.on_tick(requests.rules.due, servers);
         let closed = Supervisor { requests, servers, lifecycle, now_ns }.tick(&mut self.tick_times);
         if now_ns >= self.lifecycle.deadline_ns {
             self.close_intake_if_due(now_ns);
@@ -274,11 +319,6 @@ impl RequestLoop {
     pub(super) fn stop(&mut self, now_ns: u64) {
         self.lifecycle.stop(now_ns);
         self.close_intake_if_due(now_ns);
-    }
-
-    /// Ends the stage early, as a failure.
-    pub(super) fn fail(&mut self, failure: Failure, now_ns: u64) {
-        self.lifecycle.fail(failure, now_ns);
     }
 
     /// Takes no more requests once it is time, and accounts for those that were due and are still unsent.
@@ -345,6 +385,7 @@ impl RequestLoop {
             ran_out_of_requests: matches!(self.lifecycle.intake, Intake::RanOut { .. }),
             reached: self.requests.source.reached(),
             failure: self.lifecycle.failure,
+            disruptions: self.requests.disruptions.all,
             servers_down: self.servers.down(),
             connections_missing: self.servers.connections_missing(self.tick_times.latest_ns),
         };

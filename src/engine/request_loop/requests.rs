@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::disruptions::Disruptions;
 use super::job::{Job, NOT_SENT, Part, Role};
 use super::multi_get::MultiGets;
 use crate::engine::recorder::{Amount, Ending, Outcome, Recorder};
@@ -21,6 +22,7 @@ pub(super) struct Requests {
     /// Fills that are waiting out the miss penalty, earliest first.
     pub fills: VecDeque<Job>,
     pub recorder: Recorder,
+    pub disruptions: Disruptions,
     /// Jobs that are waiting or in flight, and how many of those are fills.
     jobs_alive: u64,
     fills_alive: u64,
@@ -44,6 +46,7 @@ impl Requests {
             multi_gets: MultiGets::default(),
             fills: VecDeque::new(),
             recorder: Recorder::new(!stage.plan.workload.phases.is_empty()),
+            disruptions: Disruptions::default(),
             jobs_alive: 0,
             fills_alive: 0,
         }
@@ -96,7 +99,18 @@ impl Requests {
 
     /// Ends a job that got no answer.
     pub(super) fn fail(&mut self, job: &Job, server: Option<usize>, outcome: Outcome, now_ns: u64) {
+        if let Some(server) = server {
+            self.count_as_cost(job, server);
+        }
         self.end(job, server, outcome, Amount::ONE_REQUEST, now_ns);
+    }
+
+    /// Adds a job that is about to fail to the cost of its server's trouble.
+    pub(super) fn count_as_cost(&mut self, job: &Job, server: usize) {
+        let is_counted = matches!(job.role, Role::Part(part) if self.multi_gets[part.multi_get].outcome != Outcome::Ok);
+        if !is_counted && !self.plan.operation(job.request.op).is_upkeep() {
+            self.disruptions.count_failures(server, job.request.due_ns, 1);
+        }
     }
 
     /// Ends a job that was waiting when the stage stopped taking requests.
@@ -181,12 +195,15 @@ impl Requests {
 
     /// Ends the source. Its requests that were due before `end_ns` count as unsent.
     pub(super) fn close_source(&mut self, routes: &Routes, end_ns: u64, now_ns: u64) {
-        let Self { plan, rules, source, recorder, .. } = self;
+        let Self { plan, rules, source, recorder, disruptions, .. } = self;
         source.close(end_ns, |request, key, requests| {
             let is_read = plan.operation(request.op).is_read();
             let (server, _) = routes.route(key, is_read, 0);
             let ending = ending(&Job::new(*request, Role::Whole), Some(server), Outcome::Unsent, now_ns);
             recorder.record(ending, Amount { requests, hits: 0, misses: 0 });
+            if !plan.operation(request.op).is_upkeep() {
+                disruptions.count_failures(server, request.due_ns, requests);
+            }
             if rules.fills_misses && is_read {
                 record(&mut recorder.application, now_ns.saturating_sub(request.due_ns), requests);
             }

@@ -51,6 +51,13 @@ impl Router {
         Some(server_count)
     }
 
+    /// Routes a pool's keys to only those servers that are in. With none in, each key goes to its own server again.
+    pub(super) fn keep_only(&mut self, is_in: &[bool]) {
+        let (whole, _) = self.topology.routes();
+        let reduced = is_in.contains(&true).then(|| whole.of_only(|server| is_in[server])).flatten();
+        self.routes = reduced.map_or(whole, Arc::new);
+    }
+
     pub(super) fn routes(&self) -> &Routes {
         &self.routes
     }

@@ -9,7 +9,7 @@ use crate::engine::recorder::Outcome;
 use crate::engine::source::{ConnectionChoice, DropWhenFull, Due};
 use crate::engine::stage::Stage;
 use crate::operation::Keys;
-use crate::protocol::Encoder;
+use crate::protocol::{Encoder, SERVER_DOWN};
 use crate::workload::Op;
 
 /// After this many, replies get their turn.
@@ -22,13 +22,16 @@ pub(super) struct Sender {
     pub is_held_back: bool,
     /// Set when it stopped only to let replies be read.
     pub has_more: bool,
+    /// How many more requests may fail at once while every server is marked dead. Nothing else paces a closed loop then.
+    failures_allowed: u64,
 }
 
 /// The connection to `server` that a job should take now, if that has room.
 #[inline]
-fn choose_connection(job: &Job, server: usize, requests: &Requests, servers: &Servers) -> Option<usize> {
+fn choose_connection(job: &Job, server: usize, requests: &Requests, servers: &mut Servers) -> Option<usize> {
     match requests.rules.connection_choice {
-        ConnectionChoice::FillEach | ConnectionChoice::Rotate => servers.queues[server].ready.front().copied(),
+        ConnectionChoice::FillEach => servers.queues[server].ready.front().copied(),
+        ConnectionChoice::Rotate => servers.idle_or_next_connection(server),
         ConnectionChoice::ByKey => servers.connection_of_key(server, requests.source.key_hash(&job.request)),
     }
 }
@@ -36,13 +39,18 @@ fn choose_connection(job: &Job, server: usize, requests: &Requests, servers: &Se
 impl Sender {
     pub(super) fn new(stage: &Stage, encoder: Encoder) -> Self {
         let allowance = Allowance::new(stage.limiter.clone());
-        Self { writer: Writer::new(encoder), allowance, is_held_back: false, has_more: false }
+        Self { writer: Writer::new(encoder), allowance, is_held_back: false, has_more: false, failures_allowed: 0 }
     }
 
     /// Whether a request that is due would be taken from the source.
     #[inline]
     pub(super) fn can_take(&self, servers: &Servers) -> bool {
-        !self.is_held_back && servers.any_has_room()
+        !self.is_held_back && (servers.any_has_room() || (servers.are_all_dead && self.failures_allowed > 0))
+    }
+
+    /// In a closed loop without a server, each connection's client fails one request from one tick to the next.
+    pub(super) fn on_tick(&mut self, due: Due, servers: &Servers) {
+        self.failures_allowed = if due == Due::OnSchedule { u64::MAX } else { servers.connections_of(0).len() as u64 };
     }
 
     /// Sends the jobs that have been waiting, as far as there is room now.
@@ -107,7 +115,7 @@ impl Sender {
         let Some(command) = command.filter(|command| !command.sends_value) else { return 0 };
 
         let before = connection.in_flight.len();
-        let room = connection.capacity.pipeline - before;
+        let room = connection.jobs_left.min((connection.capacity.pipeline - before) as u64) as usize;
         for request in batch.iter().take(room).take_while(|request| request.op == first.op) {
             self.writer.write_key_command(command, data, request, &mut connection.output);
             connection.in_flight.push_back(Job::new(*request, Role::Whole));
@@ -117,6 +125,7 @@ impl Sender {
         }
         let count = connection.in_flight.len() - before;
         connection.unwritten += count;
+        connection.jobs_left -= count as u64;
         requests.take(count);
         servers.update_ready_list(index);
         count
@@ -154,6 +163,9 @@ impl Sender {
 
     /// Sends from a server's queue while there is room, and keeps the rest within bounds.
     fn serve_queue(&mut self, server: usize, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
+        if servers.queues[server].is_marked_dead {
+            return self.fail_queue(server, requests, servers, now_ns);
+        }
         while let Some(job) = servers.queues[server].next_to_send()
             && let Some(index) = choose_connection(&job, server, requests, servers)
             && self.allowance.is_open(now_ns)
@@ -186,14 +198,25 @@ impl Sender {
         }
     }
 
+    /// Ends the jobs of a server that is marked dead with the error that a client would give.
+    #[inline(never)]
+    fn fail_queue(&mut self, server: usize, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
+        while let Some(job) = servers.queues[server].pop_next_to_send() {
+            self.allowance.spend();
+            self.failures_allowed = self.failures_allowed.saturating_sub(1);
+            requests.recorder.count_error(SERVER_DOWN, || "not sent, as --on-outage has marked the server dead".into());
+            requests.fail(&job, Some(server), Outcome::Error, now_ns);
+        }
+    }
+
     #[inline]
     fn send(&mut self, job: Job, index: usize, requests: &Requests, servers: &mut Servers) {
         self.allowance.spend();
         self.writer.write(&job, requests, &mut servers.connections[index].output);
         servers.put_in_flight(index, job);
-        let connection = &servers.connections[index];
-        if requests.rules.connection_choice == ConnectionChoice::Rotate && connection.has_room() {
-            servers.queues[connection.server].ready.rotate_left(1);
+        servers.connections[index].jobs_left -= 1;
+        if requests.rules.connection_choice == ConnectionChoice::Rotate {
+            servers.pass_turn(index);
         }
         servers.update_ready_list(index);
     }

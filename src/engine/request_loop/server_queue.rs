@@ -11,16 +11,27 @@ const FIRST_CONNECT_GRACE_NS: u64 = 1_000_000_000;
 pub(super) struct ServerQueue {
     /// Exactly the connections that have room, least recently used first.
     pub ready: VecDeque<usize>,
+    /// Those of them with nothing in flight, if such are preferred. One that has closed since may still be listed.
+    pub idle: VecDeque<usize>,
     pub waiting: VecDeque<Job>,
     /// Jobs that go first, since a request that has begun depends on them: redirects, retries and fills.
     pub urgent: VecDeque<Job>,
     /// Whether any key is routed here.
     pub is_in_use: bool,
+    pub is_primary: bool,
+    /// Set while it is down, if `--on-outage` says not to wait for it.
+    pub is_marked_dead: bool,
     pub connections_up: usize,
     /// Set while no connection is up.
     pub down_since_ns: Option<u64>,
     /// Since when it has lost requests and answered none.
     pub failing_since_ns: Option<u64>,
+    /// Set if the latest attempt to connect failed for want of a local port, with the text of that error.
+    pub port_shortage: Option<String>,
+    /// When it last sent anything.
+    pub last_heard_ns: u64,
+    /// When the newest request that it has answered was sent.
+    pub newest_answered_ns: u64,
     pub pace: Pace,
 }
 
@@ -28,12 +39,18 @@ impl ServerQueue {
     pub(super) fn new(now_ns: u64) -> Self {
         Self {
             ready: VecDeque::new(),
+            idle: VecDeque::new(),
             waiting: VecDeque::new(),
             urgent: VecDeque::new(),
             is_in_use: true,
+            is_primary: false,
+            is_marked_dead: false,
             connections_up: 0,
             down_since_ns: Some(now_ns + FIRST_CONNECT_GRACE_NS),
             failing_since_ns: None,
+            port_shortage: None,
+            last_heard_ns: 0,
+            newest_answered_ns: 0,
             pace: Pace::default(),
         }
     }

@@ -2,19 +2,26 @@
 
 use std::collections::VecDeque;
 use std::mem::take;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::connection::{Capacity, Connection, State};
-use super::job::Job;
+use super::job::{Job, Role};
 use super::router::Router;
 use super::server_queue::ServerQueue;
-use crate::engine::source::Source;
+use crate::engine::source::{ConnectionChoice, SendRules, Source};
 use crate::engine::stage::Stage;
 use crate::target::Topology;
-use crate::workload::hash;
+use crate::workload::{OnOutage, hash};
 
 /// A connection that is down this long is reported as missing.
 const MISSING_AFTER_NS: u64 = 1_000_000_000;
+
+/// A server that has become a primary.
+pub(super) struct Promotion {
+    pub server: usize,
+    pub at_ns: u64,
+}
 
 pub(super) struct Servers {
     pub router: Router,
@@ -22,24 +29,38 @@ pub(super) struct Servers {
     pub queues: Vec<ServerQueue>,
     /// Server by server, `per_server` each.
     pub connections: Vec<Connection>,
+    /// Recent ones that no failover accounts for yet, oldest first.
+    pub promotions: VecDeque<Promotion>,
     per_server: usize,
     /// How many of those the stage uses.
     used_per_server: usize,
     capacity: Capacity,
+    prefers_idle: bool,
+    on_outage: OnOutage,
+    /// Whether every server in use is marked dead.
+    pub are_all_dead: bool,
     /// Connections with jobs that have not been offered to the socket.
     with_output: Vec<usize>,
 }
 
 impl Servers {
-    /// It has none until [`Self::follow_topology`].
-    pub(super) fn new(stage: &Stage, topology: &Arc<Topology>, per_server: usize) -> Self {
+    /// It has none until [`Self::add_server`].
+    pub(super) fn new(stage: &Stage, rules: &SendRules, topology: &Arc<Topology>, per_server: usize) -> Self {
         Self {
             router: Router::new(topology, &stage.plan),
             queues: Vec::new(),
             connections: Vec::new(),
+            promotions: VecDeque::new(),
             per_server,
             used_per_server: per_server.min(stage.connections_per_worker),
-            capacity: Capacity { pipeline: stage.pipeline, batch_bytes: topology.server(0).batch_bytes() },
+            capacity: Capacity {
+                pipeline: stage.pipeline,
+                batch_bytes: topology.server(0).batch_bytes(),
+                lifetime_jobs: rules.requests_per_connection,
+            },
+            prefers_idle: rules.connection_choice == ConnectionChoice::Rotate,
+            on_outage: rules.on_outage,
+            are_all_dead: false,
             with_output: Vec::new(),
         }
     }
@@ -48,31 +69,56 @@ impl Servers {
         Connection::new(server, self.capacity, self.router.topology.decoder(), now_ns)
     }
 
-    /// Adds the servers that a cluster has gained, and moves what waits for a replaced server to its successor.
-    pub(super) fn follow_topology(&mut self, source: &Source, now_ns: u64) {
-        let Some(server_count) = self.router.refresh() else { return };
-        for server in self.queues.len()..server_count {
-            self.queues.push(ServerQueue::new(now_ns));
-            for _ in 0..self.per_server {
-                self.connections.push(self.new_connection(server, now_ns));
+    pub(super) fn add_server(&mut self, now_ns: u64) {
+        for _ in 0..self.per_server {
+            self.connections.push(self.new_connection(self.queues.len(), now_ns));
+        }
+        self.queues.push(ServerQueue::new(now_ns));
+    }
+
+    /// Takes up new routes: what waits for a server that has been replaced goes to its successor.
+    pub(super) fn apply_routes(&mut self, source: &Source) {
+        for server in 0..self.queues.len() {
+            let routes = self.router.routes();
+            let queue = &mut self.queues[server];
+            let has_lost_role =
+                (queue.is_in_use && !routes.uses(server)) || (queue.is_primary && !routes.is_primary(server));
+            queue.is_in_use = routes.uses(server);
+            queue.is_primary = routes.is_primary(server);
+            if has_lost_role {
+                self.reroute_queue(server, source, |_| true);
             }
         }
-        for server in 0..server_count {
-            let is_in_use = self.router.routes().uses(server);
-            let was_in_use = std::mem::replace(&mut self.queues[server].is_in_use, is_in_use);
-            if was_in_use && !is_in_use {
-                self.reroute_queue(server, source);
-            }
+        self.check_if_all_dead();
+    }
+
+    fn check_if_all_dead(&mut self) {
+        self.are_all_dead = self.queues.iter().all(|queue| queue.is_marked_dead || !queue.is_in_use);
+    }
+
+    /// Marks a server dead or alive, unless its requests are to wait for it.
+    pub(super) fn mark_dead(&mut self, server: usize, is_dead: bool, source: &Source) {
+        if self.on_outage == OnOutage::Wait || self.queues[server].is_marked_dead == is_dead {
+            return;
+        }
+        self.queues[server].is_marked_dead = is_dead;
+        self.check_if_all_dead();
+        if self.on_outage == OnOutage::Eject {
+            let is_in: Vec<bool> = self.queues.iter().map(|queue| !queue.is_marked_dead).collect();
+            self.router.keep_only(&is_in);
+            // The keys of a multi-get's part no longer share a server, so such a job stays, and fails.
+            self.reroute_queue(server, source, |job| !matches!(job.role, Role::Part(_)));
         }
     }
 
-    fn reroute_queue(&mut self, server: usize, source: &Source) {
+    fn reroute_queue(&mut self, server: usize, source: &Source, can_move: fn(&Job) -> bool) {
+        let mut successor =
+            |job: &Job| if can_move(job) { self.router.route(source, &job.request).server } else { server };
         for job in take(&mut self.queues[server].waiting) {
-            let successor = self.router.route(source, &job.request).server;
-            self.queues[successor].waiting.push_back(job);
+            self.queues[successor(&job)].waiting.push_back(job);
         }
         for job in take(&mut self.queues[server].urgent) {
-            self.queue_urgently(Job { needs_asking: false, ..job }, source);
+            self.queues[successor(&job)].urgent.push_back(Job { needs_asking: false, ..job });
         }
     }
 
@@ -92,14 +138,15 @@ impl Servers {
         let queue = &mut self.queues[connection.server];
         queue.connections_up += 1;
         queue.down_since_ns = None;
+        queue.port_shortage = None;
         self.update_ready_list(index);
     }
 
     /// Returns the jobs that were in flight. Nothing of the old connection survives, so that a late reply can never
     /// meet a new request.
     pub(super) fn reset_connection(&mut self, index: usize, now_ns: u64) -> VecDeque<Job> {
-        let Connection { server, is_listed, .. } = self.connections[index];
-        let fresh = Connection { is_listed, ..self.new_connection(server, now_ns) };
+        let Connection { server, is_listed, is_listed_idle, .. } = self.connections[index];
+        let fresh = Connection { is_listed, is_listed_idle, ..self.new_connection(server, now_ns) };
         let old = std::mem::replace(&mut self.connections[index], fresh);
         self.update_ready_list(index);
         old.in_flight
@@ -109,7 +156,12 @@ impl Servers {
     #[inline]
     pub(super) fn update_ready_list(&mut self, index: usize) {
         let connection = &mut self.connections[index];
-        if connection.has_room() == connection.is_listed {
+        let has_room = connection.has_room();
+        if self.prefers_idle && has_room && connection.in_flight.is_empty() && !connection.is_listed_idle {
+            connection.is_listed_idle = true;
+            self.queues[connection.server].idle.push_back(index);
+        }
+        if has_room == connection.is_listed {
             return;
         }
         connection.is_listed = !connection.is_listed;
@@ -130,6 +182,33 @@ impl Servers {
 
     pub(super) fn another_has_room(&self, server: usize) -> bool {
         self.queues.iter().enumerate().any(|(other, queue)| other != server && queue.has_room())
+    }
+
+    /// The connection to `server` that has been idle the longest, or else the next in turn that has room.
+    #[inline]
+    pub(super) fn idle_or_next_connection(&mut self, server: usize) -> Option<usize> {
+        let queue = &mut self.queues[server];
+        while let Some(closed) = queue.idle.pop_front_if(|index| !self.connections[*index].is_listed) {
+            self.connections[closed].is_listed_idle = false;
+        }
+        queue.idle.front().or(queue.ready.front()).copied()
+    }
+
+    /// Gives the turn to the connection after `index`, which [`Self::idle_or_next_connection`] chose and has got a job.
+    #[inline]
+    pub(super) fn pass_turn(&mut self, index: usize) {
+        let connection = &mut self.connections[index];
+        let queue = &mut self.queues[connection.server];
+        if queue.idle.pop_front_if(|idle| *idle == index).is_some() {
+            connection.is_listed_idle = false;
+        } else if connection.has_room() {
+            queue.ready.rotate_left(1);
+        }
+    }
+
+    /// The indexes of a server's connections.
+    pub(super) fn connections_of(&self, server: usize) -> Range<usize> {
+        server * self.per_server..(server + 1) * self.per_server
     }
 
     /// The connection to `server` that carries all requests of a key, if it has room.

@@ -31,6 +31,8 @@ use trace::TraceSource;
 const MOST_BACKLOG_RECORDS: u64 = 10_000_000;
 /// How many batches a shard draws in search of a request of its own before it looks at the clock again.
 const MOST_EMPTY_BATCHES: usize = 256;
+/// How many batches of a backlog are looked at, to tell which servers it is for.
+const BACKLOG_SAMPLE_BATCHES: usize = 64;
 
 enum Kind {
     OpenLoop(OpenLoopSource),
@@ -146,6 +148,55 @@ impl Source {
             Kind::Trace(source) => source.draw(batch),
         };
         self.has_drawn_last = !has_more;
+    }
+
+    /// Counts the requests that are due before `time_ns` and have not been taken. The first few of them go to `sample`,
+    /// oldest first, as their due time, operation and key.
+    pub(super) fn count_due(&mut self, time_ns: u64, mut sample: impl FnMut(u64, Op, &[u8])) -> u64 {
+        if !self.stage.is_open_loop || self.peek().is_none_or(|next| next.due_ns >= time_ns) {
+            return 0;
+        }
+        let count = self.sample_due(&self.batch[self.taken..], time_ns, &mut sample);
+        if self.has_drawn_last {
+            return count;
+        }
+        let mut upcoming = Vec::new();
+        let undrawn = match &mut self.kind {
+            Kind::OpenLoop(source) => {
+                let undrawn = source.count_due(&self.stage, time_ns);
+                if undrawn > 0 {
+                    let mut copy = source.clone();
+                    copy.stream.stop_retiring();
+                    (0..BACKLOG_SAMPLE_BATCHES).all(|_| copy.draw(&self.stage, &mut upcoming));
+                }
+                undrawn
+            }
+            Kind::Trace(source) => {
+                let due = source.due(time_ns);
+                let undrawn = due.len() as u64;
+                due.take(8 * BACKLOG_SAMPLE_BATCHES)
+                    .for_each(|request| sample(request.due_ns, request.op, &request.key));
+                undrawn
+            }
+            Kind::ClosedLoop(_) | Kind::Sweep(_) => 0,
+        };
+        self.sample_due(&upcoming, time_ns, &mut sample);
+        count + undrawn
+    }
+
+    /// Passes each scheduled request among `drawn` that is due to `sample`, and counts them.
+    fn sample_due(&self, mut drawn: &[Request], time_ns: u64, sample: &mut impl FnMut(u64, Op, &[u8])) -> u64 {
+        let mut key = Vec::new();
+        let mut count = 0;
+        while let Some(request) = drawn.first().filter(|request| request.due_ns < time_ns) {
+            if !self.plan.operation(request.op).is_upkeep() {
+                self.write_key(request, &mut key);
+                sample(request.due_ns, request.op, &key);
+                count += 1;
+            }
+            drawn = &drawn[self.plan.keys_per_request(request.op) as usize..];
+        }
+        count
     }
 
     /// Ends the source. Reports the requests that were due before `end_ns` and never taken, each with its key and

@@ -1,7 +1,7 @@
 //! Requests that are due on a schedule.
 
 use crate::engine::stage::Stage;
-use crate::workload::{Limit, Request, ShardPlan, Stream};
+use crate::workload::{DueCounter, Limit, Request, ShardPlan, Stream};
 
 /// Few enough that drawing them does not delay a send.
 const BATCH_REQUESTS: usize = 8;
@@ -11,17 +11,19 @@ const EXACT_BACKLOG: u64 = 200_000;
 const BACKLOG_SAMPLES: u64 = 10_000;
 
 /// Workers take turns at the stream's requests, so that their arrivals together are the one schedule.
+#[derive(Clone)]
 pub(super) struct OpenLoopSource {
     pub stream: Stream,
     /// The number of this worker's next request.
     next_index: u64,
     /// How many requests of a long backlog one sample stands for.
     requests_per_sample: u64,
+    due_counter: Option<DueCounter>,
 }
 
 impl OpenLoopSource {
     pub(super) fn new(stream: Stream, worker: u64) -> Self {
-        Self { stream, next_index: worker, requests_per_sample: EXACT_BACKLOG / 1000 }
+        Self { stream, next_index: worker, requests_per_sample: EXACT_BACKLOG / 1000, due_counter: None }
     }
 
     /// Appends a few requests. False after the last.
@@ -31,6 +33,19 @@ impl OpenLoopSource {
             self.next_index += stage.workers;
             self.stream.draw_within(stage.limit, out)
         })
+    }
+
+    /// How many of this worker's requests are due before `time_ns` and have not been drawn.
+    pub(super) fn count_due(&mut self, stage: &Stage, time_ns: u64) -> u64 {
+        if self.due_counter.as_ref().is_none_or(|counter| counter.index() < self.stream.index()) {
+            self.due_counter = self.stream.due_counter();
+        }
+        let mut end_index = self.due_counter.as_mut().map_or(0, |counter| counter.count_before(time_ns));
+        if let Limit::Requests(requests) = stage.limit {
+            end_index = end_index.min(requests);
+        }
+        let own = end_index.saturating_sub(self.next_index).div_ceil(stage.workers);
+        (own as f64 * stage.plan.filtering_shard().map_or(1.0, ShardPlan::share)) as u64
     }
 
     /// If too many requests are due from `due_ns` to `end_ns` to draw them all, skips some and says how many.

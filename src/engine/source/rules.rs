@@ -1,6 +1,7 @@
 //! How each kind of source wants its requests sent. The request loop reads these rules, and never asks for the kind.
 
 use crate::engine::stage::{Stage, Work};
+use crate::workload::OnOutage;
 
 /// A scheduled request that was due just before the end is still sent this long after it.
 const LATE_SEND_NS: u64 = 100_000_000;
@@ -22,7 +23,7 @@ pub(crate) enum Due {
 pub(crate) enum ConnectionChoice {
     /// The same one until its pipeline is full, so that one write carries many requests.
     FillEach,
-    /// Each in turn, as independent clients would.
+    /// Each idle one in turn, as independent clients would. If none is idle, each in turn.
     Rotate,
     /// Always the same one for a key, which keeps that key's requests in order.
     ByKey,
@@ -50,6 +51,9 @@ pub(crate) struct SendRules {
     pub ends_with_source: bool,
     /// Whether the first request that fails ends the stage, because every key must be reached.
     pub must_all_succeed: bool,
+    pub on_outage: OnOutage,
+    /// After this many, a connection is replaced.
+    pub requests_per_connection: u64,
     pub verifies: bool,
     pub fills_misses: bool,
 }
@@ -83,6 +87,8 @@ impl SendRules {
             late_send_ns: if is_open_loop { LATE_SEND_NS.min(stage.timeout_ns / 2) } else { 0 },
             ends_with_source: is_trace,
             must_all_succeed: is_sweep,
+            on_outage: if is_sweep { OnOutage::Wait } else { workload.on_outage },
+            requests_per_connection: workload.reconnect_every.filter(|_| !is_sweep).map_or(u64::MAX, |count| count.0),
             verifies: workload.verify && !is_sweep,
             fills_misses: workload.fill_on_miss && !is_sweep,
         }

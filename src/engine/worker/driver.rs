@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use super::clock::{Clock, thread_cpu_ns, unix_time};
+use super::clock::{Clock, thread_cpu_ns, thread_cpu_wait_ns, unix_time};
 use super::messages::{Report, StageStart, WorkerSummary};
 use super::sockets::Sockets;
 use super::wake::Timer;
@@ -50,6 +50,7 @@ impl Driver {
         wait_until(clock.start).await;
 
         let cpu_before_ns = thread_cpu_ns();
+        let cpu_wait_before_ns = thread_cpu_wait_ns();
         let tick_ns = TICK_NS.min(stage.timeout_ns / 4);
         let mut interval = 0;
         let mut next_tick_ns = 0;
@@ -63,8 +64,7 @@ impl Driver {
             let stage_end_ns = requests.end_ns().or(stage.duration_ns()).unwrap_or(u64::MAX);
             let mut interval_end_ns = (interval + 1) * stage.interval_ns;
             while interval_end_ns <= now_ns && interval_end_ns < stage_end_ns {
-                let spare = spare_recorders.try_recv().unwrap_or_else(|_| requests.recorder().blank());
-                let recorder = std::mem::replace(requests.recorder(), spare);
+                let recorder = requests.close_interval(interval_end_ns, spare_recorders.try_recv().ok());
                 let _ = reports.send(Report { worker, interval, recorder, summary: None });
                 interval += 1;
                 interval_end_ns += stage.interval_ns;
@@ -105,9 +105,12 @@ impl Driver {
         };
 
         let cpu_ns = thread_cpu_ns() - cpu_before_ns;
-        let busy = (cpu_ns.saturating_sub(polling_ns) as f64 / clock.now_ns().max(1) as f64).min(1.0);
+        let share_of_work = |ns: u64| (ns.saturating_sub(polling_ns) as f64 / clock.now_ns().max(1) as f64).min(1.0);
+        let busy = share_of_work(cpu_ns);
+        let cpu_wait_ns = thread_cpu_wait_ns().zip(cpu_wait_before_ns).map(|(now_ns, before_ns)| now_ns - before_ns);
+        let cpu_demand = cpu_wait_ns.map(|wait_ns| share_of_work(cpu_ns + wait_ns));
         let (of_loop, recorder) = requests.finish(finished_ns);
-        let summary = Some(WorkerSummary { of_loop, cpu_ns, busy });
+        let summary = Some(WorkerSummary { of_loop, cpu_ns, busy, cpu_demand });
         let _ = reports.send(Report { worker, interval, recorder, summary });
     }
 
@@ -118,10 +121,10 @@ impl Driver {
             requests.stop(now_ns);
         }
         requests.set_unix_time(unix_time().as_secs());
-        self.sockets.maintain(requests, now_ns);
         for index in requests.tick(now_ns) {
             self.sockets.reconnect(index);
         }
+        self.sockets.connect_to_new_servers(requests);
     }
 
     /// Sleeps until `wake_ns`, or until a socket is ready.

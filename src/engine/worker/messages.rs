@@ -31,6 +31,8 @@ pub(in crate::engine) struct Report {
 pub(in crate::engine) struct WorkerSummary {
     pub of_loop: LoopSummary,
     pub cpu_ns: u64,
-    /// The share of the time in which it had work to do.
+    /// The share of the time in which it was working.
     pub busy: f64,
+    /// The same, with the time in which it had work and waited for a core.
+    pub cpu_demand: Option<f64>,
 }

@@ -3,18 +3,17 @@
 use std::collections::VecDeque;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use futures_util::stream::{self, StreamExt, TryStreamExt};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::task::JoinSet;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::clock::Clock;
 use super::wake::ReadySet;
-use crate::engine::failure::Failure;
 use crate::engine::request_loop::{CloseReason, RequestLoop};
-use crate::target::{ConnectError, Server, Socket, Topology};
+use crate::target::{ConnectError, ConnectTimes, Server, Socket, Topology};
 
 const READ_BUFFER_BYTES: usize = 64 << 10;
 /// One busy socket must not keep the others waiting.
@@ -37,19 +36,31 @@ pub(super) struct Sockets {
     pub per_server: usize,
     slots: Vec<Slot>,
     ready: ReadySet,
-    connecting: JoinSet<(usize, Result<Socket, ConnectError>)>,
+    attempts: UnboundedReceiver<Attempt>,
+    attempt_sender: UnboundedSender<Attempt>,
     buffer: Box<[u8]>,
     /// Sockets that are ready, and have yet to get their turn.
     unserved: VecDeque<usize>,
 }
 
-async fn connect_with_back_off(server: Server) -> Result<Socket, ConnectError> {
+/// How an attempt to open connection `index` went.
+struct Attempt {
+    index: usize,
+    outcome: Result<(Socket, ConnectTimes), ConnectError>,
+}
+
+/// Tries until it succeeds or is refused for good. It reports each attempt, and wakes the worker for it.
+async fn connect_with_back_off(server: Server, index: usize, attempts: UnboundedSender<Attempt>, waker: Waker) {
     let mut back_off = FIRST_BACK_OFF;
     loop {
-        match server.connect().await {
-            Err(error) if !error.is_final() => tokio::time::sleep(back_off.mul_f64(rand::random_range(0.5..1.0))).await,
-            outcome => return outcome,
+        let outcome = server.connect_timed().await;
+        let is_last = outcome.as_ref().err().is_none_or(ConnectError::is_final);
+        let _ = attempts.send(Attempt { index, outcome });
+        waker.wake_by_ref();
+        if is_last {
+            return;
         }
+        tokio::time::sleep(back_off.mul_f64(rand::random_range(0.5..1.0))).await;
         back_off = LONGEST_BACK_OFF.min(back_off * 2);
     }
 }
@@ -63,15 +74,20 @@ impl Sockets {
     ) -> Result<Self, ConnectError> {
         let servers: Vec<Server> =
             topology.servers().into_iter().flat_map(|server| std::iter::repeat_n(server, per_server)).collect();
-        let connects = stream::iter(servers).map(|server| async move { server.connect().await });
+        let connects = stream::iter(servers).map(|server| async move {
+            // The server has answered before, when it was found.
+            server.connect().await.map_err(|error| error.for_further_connection(&server))
+        });
         let sockets: Vec<Socket> = connects.buffered(MOST_CONNECTS_AT_ONCE).try_collect().await?;
+        let (attempt_sender, attempts) = unbounded_channel();
         sockets.iter().for_each(|_| ready.add_socket());
         Ok(Self {
             topology,
             per_server,
             slots: sockets.into_iter().map(|socket| Slot { socket: Some(socket), is_blocked: false }).collect(),
             ready,
-            connecting: JoinSet::new(),
+            attempts,
+            attempt_sender,
             buffer: vec![0; READ_BUFFER_BYTES].into(),
             unserved: VecDeque::new(),
         })
@@ -79,11 +95,19 @@ impl Sockets {
 
     /// Tells a new request loop which connections are up. One that the server closed while it was idle is replaced.
     pub(super) fn attach(&mut self, requests: &mut RequestLoop) {
+        // Attempts from before the stage are no part of its figures.
+        while let Ok(Attempt { index, outcome }) = self.attempts.try_recv() {
+            match outcome {
+                Ok((socket, _)) => self.slots[index].socket = Some(socket),
+                Err(error) if error.is_final() => requests.on_connect_failed(index, error, 0),
+                Err(_) => {}
+            }
+        }
         for index in 0..self.slots.len() {
             let Some(socket) = &mut self.slots[index].socket else { continue };
             let mut cx = Context::from_waker(self.ready.waker(index));
             match Pin::new(socket).poll_read(&mut cx, &mut ReadBuf::new(&mut self.buffer)) {
-                Poll::Pending => requests.on_connected(index),
+                Poll::Pending => requests.on_connected(index, None, 0),
                 Poll::Ready(_) => self.reconnect(index),
             }
         }
@@ -92,24 +116,34 @@ impl Sockets {
     pub(super) fn reconnect(&mut self, index: usize) {
         self.slots[index] = Slot { socket: None, is_blocked: false };
         let server = self.topology.server(index / self.per_server);
-        self.connecting.spawn(async move { (index, connect_with_back_off(server).await) });
+        tokio::spawn(connect_with_back_off(
+            server,
+            index,
+            self.attempt_sender.clone(),
+            self.ready.waker(index).clone(),
+        ));
     }
 
-    /// Starts connecting to new servers, and hands finished connections to the request loop.
-    pub(super) fn maintain(&mut self, requests: &mut RequestLoop, now_ns: u64) {
+    /// Starts connecting to the servers that the topology has gained.
+    pub(super) fn connect_to_new_servers(&mut self, requests: &RequestLoop) {
         for index in self.slots.len()..requests.connection_count() {
             self.slots.push(Slot { socket: None, is_blocked: false });
             self.ready.add_socket();
             self.reconnect(index);
         }
-        while let Some(Ok((index, outcome))) = self.connecting.try_join_next() {
+    }
+
+    /// Tells the request loop how the attempts to connect have gone.
+    #[cold]
+    fn take_attempts(&mut self, requests: &mut RequestLoop, now_ns: u64) {
+        while let Ok(Attempt { index, outcome }) = self.attempts.try_recv() {
             match outcome {
-                Ok(socket) => {
+                Ok((socket, times)) => {
                     self.slots[index].socket = Some(socket);
                     self.ready.mark(index);
-                    requests.on_connected(index);
+                    requests.on_connected(index, Some(times), now_ns);
                 }
-                Err(error) => requests.fail(Failure::CannotConnect(error.message), now_ns),
+                Err(error) => requests.on_connect_failed(index, error, now_ns),
             }
         }
     }
@@ -128,6 +162,9 @@ impl Sockets {
         let count = self.unserved.len().min(MOST_SOCKETS_PER_TURN);
         for _ in 0..count {
             let Some(index) = self.unserved.pop_front() else { break };
+            if self.slots[index].socket.is_none() {
+                self.take_attempts(requests, clock.now_ns());
+            }
             let mut outcome = self.read(requests, index, clock);
             if outcome.is_ok() && self.slots[index].is_blocked {
                 outcome = self.write(requests, index, clock);

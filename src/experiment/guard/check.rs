@@ -11,6 +11,7 @@ use crate::engine::{Control, Event, Session};
 use crate::error::Result;
 use crate::result::Concern;
 use crate::target::Deployment;
+use crate::workload::OnOutage;
 use crate::workload::Plan;
 
 /// What a command does with its data set.
@@ -92,6 +93,8 @@ pub(in crate::experiment) fn check(
         }
     }
     writes.is_open_ended |= task == Task::Run && plan.has_custom_commands();
+    // After an ejection, the other servers get keys that the estimate did not give them.
+    writes.is_open_ended |= task == Task::Run && plan.workload.on_outage == OnOutage::Eject && plan.stores_keys();
     if session.workers() > 0 {
         traffic.new_connections = 0;
     }

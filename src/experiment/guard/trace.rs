@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::experiment::trace_dispatcher::{DispatchOptions, RecentKeys, TraceDispatcher};
 use crate::target::Deployment;
 use crate::trace::{TraceFile, TraceReader};
-use crate::workload::{Op, hash};
+use crate::workload::{OnOutage, Op, hash};
 
 const REMEDY: &str = "add --prefix sk: to keep the trace's keys apart";
 
@@ -134,6 +134,7 @@ impl TraceGuard {
         let own_share = plan.shard.as_ref().filter(|_| !self.guard.is_throwaway).map_or(1.0, |part| part.share());
         let mut writes = self.sampler.finish(1.0 / own_share);
         writes.populates = self.populates;
+        writes.is_open_ended |= plan.workload.on_outage == OnOutage::Eject;
         self.traffic.value_bytes = self.total_value_bytes / self.records.max(1);
         let mut protection = self.guard.admit(&writes, &self.traffic)?;
         protection.warnings.extend(self.collisions.warning());

@@ -178,7 +178,7 @@ impl Simulation {
                 for (index, link) in links.iter_mut().enumerate() {
                     if !link.is_up && (self.is_listening)(index / per_server, now_ns) {
                         link.is_up = true;
-                        requests.on_connected(index);
+                        requests.on_connected(index, None, now_ns);
                     }
                 }
                 for index in requests.tick(now_ns) {
