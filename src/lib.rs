@@ -29,7 +29,7 @@
 //! | [`target`] | addresses, connecting, routing, server statistics, throwaway servers |
 //! | `engine` | send on time, match replies, count |
 //! | [`analysis`] | models, cache simulation, fitting |
-//! | `experiment` | whole jobs, such as [`run`] |
+//! | `experiment` | whole experiments, such as [`run`] |
 //! | [`report`] | views of a result |
 
 pub mod analysis;

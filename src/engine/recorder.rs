@@ -148,7 +148,7 @@ impl Recorder {
     }
 
     #[inline(never)]
-    pub(crate) fn flush(&mut self) {
+    fn flush(&mut self) {
         let Some((ending, amount)) = self.held.take() else { return };
         let Ending { due_ns, sent_ns, ended_ns, op, outcome, .. } = ending;
         let count = |tally: &mut Tally, counts_keys: bool| {

@@ -1,4 +1,4 @@
-//! Whole jobs, each made of the engine's stages: connect, populate, warm up, measure.
+//! Whole experiments, each made of the engine's stages: connect, populate, warm up, measure.
 //!
 //! | file | its job |
 //! |---|---|
@@ -11,7 +11,7 @@
 //! | `trace_dispatcher.rs` | turns that trace's records into requests, and hands them to the workers |
 //! | `measure.rs` | runs the measured stage of any of these, and builds its result |
 //! | `rendezvous/` | lets shards agree on a seed, start together and merge their results |
-//! | `guard/` | refuses a job that would cost keys that skewer did not write |
+//! | `guard/` | refuses an experiment that would cost keys that skewer did not write |
 
 mod compare;
 mod guard;

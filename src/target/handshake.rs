@@ -326,3 +326,10 @@ impl Server {
         }
     }
 }
+
+#[cfg(test)]
+impl ConnectError {
+    pub(crate) fn refused() -> Self {
+        Self { cause: Cause::Unreachable, message: "refused".into() }
+    }
+}

@@ -1,5 +1,6 @@
 //! skewer as users run it, against real servers that each test starts and stops.
 
+mod churn;
 mod cluster;
 mod combinations;
 mod connections;
@@ -8,6 +9,7 @@ mod faults;
 mod foreign_data;
 mod gates;
 mod hit_ratios;
+mod incidents;
 mod launchers;
 mod numbers;
 mod operations;

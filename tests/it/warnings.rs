@@ -17,12 +17,12 @@ fn check(code: &str, words: &str, [with_cause, without]: [&Json; 2]) {
     assert_eq!(without.warning(code), None, "{code} without its cause");
 }
 
-/// The document of a command that must succeed. People must be shown each of its warnings too.
+/// The document of a command that must succeed. People must be shown each warning that has no cause.
 #[track_caller]
 fn document(arguments: &str) -> Json {
     let mut finished = skewer(&format!("{arguments} --json -")).exits(0);
     let document = finished.json();
-    for warning in document.list("warnings") {
+    for warning in document.list("warnings").iter().filter(|warning| warning.at("cause").is_null()) {
         finished = finished.says(warning.text("message"));
     }
     document
@@ -55,7 +55,7 @@ mod the_load {
         let command = "run --no-populate --arrivals fixed --max-rate 100 -n 40";
         check_options(
             "rate_not_reached",
-            "of the 5000 requests/s that were due. Raise --max-rate.",
+            "of the 5,000 requests/s that were due. Raise --max-rate.",
             command,
             ["--rate 5k", "--rate 40"],
         );
@@ -63,7 +63,7 @@ mod the_load {
 
     #[test]
     fn too_few_samples_for_a_percentile() {
-        let words = "9999 samples are too few to trust p99.9";
+        let words = "9,999 samples are too few to trust p99.9";
         check_options("few_samples", words, "run --keys 10 -P 16", ["-n 9999", "-n 10000"]);
     }
 
@@ -92,6 +92,7 @@ mod the_machine {
             Self([0, 1].map(|index| {
                 let mut shard = run(&format!("local:builtin --keys 100 -n 100 --shard {index}/2"));
                 shard.set("generator.busy", 0.1);
+                shard.set("generator.cpu_wait", 0.0);
                 shard.set("generator.stolen", 0.0);
                 shard.set("elapsed_s", 2.0);
                 shard

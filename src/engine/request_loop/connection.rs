@@ -9,6 +9,9 @@ use crate::engine::recorder::Outcome;
 use crate::engine::source::Due;
 use crate::protocol::Decoder;
 
+/// Redis and memcached close no connection for being idle sooner than a second.
+const LONG_IDLE_NS: u64 = 500_000_000;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum State {
     /// It has no socket, and the worker is opening one.
@@ -169,6 +172,12 @@ impl Connection {
             self.state = if has_more { State::WriteBlocked } else { State::Open };
         }
         has_more
+    }
+
+    /// Whether a server's limit on idle time could be the reason for closing it.
+    pub(super) fn has_long_been_idle(&self, now_ns: u64) -> bool {
+        let is_unused = self.jobs_left == self.capacity.lifetime_jobs;
+        self.in_flight.is_empty() && (is_unused || now_ns.saturating_sub(self.progress_ns) >= LONG_IDLE_NS)
     }
 
     /// How long it has been without a socket.

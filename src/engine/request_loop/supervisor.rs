@@ -81,6 +81,7 @@ impl Supervisor<'_> {
         let server = self.servers.connections[index].server;
         let carried_requests = self.servers.connections[index].carries_requests();
         let silent_since_ns = self.silent_since_ns(&self.servers.connections[index]);
+        let was_idle = self.servers.connections[index].has_long_been_idle(now_ns);
         let jobs = self.servers.reset_connection(index, now_ns);
         for job in &jobs {
             self.requests.fail(job, Some(server), reason.outcome(), now_ns);
@@ -100,7 +101,7 @@ impl Supervisor<'_> {
             return;
         }
 
-        let is_idle_close = reason == CloseReason::ByPeer && jobs.is_empty();
+        let is_idle_close = reason == CloseReason::ByPeer && jobs.is_empty() && (was_idle || !queue.is_in_use);
         let tally = self.requests.recorder.server(server);
         tally.disconnects += 1;
         tally.idle_closes += u64::from(is_idle_close);

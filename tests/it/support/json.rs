@@ -126,6 +126,12 @@ impl Json {
         self.warning(code).is_some()
     }
 
+    /// The codes of the warnings that views show.
+    pub fn root_warnings(&self) -> Vec<String> {
+        let roots = self.list("warnings").into_iter().filter(|warning| warning.at("cause").is_null());
+        roots.map(|warning| warning.text("code").into()).collect()
+    }
+
     /// Every document must follow the published schema, and have only the published warnings.
     #[track_caller]
     pub(super) fn check_against_docs(&self) {

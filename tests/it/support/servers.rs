@@ -59,13 +59,18 @@ impl Server {
 
     /// A twemproxy in front of `members`, each with its weight.
     pub fn twemproxy(hash: &str, members: &[(&Server, u32)]) -> Self {
+        Self::twemproxy_with(hash, members, "")
+    }
+
+    /// `settings` are further lines for its pool.
+    pub fn twemproxy_with(hash: &str, members: &[(&Server, u32)], settings: &str) -> Self {
         let is_redis = members[0].0.is_redis();
         let line = format!("nutcracker -c pool.yml -a 127.0.0.1 -s {} -o /dev/null", free_port());
         Self::start(if is_redis { "redis" } else { "memcached" }, &line, |_, folder, port| {
             let servers: Vec<_> =
                 members.iter().map(|(member, weight)| format!("   - 127.0.0.1:{}:{weight}\n", member.port)).collect();
             let pool = format!(
-                "pool:\n  listen: 127.0.0.1:{port}\n  hash: {hash}\n  distribution: ketama\n  redis: {is_redis}\n  servers:\n{}",
+                "pool:\n  listen: 127.0.0.1:{port}\n  hash: {hash}\n  distribution: ketama\n  redis: {is_redis}\n{settings}  servers:\n{}",
                 servers.concat()
             );
             std::fs::write(folder.path().join("pool.yml"), pool).unwrap();

@@ -71,3 +71,29 @@ fn connections_that_stay_down_are_reported_as_missing() {
     let run = simulation.run(|command| if command.connection == 1 { Response::Close } else { Response::Normal });
     assert_eq!((run.traffic().requests.lost, &run.summary.connections_missing[..]), (1, &[1][..]));
 }
+
+#[test]
+fn a_connection_is_replaced_after_its_requests_and_nothing_is_lost() {
+    for pacing in ["pipeline = 1", "pipeline = 4", "rate = 200"] {
+        let run =
+            Simulation::of(&format!("requests = 100; connections = 1; reconnect_every = 10; {pacing}")).run(healthy);
+        let requests = run.traffic().requests;
+        assert_eq!((requests.ok, run.recorder.servers[0].disconnects, run.connects), (100, 0, 10), "{pacing}");
+        assert!(run.summary.disruptions.is_empty());
+    }
+}
+
+#[test]
+fn a_blocked_connection_holds_back_no_other_request() {
+    // At the higher rate, no connection is ever idle.
+    for (rate, service_ns) in [(200, 100_000), (4000, 20 * MILLISECOND_NS)] {
+        let mut has_blocked = false;
+        let blocking_once = |command: &Received| match std::mem::replace(&mut has_blocked, true) {
+            false => Response::At(5 * SECOND_NS),
+            true => Response::At(command.at_ns + service_ns),
+        };
+        let run = Simulation::of(&format!("rate = {rate}; duration = '4s'; connections = 10")).run(blocking_once);
+        let held_up = run.received.iter().filter(|command| command.connection == 0).count();
+        assert!(held_up <= if rate == 200 { 1 } else { 30 }, "{held_up}");
+    }
+}

@@ -3,12 +3,12 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use crate::engine::recorder::Recorder;
+use crate::engine::recorder::{Backlog, Recorder};
 use crate::engine::request_loop::{CloseReason, LoopSummary, RequestLoop, Wake};
 use crate::engine::stage::{Stage, Work};
 use crate::protocol::{Encoder, Protocol};
 use crate::result::Traffic;
-use crate::target::Topology;
+use crate::target::{ConnectError, Topology};
 use crate::workload::{Op, Plan, Positions, Workload};
 
 pub const SECOND_NS: u64 = 1_000_000_000;
@@ -73,6 +73,9 @@ pub struct Simulation {
 pub struct Finished {
     pub summary: LoopSummary,
     pub recorder: Recorder,
+    /// At the end of each whole second: the total, and then each server's.
+    pub backlogs: Vec<Vec<Backlog>>,
+    pub connects: u64,
     pub at_ns: u64,
     pub received: Vec<Received>,
     /// What the servers hold between them.
@@ -154,10 +157,19 @@ impl Simulation {
         let mut links: Vec<Link> = Vec::new();
         let mut received = Vec::new();
         let mut stored = HashMap::new();
+        let mut total = Recorder::new(false);
+        let mut backlogs = Vec::new();
+        let mut connects = 0;
         let mut now_ns = 0;
         let mut next_tick_ns = 0;
         loop {
             assert!(now_ns < 100 * SECOND_NS, "the stage never ends");
+            if now_ns == (backlogs.len() as u64 + 1) * SECOND_NS {
+                let mut second = requests.close_interval(now_ns, None);
+                backlogs
+                    .push([second.backlog].into_iter().chain(second.servers.iter().map(|own| own.backlog)).collect());
+                total.absorb(&mut second, u64::saturating_add);
+            }
             for (index, link) in links.iter_mut().enumerate() {
                 while let Some((_, reply)) = link.replies.pop_front_if(|(reply_ns, _)| *reply_ns <= now_ns) {
                     let outcome = reply.ok_or(CloseReason::ByPeer).and_then(|bytes| {
@@ -176,9 +188,15 @@ impl Simulation {
                 }
                 links.resize_with(requests.connection_count(), Link::default);
                 for (index, link) in links.iter_mut().enumerate() {
-                    if !link.is_up && (self.is_listening)(index / per_server, now_ns) {
+                    if link.is_up {
+                        continue;
+                    }
+                    if (self.is_listening)(index / per_server, now_ns) {
                         link.is_up = true;
+                        connects += 1;
                         requests.on_connected(index, None, now_ns);
+                    } else {
+                        requests.on_connect_failed(index, ConnectError::refused(), now_ns);
                     }
                 }
                 for index in requests.tick(now_ns) {
@@ -211,8 +229,8 @@ impl Simulation {
 
             if requests.is_finished(now_ns) {
                 let (summary, mut recorder) = requests.finish(now_ns);
-                recorder.flush();
-                return Finished { summary, recorder, at_ns: now_ns, received, stored };
+                total.absorb(&mut recorder, u64::saturating_add);
+                return Finished { summary, recorder: total, backlogs, connects, at_ns: now_ns, received, stored };
             }
             let wake_ns = match requests.next_wake(now_ns) {
                 _ if links.iter().any(|link| link.is_write_blocked) => now_ns + 1000,
