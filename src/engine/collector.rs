@@ -57,7 +57,9 @@ impl Collector {
     }
 
     pub(super) fn failure(&self) -> Option<&Failure> {
-        self.stop_reason.as_ref().or_else(|| self.summaries.iter().find_map(|worker| worker.of_loop.failure.as_ref()))
+        self.stop_reason
+            .as_ref()
+            .or_else(|| self.summaries.iter().find_map(|worker| worker.loop_summary.failure.as_ref()))
     }
 
     /// How many open intervals every worker has reported. The stage's last one is not among them.
@@ -68,7 +70,7 @@ impl Collector {
 
     /// For how long requests were due.
     pub(super) fn offered_ns(&self) -> u64 {
-        self.summaries.iter().map(|worker| worker.of_loop.end_ns).max().unwrap_or(0)
+        self.summaries.iter().map(|worker| worker.loop_summary.end_ns).max().unwrap_or(0)
     }
 
     /// How long the stage took. Waiting for replies that never came is not part of it.

@@ -34,7 +34,7 @@ pub(crate) enum Failure {
         address: String,
         malformed: Malformed,
     },
-    /// A new connection was refused for good, such as for a changed password. The text has its remedy.
+    /// A new connection cannot be had, such as after a change of password or for lack of ports. The text has its remedy.
     CannotConnect(String),
     /// Going on would push out keys that skewer did not write. The text has its remedy.
     OthersKeysAtRisk(String),

@@ -26,7 +26,7 @@ pub(super) fn incidents(collector: &Collector, restarts: &[Restart], topology: &
         view.note(disruption.seen.iter().copied());
         view
     };
-    let disruptions = collector.summaries.iter().flat_map(|worker| &worker.of_loop.disruptions);
+    let disruptions = collector.summaries.iter().flat_map(|worker| &worker.loop_summary.disruptions);
     let mut incidents = Incident::join(disruptions.map(view_of).collect());
 
     let stage_s = |time: Instant| time.saturating_duration_since(collector.start).as_secs_f64();

@@ -52,7 +52,7 @@ impl<'a> IntervalCloser<'a> {
 
     async fn scrape_at_end(&mut self, collector: &Collector) -> ServerFigures {
         let down: Vec<usize> =
-            collector.summaries.iter().flat_map(|worker| &worker.of_loop.servers_down).copied().collect();
+            collector.summaries.iter().flat_map(|worker| &worker.loop_summary.servers_down).copied().collect();
         self.monitor.set_down(|server| down.contains(&server));
         let patience = |server| if down.contains(&server) { LAST_CHANCE } else { Duration::from_secs(1) };
         let (figures, gone) =
@@ -64,9 +64,10 @@ impl<'a> IntervalCloser<'a> {
 
 /// The first of these servers that still cannot be reached.
 async fn first_gone(topology: &Topology, down: &[usize]) -> Option<Failure> {
-    let check = async |index: &usize| {
-        let is_back = matches!(timeout(LAST_CHANCE, topology.server(*index).connect()).await, Ok(Ok(_)));
-        (!is_back).then(|| Failure::Gone { address: topology.describe(*index) })
+    let check = async |index: &usize| match timeout(LAST_CHANCE, topology.server(*index).connect()).await {
+        Ok(Ok(_)) => None,
+        Ok(Err(error)) if error.is_for_lack_of_ports() => Some(Failure::CannotConnect(error.message)),
+        _ => Some(Failure::Gone { address: topology.describe(*index) }),
     };
     join_all(down.iter().map(check)).await.into_iter().flatten().next()
 }

@@ -187,7 +187,7 @@ impl Session {
     /// Notes how far a stage got, for the stages after it.
     fn remember(&mut self, stage: &Stage, collector: &Collector) {
         for worker in &collector.summaries {
-            self.positions.advance_to(&worker.of_loop.reached);
+            self.positions.advance_to(&worker.loop_summary.reached);
         }
         // In an open loop, workers that stop early do so a little apart.
         let scheduled = collector.total.total().requests.scheduled;
@@ -305,14 +305,14 @@ impl Session {
         let mut servers = self.monitor.describe(self.topology());
         for (index, server) in servers.iter_mut().enumerate() {
             server.connections_missing =
-                workers.iter().filter_map(|worker| worker.of_loop.connections_missing.get(index)).sum();
+                workers.iter().filter_map(|worker| worker.loop_summary.connections_missing.get(index)).sum();
         }
         Ok(Measurements {
             intervals: timeline.finish(),
             incidents: incidents(&collector, &self.monitor.restarts(), self.topology()),
             offered_ns: collector.offered_ns(),
             elapsed_ns: collector.elapsed_ns(),
-            ran_out_of_requests: workers.iter().all(|worker| worker.of_loop.ran_out_of_requests),
+            ran_out_of_requests: workers.iter().all(|worker| worker.loop_summary.ran_out_of_requests),
             servers,
             server_total: self.monitor.total(),
             is_cluster: matches!(*self.topology().routes().0, Routes::Cluster { .. }),

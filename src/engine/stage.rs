@@ -37,7 +37,7 @@ pub(crate) struct Stage {
     pub limit: Limit,
     pub is_open_loop: bool,
     pub pipeline: usize,
-    /// The most that one request has. Queues are bounded by keys.
+    /// The most keys in one request. Queues are bounded by keys.
     pub keys_per_request: usize,
     pub connections_per_worker: usize,
     pub interval_ns: u64,

@@ -24,10 +24,10 @@ pub(super) struct TraceOutcome {
 pub(super) fn measure_workload(
     session: &mut Session,
     plan: &Arc<Plan>,
-    populate: Option<Sweep>,
+    populated: Option<Sweep>,
     control: &mut Control<'_>,
 ) -> Result<RunResult> {
-    measure(session, plan, Work::Measure, populate, None, control, || None)
+    measure(session, plan, Work::Measure, populated, None, control, || None)
 }
 
 /// `trace_outcome` is called when the stage is over.
@@ -35,22 +35,27 @@ pub(super) fn measure(
     session: &mut Session,
     plan: &Arc<Plan>,
     work: Work,
-    populate: Option<Sweep>,
+    populated: Option<Sweep>,
     trace: Option<TraceInfo>,
     control: &mut Control<'_>,
     trace_outcome: impl FnOnce() -> Option<TraceOutcome>,
 ) -> Result<RunResult> {
     let setup = session.set_up(plan, work, control)?;
-    let heading = heading(&setup, populate, trace, session.warnings());
-    control.emit(Event::Measuring(&heading));
+    let initial_result = initial_result(&setup, populated, trace, session.warnings());
+    control.emit(Event::Measuring(&initial_result));
     let measurements = session.measure(&setup, control)?;
-    let result = build_result(heading, &setup, measurements, trace_outcome());
+    let result = build_result(initial_result, &setup, measurements, trace_outcome());
     control.emit(Event::Measured(&result));
     Ok(result)
 }
 
 /// What views can show before there are figures: the settings, the targets and the warnings so far.
-fn heading(setup: &Setup, populate: Option<Sweep>, trace: Option<TraceInfo>, warnings: &[Warning]) -> RunResult {
+fn initial_result(
+    setup: &Setup,
+    populated: Option<Sweep>,
+    trace: Option<TraceInfo>,
+    warnings: &[Warning],
+) -> RunResult {
     let stage = &setup.stage;
     let plan = &stage.plan;
     let started_late = setup.missed_start_by.map(|late| Concern::StartedLate { late_s: late.as_secs_f64() }.into());
@@ -76,20 +81,25 @@ fn heading(setup: &Setup, populate: Option<Sweep>, trace: Option<TraceInfo>, war
             ..Generator::default()
         },
         warnings: warnings.iter().cloned().chain(started_late).collect(),
-        populate,
+        populate: populated,
         trace,
         ..RunResult::default()
     }
 }
 
-fn build_result(heading: RunResult, setup: &Setup, measured: Measurements, trace: Option<TraceOutcome>) -> RunResult {
+fn build_result(
+    initial_result: RunResult,
+    setup: &Setup,
+    measured: Measurements,
+    trace_outcome: Option<TraceOutcome>,
+) -> RunResult {
     let plan = &setup.stage.plan;
     let workload = &plan.workload;
     let counts = &measured.counts;
     let elapsed_s = seconds(measured.elapsed_ns);
     let servers = server_results(&measured);
 
-    let mut target = heading.target.clone();
+    let mut target = initial_result.target.clone();
     target.servers = servers.iter().filter(|server| !server.retired).count();
     if measured.is_cluster {
         // A node that allows neither CLUSTER SLOTS nor INFO gives itself away only by redirecting.
@@ -98,17 +108,17 @@ fn build_result(heading: RunResult, setup: &Setup, measured: Measurements, trace
 
     let mut warnings = Vec::new();
     warnings.extend(setup.has_builtin_server.then(|| Concern::BuiltinServer.into()));
-    warnings.extend(heading.warnings.iter().cloned());
-    if plan.outgrows_key_size() && heading.trace.is_none() {
+    warnings.extend(initial_result.warnings.iter().cloned());
+    if plan.outgrows_key_size() && initial_result.trace.is_none() {
         warnings.push(Concern::KeySizeRaised.into());
     }
-    warnings.extend(trace.iter().flat_map(|trace| trace.warnings.iter().cloned()));
+    warnings.extend(trace_outcome.iter().flat_map(|trace| trace.warnings.iter().cloned()));
 
     let mut result = RunResult {
         target,
         elapsed_s,
         schedule_s: setup.stage.is_open_loop.then(|| seconds(schedule_ns(&measured))),
-        target_rate: target_rate(setup, &measured, trace.as_ref()),
+        target_rate: target_rate(setup, &measured, trace_outcome.as_ref()),
         traffic: counts.total().traffic(elapsed_s),
         service_us: Latency::of(&counts.service),
         send_lag_us: Latency::of(&counts.send_lag),
@@ -126,20 +136,20 @@ fn build_result(heading: RunResult, setup: &Setup, measured: Measurements, trace
             busy: measured.busy,
             cpu_wait: measured.cpu_demand.map(|demand| (demand - measured.busy).max(0.0)),
             stolen: measured.stolen,
-            ..heading.generator
+            ..initial_result.generator
         },
         intervals: measured.intervals,
         incidents: measured.incidents,
         warnings,
         interrupted: measured.is_interrupted,
-        failure: trace.and_then(|trace| trace.failure).or(measured.failure.map(|failure| failure.to_string())),
-        ..heading
+        failure: trace_outcome.and_then(|trace| trace.failure).or(measured.failure.map(|failure| failure.to_string())),
+        ..initial_result
     };
     result.diagnose();
     result
 }
 
-/// How long the schedule of an open loop lasted.
+/// How long the schedule of an open loop lasted. That is `offered_ns`, unless its requests ran out.
 fn schedule_ns(measured: &Measurements) -> u64 {
     if !measured.ran_out_of_requests {
         return measured.offered_ns;
@@ -159,7 +169,7 @@ fn target_rate(setup: &Setup, measured: &Measurements, trace: Option<&TraceOutco
         return (span_ns > 0).then(|| scheduled / seconds(span_ns));
     }
     let planned_rate = plan.mean_rate(measured.offered_ns).filter(|_| setup.stage.is_open_loop)?;
-    // Which of the stream's requests are a filtering shard's own is known only afterwards.
+    // A shard that keeps only the requests for its own keys knows its rate only afterwards.
     Some(if plan.filtering_shard().is_some() { scheduled / seconds(measured.offered_ns.max(1)) } else { planned_rate })
 }
 

@@ -27,7 +27,10 @@ fn kept_up_until_incident(result: &RunResult) -> bool {
 }
 
 fn all_had_incidents<T>(servers: &ByServer<T>, result: &RunResult) -> bool {
-    servers.iter().all(|(address, _)| result.incidents.iter().any(|incident| incident.server == *address))
+    // A failover also brings in servers that the run did not start with.
+    let touches =
+        |incident: &Incident, address: &str| incident.server == address || incident.cause == IncidentCause::Failover;
+    servers.iter().all(|(address, _)| result.incidents.iter().any(|incident| touches(incident, address)))
 }
 
 /// The warnings that would explain this one, the likeliest first.

@@ -329,7 +329,7 @@ impl Concern {
         let mut warning = Warning::from(self.clone());
         let effects: Vec<String> = effects.map(Self::as_effect).collect();
         if !effects.is_empty() {
-            warning.message += &format!(" As a result, {}.", effects.join("; "));
+            warning.message += &format!(" What followed: {}.", effects.join("; "));
         }
         warning
     }
@@ -340,7 +340,10 @@ impl Concern {
             Self::ConnectionsMissing(missing) => {
                 format!("{} could not be opened again", plural(missing.iter().map(|(_, own)| own).sum(), "connection"))
             }
-            Self::SlowServer { .. } => "the totals lean towards the other servers".into(),
+            Self::SlowServer { passed_over } => format!(
+                "the totals lean towards the other servers, as requests were left unsent: {}",
+                list(passed_over, |address, requests| format!("{} for {address}", count(*requests)))
+            ),
             Self::Unanswered { timeouts: 0, lost: 0, unsent: 0, upkeep } => {
                 format!("{} fills or retirements were not done", count(*upkeep))
             }

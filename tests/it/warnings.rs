@@ -107,6 +107,22 @@ mod the_machine {
         }
     }
 
+    #[test]
+    fn no_local_ports_left() {
+        let shards = Shards::of_an_idle_machine();
+        let [with, without] =
+            [1200, 0].map(|failures| shards.merged_after(|shards| shards[1].set("servers.0.port_failures", failures)));
+        check("local_ports_exhausted", "ran out of local ports, which failed 1,200 attempts", [&with, &without]);
+    }
+
+    #[test]
+    fn a_worker_that_waits_for_a_core() {
+        let shards = Shards::of_an_idle_machine();
+        let [with, without] =
+            [0.85, 0.5].map(|share| shards.merged_after(|shards| shards[1].set("generator.cpu_wait", share)));
+        check("generator_saturated", "10% busy and waited for a core for another 85%", [&with, &without]);
+    }
+
     /// A histogram, as a result holds it, of 50 samples of one time.
     fn histogram_of(time_us: u64) -> String {
         let (mut histogram, mut bytes) = (hdrhistogram::Histogram::<u64>::new(3).unwrap(), Vec::new());
@@ -406,7 +422,7 @@ mod predictions {
     #[test]
     fn ttls_without_a_rate() {
         let command = "predict --keys 100 --ttl 1s --warmup 100ms -n 20k --cache-items 10";
-        check_options("rate_assumed", "taken to be 100000/s", command, ["", "--rate 1k"]);
+        check_options("rate_assumed", "taken to be 100,000/s", command, ["", "--rate 1k"]);
     }
 
     #[test]
@@ -418,7 +434,7 @@ mod predictions {
     #[test]
     fn too_few_reads_to_simulate() {
         let command = "predict --method simulation --mix get --warmup 100ms --cache-items 100";
-        check_options("few_samples", "Only 9999 reads", command, ["-n 9999", "-n 10000"]);
+        check_options("few_samples", "Only 9,999 reads", command, ["-n 9999", "-n 10000"]);
     }
 
     #[test]

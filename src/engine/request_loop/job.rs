@@ -1,4 +1,5 @@
-//! A job is what goes to one server on one connection: a request, or that server's part of a multi-get.
+//! A job is what goes to one server on one connection: a request, or the keys of a multi-get that share a server
+//! and, in a cluster, a slot.
 
 use std::ops::Range;
 
@@ -25,7 +26,7 @@ pub(super) enum Role {
     /// A whole request.
     Whole,
     Part(Part),
-    /// The fill that ends the application's wait for a read that was due at this time.
+    /// A read's last fill. When it ends, so does the time for the read and its fills, which began when the read was due.
     LastFill {
         read_due_ns: u64,
     },

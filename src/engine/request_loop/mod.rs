@@ -8,7 +8,7 @@
 //!
 //! | file | its job |
 //! |---|---|
-//! | `job.rs` | what is queued and sent: a request, or one server's part of a multi-get |
+//! | `job.rs` | what is queued and sent: a request, or the part of a multi-get for one server and slot |
 //! | `requests.rs` | owns the source and the recorder. Starts and ends every job, and makes the fills |
 //! | `multi_get.rs` | the multi-gets under way, and their parts |
 //! | `sender.rs` | takes the requests that are due, and picks a connection or a queue |

@@ -68,7 +68,7 @@ impl Sender {
     pub(super) fn send_new(&mut self, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
         let mut taken = 0;
         while taken < MOST_REQUESTS_AT_ONCE && self.take_request(requests, servers, now_ns) {
-            taken += 1 + self.fill_pipeline(requests, servers);
+            taken += 1 + self.top_up_pipeline(requests, servers);
         }
         self.has_more = taken >= MOST_REQUESTS_AT_ONCE;
     }
@@ -101,7 +101,7 @@ impl Sender {
     /// look at. It adds to the pipeline that is being filled, for as long as the requests are the same command without
     /// a value, and says how many it took.
     #[inline]
-    fn fill_pipeline(&mut self, requests: &mut Requests, servers: &mut Servers) -> usize {
+    fn top_up_pipeline(&mut self, requests: &mut Requests, servers: &mut Servers) -> usize {
         let [queue] = &servers.queues[..] else { return 0 };
         let Some(&index) = queue.ready.front() else { return 0 };
         let connection = &mut servers.connections[index];
@@ -133,14 +133,14 @@ impl Sender {
 
     #[inline(never)]
     fn take_multi_get(&mut self, op: Op, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
-        let index = requests.take_multi_get(op);
+        let multi_get = requests.take_multi_get(op);
         servers.router.next_turn();
-        for key in &mut requests.multi_gets[index].keys {
+        for key in &mut requests.multi_gets[multi_get].keys {
             key.route = servers.router.route_in_turn(&requests.source, &key.request);
         }
         let mut start = 0;
-        for _ in 0..requests.split_multi_get(index) {
-            let (part, first) = requests.multi_gets.part_at(index, start);
+        for _ in 0..requests.split_multi_get(multi_get) {
+            let (part, first) = requests.multi_gets.part_at(multi_get, start);
             start += part.len;
             self.enqueue(Job::new(first.request, Role::Part(part)), first.route.server, requests, servers, now_ns);
         }

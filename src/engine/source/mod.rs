@@ -1,7 +1,7 @@
 //! A worker's share of a stage's requests, drawn a few at a time so that a backlog costs no memory.
 //!
 //! [`Source`] hands them out one by one, and knows each one's key, value and TTL. To add a kind of source, give `Kind`
-//! a variant and say in `rules.rs` how its requests are sent.
+//! a variant. The compiler does not ask for its rules, which `rules.rs` derives from the stage.
 //!
 //! | file | its job |
 //! |---|---|

@@ -76,7 +76,7 @@ impl SendRules {
                 ConnectionChoice::FillEach
             },
             most_waiting: (most_waiting_keys / stage.keys_per_request).max(16),
-            // A request count is a promise, which only a slow server in an open loop breaks.
+            // With --requests, every one is to be sent, unless a slow server would make an open loop late for the others.
             drop_when_full: if is_timed && is_open_loop {
                 DropWhenFull::Always
             } else if is_timed || is_open_loop {

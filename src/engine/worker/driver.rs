@@ -44,8 +44,9 @@ impl Driver {
     pub(super) async fn run(&mut self, StageStart { stage, clock, reports, mut spare_recorders }: StageStart) {
         let worker = self.index;
         let encoder = Encoder { protocol: self.topology.server(0).protocol, unix_time_s: unix_time().as_secs() };
-        let mut requests = RequestLoop::new(&stage, worker as u64, &self.topology, self.sockets.per_server, encoder);
-        self.sockets.attach(&mut requests);
+        let mut request_loop =
+            RequestLoop::new(&stage, worker as u64, &self.topology, self.sockets.per_server, encoder);
+        self.sockets.attach(&mut request_loop);
         self.timer_ns = None;
         wait_until(clock.start).await;
 
@@ -61,31 +62,31 @@ impl Driver {
             let mut now_ns = clock.now_ns();
             polling_ns += polling_since_ns.take().map_or(0, |since_ns| now_ns - since_ns);
             // The last interval takes in the wait for the last replies.
-            let stage_end_ns = requests.end_ns().or(stage.duration_ns()).unwrap_or(u64::MAX);
+            let stage_end_ns = request_loop.end_ns().or(stage.duration_ns()).unwrap_or(u64::MAX);
             let mut interval_end_ns = (interval + 1) * stage.interval_ns;
             while interval_end_ns <= now_ns && interval_end_ns < stage_end_ns {
-                let recorder = requests.close_interval(interval_end_ns, spare_recorders.try_recv().ok());
+                let recorder = request_loop.close_interval(interval_end_ns, spare_recorders.try_recv().ok());
                 let _ = reports.send(Report { worker, interval, recorder, summary: None });
                 interval += 1;
                 interval_end_ns += stage.interval_ns;
             }
 
-            let has_received = self.sockets.receive(&mut requests, clock);
+            let has_received = self.sockets.receive(&mut request_loop, clock);
             if has_received {
                 now_ns = clock.now_ns();
             }
             if now_ns >= next_tick_ns {
                 next_tick_ns = now_ns + tick_ns;
                 let must_stop = reports.is_closed() || stage.is_stopped.load(Ordering::Relaxed);
-                self.tick(&mut requests, must_stop, now_ns);
+                self.tick(&mut request_loop, must_stop, now_ns);
             }
-            requests.dispatch(now_ns);
-            let has_sent = self.sockets.send(&mut requests, clock);
-            if requests.is_finished(now_ns) {
+            request_loop.dispatch(now_ns);
+            let has_sent = self.sockets.send(&mut request_loop, clock);
+            if request_loop.is_finished(now_ns) {
                 break now_ns;
             }
 
-            let wake = requests.next_wake(now_ns);
+            let wake = request_loop.next_wake(now_ns);
             let wake_ns = match wake {
                 Wake::Now => 0,
                 Wake::Exactly(due_ns) => due_ns.saturating_sub(self.margin_ns),
@@ -109,22 +110,22 @@ impl Driver {
         let busy = share_of_work(cpu_ns);
         let cpu_wait_ns = thread_cpu_wait_ns().zip(cpu_wait_before_ns).map(|(now_ns, before_ns)| now_ns - before_ns);
         let cpu_demand = cpu_wait_ns.map(|wait_ns| share_of_work(cpu_ns + wait_ns));
-        let (of_loop, recorder) = requests.finish(finished_ns);
-        let summary = Some(WorkerSummary { of_loop, cpu_ns, busy, cpu_demand });
+        let (loop_summary, recorder) = request_loop.finish(finished_ns);
+        let summary = Some(WorkerSummary { loop_summary, cpu_ns, busy, cpu_demand });
         let _ = reports.send(Report { worker, interval, recorder, summary });
     }
 
-    fn tick(&mut self, requests: &mut RequestLoop, must_stop: bool, now_ns: u64) {
+    fn tick(&mut self, request_loop: &mut RequestLoop, must_stop: bool, now_ns: u64) {
         if must_stop {
             // What is due and has room is still sent, so that stopping does not itself make requests fail.
-            requests.dispatch(now_ns);
-            requests.stop(now_ns);
+            request_loop.dispatch(now_ns);
+            request_loop.stop(now_ns);
         }
-        requests.set_unix_time(unix_time().as_secs());
-        for index in requests.tick(now_ns) {
+        request_loop.set_unix_time(unix_time().as_secs());
+        for index in request_loop.tick(now_ns) {
             self.sockets.reconnect(index);
         }
-        self.sockets.connect_to_new_servers(requests);
+        self.sockets.connect_to_new_servers(request_loop);
     }
 
     /// Sleeps until `wake_ns`, or until a socket is ready.

@@ -29,7 +29,7 @@ pub(in crate::engine) struct Report {
 
 /// How a stage went for one worker.
 pub(in crate::engine) struct WorkerSummary {
-    pub of_loop: LoopSummary,
+    pub loop_summary: LoopSummary,
     pub cpu_ns: u64,
     /// The share of the time in which it was working.
     pub busy: f64,

@@ -94,12 +94,12 @@ impl Sockets {
     }
 
     /// Tells a new request loop which connections are up. One that the server closed while it was idle is replaced.
-    pub(super) fn attach(&mut self, requests: &mut RequestLoop) {
+    pub(super) fn attach(&mut self, request_loop: &mut RequestLoop) {
         // Attempts from before the stage are no part of its figures.
         while let Ok(Attempt { index, outcome }) = self.attempts.try_recv() {
             match outcome {
                 Ok((socket, _)) => self.slots[index].socket = Some(socket),
-                Err(error) if error.is_final() => requests.on_connect_failed(index, error, 0),
+                Err(error) if error.is_final() => request_loop.on_connect_failed(index, error, 0),
                 Err(_) => {}
             }
         }
@@ -107,7 +107,7 @@ impl Sockets {
             let Some(socket) = &mut self.slots[index].socket else { continue };
             let mut cx = Context::from_waker(self.ready.waker(index));
             match Pin::new(socket).poll_read(&mut cx, &mut ReadBuf::new(&mut self.buffer)) {
-                Poll::Pending => requests.on_connected(index, None, 0),
+                Poll::Pending => request_loop.on_connected(index, None, 0),
                 Poll::Ready(_) => self.reconnect(index),
             }
         }
@@ -125,8 +125,8 @@ impl Sockets {
     }
 
     /// Starts connecting to the servers that the topology has gained.
-    pub(super) fn connect_to_new_servers(&mut self, requests: &RequestLoop) {
-        for index in self.slots.len()..requests.connection_count() {
+    pub(super) fn connect_to_new_servers(&mut self, request_loop: &RequestLoop) {
+        for index in self.slots.len()..request_loop.connection_count() {
             self.slots.push(Slot { socket: None, is_blocked: false });
             self.ready.add_socket();
             self.reconnect(index);
@@ -135,15 +135,15 @@ impl Sockets {
 
     /// Tells the request loop how the attempts to connect have gone.
     #[cold]
-    fn take_attempts(&mut self, requests: &mut RequestLoop, now_ns: u64) {
+    fn take_attempts(&mut self, request_loop: &mut RequestLoop, now_ns: u64) {
         while let Ok(Attempt { index, outcome }) = self.attempts.try_recv() {
             match outcome {
                 Ok((socket, times)) => {
                     self.slots[index].socket = Some(socket);
                     self.ready.mark(index);
-                    requests.on_connected(index, Some(times), now_ns);
+                    request_loop.on_connected(index, Some(times), now_ns);
                 }
-                Err(error) => requests.on_connect_failed(index, error, now_ns),
+                Err(error) => request_loop.on_connect_failed(index, error, now_ns),
             }
         }
     }
@@ -155,7 +155,7 @@ impl Sockets {
 
     /// Serves some of the sockets that are ready, and says whether there was one.
     #[inline]
-    pub(super) fn receive(&mut self, requests: &mut RequestLoop, clock: Clock) -> bool {
+    pub(super) fn receive(&mut self, request_loop: &mut RequestLoop, clock: Clock) -> bool {
         if self.unserved.is_empty() {
             self.ready.drain(&mut self.unserved);
         }
@@ -163,14 +163,14 @@ impl Sockets {
         for _ in 0..count {
             let Some(index) = self.unserved.pop_front() else { break };
             if self.slots[index].socket.is_none() {
-                self.take_attempts(requests, clock.now_ns());
+                self.take_attempts(request_loop, clock.now_ns());
             }
-            let mut outcome = self.read(requests, index, clock);
+            let mut outcome = self.read(request_loop, index, clock);
             if outcome.is_ok() && self.slots[index].is_blocked {
-                outcome = self.write(requests, index, clock);
+                outcome = self.write(request_loop, index, clock);
             }
             if let Err(reason) = outcome {
-                self.close(requests, index, reason, clock);
+                self.close(request_loop, index, reason, clock);
             }
         }
         count > 0
@@ -178,25 +178,25 @@ impl Sockets {
 
     /// Writes all new output, and says whether there was some.
     #[inline]
-    pub(super) fn send(&mut self, requests: &mut RequestLoop, clock: Clock) -> bool {
+    pub(super) fn send(&mut self, request_loop: &mut RequestLoop, clock: Clock) -> bool {
         let mut had_any = false;
-        while let Some(index) = requests.next_with_output() {
+        while let Some(index) = request_loop.next_with_output() {
             had_any = true;
-            if let Err(reason) = self.write(requests, index, clock) {
-                self.close(requests, index, reason, clock);
+            if let Err(reason) = self.write(request_loop, index, clock) {
+                self.close(request_loop, index, reason, clock);
             }
         }
         had_any
     }
 
     #[cold]
-    fn close(&mut self, requests: &mut RequestLoop, index: usize, reason: CloseReason, clock: Clock) {
-        requests.on_closed(index, reason, clock.now_ns());
+    fn close(&mut self, request_loop: &mut RequestLoop, index: usize, reason: CloseReason, clock: Clock) {
+        request_loop.on_closed(index, reason, clock.now_ns());
         self.reconnect(index);
     }
 
     #[inline]
-    fn read(&mut self, requests: &mut RequestLoop, index: usize, clock: Clock) -> Result<(), CloseReason> {
+    fn read(&mut self, request_loop: &mut RequestLoop, index: usize, clock: Clock) -> Result<(), CloseReason> {
         let Some(socket) = &mut self.slots[index].socket else { return Ok(()) };
         let mut cx = Context::from_waker(self.ready.waker(index));
         // After a short read tokio knows that the socket is empty, so the last poll costs no system call.
@@ -205,7 +205,7 @@ impl Sockets {
             match Pin::new(&mut *socket).poll_read(&mut cx, &mut buffer) {
                 Poll::Pending => return Ok(()),
                 Poll::Ready(Ok(())) if !buffer.filled().is_empty() => {
-                    requests.on_bytes(index, buffer.filled(), clock.now_ns())?
+                    request_loop.on_bytes(index, buffer.filled(), clock.now_ns())?
                 }
                 Poll::Ready(_) => return Err(CloseReason::ByPeer),
             }
@@ -215,11 +215,11 @@ impl Sockets {
     }
 
     #[inline]
-    fn write(&mut self, requests: &mut RequestLoop, index: usize, clock: Clock) -> Result<(), CloseReason> {
+    fn write(&mut self, request_loop: &mut RequestLoop, index: usize, clock: Clock) -> Result<(), CloseReason> {
         let Slot { socket: Some(socket), is_blocked } = &mut self.slots[index] else { return Ok(()) };
         let mut cx = Context::from_waker(self.ready.waker(index));
         let now_ns = clock.now_ns();
-        let output = requests.output(index, now_ns);
+        let output = request_loop.output(index, now_ns);
         let mut written = 0;
         while written < output.len() {
             match Pin::new(&mut *socket).poll_write(&mut cx, &output[written..]) {
@@ -231,7 +231,7 @@ impl Sockets {
         // TLS keeps what the socket did not take.
         let flushed = Pin::new(socket).poll_flush(&mut cx);
         let has_room = written == output.len() && flushed.is_ready();
-        let has_more = requests.on_written(index, written, now_ns);
+        let has_more = request_loop.on_written(index, written, now_ns);
         *is_blocked = has_more || !has_room;
         if has_more && has_room {
             // The next piece of a large value waits until the other sockets have had their turn.
