@@ -247,7 +247,9 @@ fn cpu_stolen(result: &RunResult) -> Option<Concern> {
 fn send_lag(result: &RunResult) -> Option<Concern> {
     let lag_us = result.send_lag_us.p99?;
     let service_us = result.service_us.p99?;
-    (lag_us > service_us.max(250.0) && rate_not_reached(result).is_none())
+    // Beside an incident, a lag of milliseconds says nothing new, and is not its doing.
+    let least_lag_us = if result.incidents.is_empty() { 250.0 } else { 50_000.0 };
+    (lag_us > service_us.max(least_lag_us) && rate_not_reached(result).is_none())
         .then_some(Concern::SendLag { lag_us, service_us })
 }
 

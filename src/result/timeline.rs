@@ -46,7 +46,8 @@ pub struct ServerInterval {
     pub idle_closes: u64,
     /// How long a worker had no connection to it.
     pub down_s: f64,
-    /// How long it was in an incident: down, silent or refusing every request.
+    /// How long it was in an incident: down, silent or refusing every request. A stall counts only from when it was
+    /// recognised, half a second after its start.
     #[serde(default)]
     pub incident_s: f64,
     /// Its part of the interval's `backlog`. A multi-get counts once for each of its parts.

@@ -67,6 +67,8 @@ impl Draft {
         self.options.sending.push(format!("-c {connections} --threads {threads}"));
         self.maybe_sending("-P", &["1", "2", "16", "100"]);
         self.maybe_sending("--interval", &["10ms", "50ms"]);
+        self.maybe_sending("--on-outage", &["wait", "fail"]);
+        self.maybe_sending("--reconnect-every", &["20", "100"]);
         if !self.options.file().is_empty() {
             self.options.stream.push(format!("--workload {WORKLOAD_FILE}"));
         }
