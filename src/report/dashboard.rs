@@ -16,7 +16,9 @@ use ratatui::widgets::{Paragraph, Widget};
 
 use super::chart::Scale;
 use super::describe::{describe_load, describe_target, populating_fact};
-use super::run_charts::{IntervalFigure, timeline_chart};
+use super::live_incidents::LiveIncidents;
+use super::run_charts::{IntervalFigure, failed_per_second, long_wait_us, timeline_chart};
+use super::trouble::{Addresses, Trouble, alerts, is_long};
 use super::{printable, terminal_chart};
 use crate::engine::Event;
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
@@ -25,6 +27,7 @@ use crate::result::{Counts, Interval, RunResult};
 /// Beyond this, every other point of the charts is dropped.
 const MOST_POINTS: usize = 400;
 const MOST_SERVER_ROWS: usize = 5;
+const MOST_ALERTS: usize = 2;
 const COLORS: [Color; 3] = [Color::Cyan, Color::Magenta, Color::Yellow];
 
 /// Whether the alternate screen is up. It is global, since a signal or a panic must be able to leave it.
@@ -33,6 +36,8 @@ static IS_SHOWN: AtomicBool = AtomicBool::new(false);
 #[derive(Default)]
 struct View {
     result: RunResult,
+    addresses: Addresses,
+    incidents: LiveIncidents,
     latest: Interval,
     intervals_seen: u64,
     /// One interval in this many is kept for the charts.
@@ -55,6 +60,7 @@ impl View {
     fn add(&mut self, interval: &Interval) {
         self.requests.add(&interval.traffic.requests);
         self.evictions = interval.server.evictions.into_iter().chain(self.evictions).reduce(u64::saturating_add);
+        self.incidents.add(interval);
         self.latest = interval.clone();
         if self.intervals_seen.is_multiple_of(self.stride) {
             self.result.intervals.push(interval.clone());
@@ -80,8 +86,27 @@ impl View {
         format!("{} {elapsed_s:.0}s{of}", bar(share, width))
     }
 
+    /// Bold stands out without colour too.
+    fn alarming(&self, line: Line<'static>) -> Line<'static> {
+        if self.has_color { line.bold().red() } else { line.bold() }
+    }
+
+    /// What is wrong now, or else what was.
+    fn banner(&self) -> Vec<Line<'static>> {
+        let alerts = alerts(&self.latest, &self.addresses, MOST_ALERTS);
+        if alerts.is_empty() {
+            return self
+                .incidents
+                .describe_past(&self.addresses)
+                .iter()
+                .map(|past| labelled("Earlier", past))
+                .collect();
+        }
+        alerts.iter().map(|alert| self.alarming(Line::from(format!("! {alert}"))).reversed()).collect()
+    }
+
     fn figures(&self, width: usize) -> Vec<Line<'static>> {
-        let Interval { traffic, server, .. } = &self.latest;
+        let Interval { traffic, server, backlog, oldest_wait_us, .. } = &self.latest;
         let Counts { errors, timeouts, lost, unsent, .. } = self.requests;
         let [p50, p90, p99, p999, max] = [
             traffic.latency_us.p50,
@@ -98,16 +123,16 @@ impl View {
         let keys = or_unknown(server.keys, count);
         let memory = or_unknown(server.memory_used_bytes, bytes);
         let evicted = or_unknown(self.evictions, count);
+        let throughput = or_unknown((self.intervals_seen > 0).then_some(traffic.throughput), rate);
+        let (waiting, oldest) = (or_unknown(*backlog, count), or_unknown(*oldest_wait_us, micros));
+        let requests = labelled("Requests", &format!("{throughput}/s   waiting {waiting}   oldest {oldest}"));
         vec![
             labelled("Target", &describe_target(&self.result.target)),
             labelled("Load", &describe_load(&self.result)),
             labelled("Progress", &self.progress(width / 2)),
             // Evictions before the measured phase take the place of the empty line.
             populating_fact([&self.result]).map_or(Line::default(), |(label, text)| labelled(label, &text)),
-            labelled(
-                "Requests",
-                &format!("{}/s", or_unknown((self.intervals_seen > 0).then_some(traffic.throughput), rate)),
-            ),
+            if is_long(*oldest_wait_us) { self.alarming(requests) } else { requests },
             labelled("Latency", &format!("p50 {p50}   p90 {p90}   p99 {p99}   p99.9 {p999}   max {max}")),
             labelled(
                 "Hit ratio",
@@ -122,42 +147,41 @@ impl View {
         ]
     }
 
-    /// Those that are down first, then the busiest.
+    /// Those in trouble first, then the busiest.
     fn servers(&self, width: usize) -> Vec<Line<'static>> {
         let mut parts: Vec<_> = self.latest.servers.iter().enumerate().collect();
-        parts.sort_by_key(|(_, part)| std::cmp::Reverse((part.down_s > 0.0, part.requests.ok)));
+        parts.sort_by_key(|(_, part)| std::cmp::Reverse((Trouble::of(part), part.requests.ok)));
         let most = parts.iter().map(|(_, part)| part.requests.ok).max().unwrap_or(0).max(1);
         let shown = if parts.len() > MOST_SERVER_ROWS { MOST_SERVER_ROWS - 1 } else { parts.len() };
         let rows = parts[..shown].iter().map(|(index, part)| {
-            let address =
-                self.result.servers.get(*index).map_or("a new node".into(), |server| printable(&server.address));
+            let address = self.addresses.name(*index);
             let load = rate(part.requests.ok as f64 / self.latest.duration_s.max(1e-9));
-            format!(
-                "{address:24.24} {} {load:>9}/s{}",
-                bar(part.requests.ok as f64 / most as f64, width / 3),
-                if part.down_s > 0.0 { " DOWN" } else { "" }
-            )
+            let bar = bar(part.requests.ok as f64 / most as f64, width.saturating_sub(72).min(width / 3));
+            let (waiting, oldest) = (or_unknown(part.backlog, count), or_unknown(part.oldest_wait_us, micros));
+            let row = format!("{address:21.21} {bar} {load:>9}/s {waiting:>9} waiting {oldest:>6}");
+            match Trouble::of(part) {
+                Some(trouble) => self.alarming(format!("{row} {trouble}").into()),
+                None => row.into(),
+            }
         });
-        rows.chain((shown < parts.len()).then(|| format!("and {} more", parts.len() - shown))).map(Line::from).collect()
+        rows.chain((shown < parts.len()).then(|| format!("and {} more", parts.len() - shown).into())).collect()
     }
 
     fn chart(&self, title: &str, scale: Scale, figures: &[(&str, IntervalFigure)], area: Rect, buffer: &mut Buffer) {
         let color = |index: usize| if self.has_color { COLORS[index] } else { Color::Reset };
         let [heading, body] = Layout::vertical([Constraint::Length(1), Constraint::Fill(1)]).areas(area);
-        let names =
-            figures.iter().enumerate().map(|(index, (name, _))| Span::from(format!(" {name}")).fg(color(index)));
+        let chart = timeline_chart(&self.result, title, scale, figures).shaded(self.incidents.shades());
+        let names = chart
+            .series
+            .iter()
+            .enumerate()
+            .map(|(index, series)| Span::from(format!(" {}", series.name)).fg(color(index)));
         Line::from_iter([title.to_owned().bold()].into_iter().chain(names)).render(heading, buffer);
-        terminal_chart::render(
-            &timeline_chart(&self.result, title, scale, figures),
-            Marker::Braille,
-            color,
-            body,
-            buffer,
-        );
+        terminal_chart::render(&chart, Marker::Braille, color, body, buffer);
     }
 
     fn render(&self, area: Rect, buffer: &mut Buffer) {
-        let figures = self.figures(area.width.into());
+        let figures = [self.banner(), self.figures(area.width.into())].concat();
         let servers = self.servers(area.width.into());
         let rows = [
             Constraint::Length(figures.len() as u16 + 1),
@@ -171,11 +195,23 @@ impl View {
         Line::from("Ctrl-C stops the run and keeps its result".dim()).render(footer, buffer);
         if charts.height >= 5 && charts.width >= 50 {
             let [left, middle, right] = Layout::horizontal([Constraint::Fill(1); 3]).spacing(2).areas(charts);
-            self.chart("Requests/s", Scale::Count, &[("", |at| Some(at.traffic.throughput))], left, buffer);
+            let rates: [(&str, IntervalFigure); 2] =
+                [("ok", |at| Some(at.traffic.throughput)), ("failed", failed_per_second)];
+            self.chart(
+                "Requests/s",
+                Scale::Count,
+                &rates[..if self.requests.failed() > 0 { 2 } else { 1 }],
+                left,
+                buffer,
+            );
             self.chart(
                 "Latency",
                 Scale::LogMicros,
-                &[("p50", |at| at.traffic.latency_us.p50), ("p99", |at| at.traffic.latency_us.p99)],
+                &[
+                    ("p50", |at| at.traffic.latency_us.p50),
+                    ("p99", |at| at.traffic.latency_us.p99),
+                    ("wait", long_wait_us),
+                ],
                 middle,
                 buffer,
             );
@@ -218,7 +254,13 @@ impl Dashboard {
         match (event, &mut self.view) {
             (Event::Measuring(result), view) => {
                 let has_color = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-                *view = Some(View { result: result.clone(), stride: 1, has_color, ..View::default() });
+                *view = Some(View {
+                    result: result.clone(),
+                    addresses: Addresses::of(result),
+                    stride: 1,
+                    has_color,
+                    ..View::default()
+                });
             }
             (Event::Interval(interval), Some(view)) => {
                 view.add(interval);

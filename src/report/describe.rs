@@ -1,8 +1,8 @@
 //! Puts into words the parts of a run that several views show.
 
 use crate::format::{count, micros, percent, plural, rate, seconds};
-use crate::result::{Check, Layout, Metric, RunResult, Sweep, TargetInfo};
-use crate::workload::Workload;
+use crate::result::{Check, Incident, Layout, Metric, RunResult, Sweep, TargetInfo};
+use crate::workload::{OnOutage, Workload};
 
 /// The parts that are present, with commas between them.
 pub(super) fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
@@ -85,6 +85,8 @@ pub(super) fn load_phrases(result: &RunResult) -> Phrases {
         (None, _) => vec!["closed loop".into()],
     };
     let limits = [
+        (settings.on_outage != OnOutage::Wait).then(|| format!("{} on outage", settings.on_outage)),
+        settings.reconnect_every.map(|requests| format!("reconnect every {}", plural(requests.0, "request"))),
         settings.max_rate.map(|ceiling| format!("at most {}/s", rate(ceiling.0))),
         Some(plural(generator.connections, "connection") + if result.servers.len() > 1 { " each" } else { "" }),
         (result.target_rate.is_none() || settings.pipeline.is_some())
@@ -93,6 +95,11 @@ pub(super) fn load_phrases(result: &RunResult) -> Phrases {
     ];
     phrases.extend(limits.into_iter().flatten());
     phrases
+}
+
+/// Such as "outage of host:6379".
+pub(super) fn incident_name(incident: &Incident) -> String {
+    format!("{} of {}", incident.cause, incident.server)
 }
 
 pub(super) fn describe_check(check: &Check) -> String {

@@ -7,6 +7,7 @@
 //! | `document.rs` | [`Document`]: any saved result, and reading it back |
 //! | `pages/` | what to show of each kind of document |
 //! | `describe.rs` | a run's target, workload, load and goal in words |
+//! | `trouble.rs` | what is wrong in an interval: long waits, and servers in an incident |
 //! | `run_charts.rs` | the charts of a run |
 //! | `page.rs` | [`Page`]: facts, tables and charts, apart from how they are drawn |
 //! | `chart.rs` | line charts and their axes, apart from how they are drawn |
@@ -15,6 +16,7 @@
 //! | `html.rs` | draws a page as one HTML file |
 //! | `page.css` | that file's style sheet |
 //! | `dashboard.rs` | the full-screen view of a run in progress |
+//! | `live_incidents.rs` | the incidents that it shows, before the result has them |
 //! | `interval_lines.rs` | a line of text for each interval |
 //! | `export.rs` | intervals as CSV, JSON lines or an HdrHistogram log |
 //! | `prometheus.rs` | a Prometheus endpoint for a run in progress |
@@ -26,18 +28,20 @@ mod document;
 mod export;
 mod html;
 mod interval_lines;
+mod live_incidents;
 mod page;
 mod pages;
 mod prometheus;
 mod run_charts;
 mod terminal;
 mod terminal_chart;
+mod trouble;
 
 pub use crate::format::printable;
 pub use dashboard::Dashboard;
 pub use document::Document;
 pub use export::{Export, Exporter};
-pub use interval_lines::{interval_heading, interval_line};
+pub use interval_lines::{IntervalLines, interval_heading, interval_line};
 pub use page::Page;
 pub use pages::step_line;
 pub use prometheus::Prometheus;

@@ -9,6 +9,7 @@ pub struct Page {
     pub(super) title: &'static str,
     /// The answer, in a line.
     pub(super) verdict: String,
+    pub(super) incidents: Vec<IncidentEntry>,
     /// Failures and missed goals.
     pub(super) problems: Vec<String>,
     pub(super) warnings: Vec<String>,
@@ -16,6 +17,14 @@ pub struct Page {
     /// What does not fit a terminal's screen.
     pub(super) details: Vec<Block>,
     pub(super) command: Option<String>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct IncidentEntry {
+    /// Which server, what and when.
+    pub summary: String,
+    /// Labels with their text.
+    pub facts: Vec<(&'static str, String)>,
 }
 
 #[derive(Debug, Clone)]

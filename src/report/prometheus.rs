@@ -7,9 +7,10 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use super::printable;
+use super::trouble::Addresses;
 use crate::engine::Event;
 use crate::error::{Result, usage};
-use crate::result::{Counts, Interval, ServerFigures};
+use crate::result::{Counts, Interval, ServerFigures, ServerInterval};
 
 const BUCKETS_US: [u64; 19] = [
     10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000,
@@ -20,7 +21,11 @@ const TIMEOUT: Duration = Duration::from_secs(1);
 #[derive(Default)]
 struct Metrics {
     info: Option<String>,
-    addresses: Vec<String>,
+    addresses: Addresses,
+    /// These three are as the latest interval left them.
+    backlog: Option<u64>,
+    oldest_wait_us: Option<f64>,
+    latest_by_server: BTreeMap<String, ServerInterval>,
     requests: Counts,
     by_server: BTreeMap<String, Counts>,
     hits: u64,
@@ -44,13 +49,17 @@ fn by_outcome(requests: Counts) -> impl Iterator<Item = (String, f64)> {
 }
 
 impl Metrics {
-    fn add(&mut self, Interval { traffic, server, servers, .. }: &Interval) {
+    fn add(&mut self, Interval { traffic, server, servers, backlog, oldest_wait_us, .. }: &Interval) {
+        self.backlog = *backlog;
+        self.oldest_wait_us = *oldest_wait_us;
+        self.latest_by_server.clear();
         self.requests.add(&traffic.requests);
         self.hits += traffic.hits;
         self.misses += traffic.misses;
         self.server = self.server.followed_by(server);
         for (index, part) in servers.iter().enumerate() {
-            let address = self.addresses.get(index).cloned().unwrap_or_else(|| format!("server {index}"));
+            let address = self.addresses.name(index);
+            self.latest_by_server.insert(address.clone(), *part);
             self.by_server.entry(address).or_default().add(&part.requests);
         }
         let histogram = traffic.latency_us.decoded();
@@ -104,6 +113,28 @@ impl Metrics {
             "From when a request was due to its reply.",
             buckets.chain(totals).collect(),
         );
+        let alone = |value: Option<f64>| value.map(|value| (String::new(), value)).into_iter().collect();
+        let each = |figure: fn(&ServerInterval) -> Option<f64>| {
+            let parts = self.latest_by_server.iter();
+            parts.filter_map(|(address, part)| Some((label("server", address), figure(part)?))).map(braced).collect()
+        };
+        for (name, help, samples) in [
+            ("backlog", "Requests that are due and have not ended.", alone(self.backlog.map(|backlog| backlog as f64))),
+            ("server_backlog", "The same for each server.", each(|part| Some(part.backlog? as f64))),
+            (
+                "oldest_wait_seconds",
+                "How long the oldest of them has waited.",
+                alone(self.oldest_wait_us.map(|us| us / 1e6)),
+            ),
+            ("server_oldest_wait_seconds", "The same for each server.", each(|part| Some(part.oldest_wait_us? / 1e6))),
+            (
+                "server_in_incident",
+                "1 if the server was down, stalled or refusing in the latest interval.",
+                each(|part| Some(f64::from(part.incident_s > 0.0))),
+            ),
+        ] {
+            family(name, "gauge", help, samples);
+        }
         let server = &self.server;
         for (name, kind, help, value) in [
             ("hits_total", "counter", "Keys read and found.", Some(self.hits)),
@@ -115,7 +146,7 @@ impl Metrics {
             ("server_keys", "gauge", "Keys that the servers hold.", server.keys),
             ("server_memory_used_bytes", "gauge", "Memory that the servers use.", server.memory_used_bytes),
         ] {
-            family(name, kind, help, value.map(|value| (String::new(), value as f64)).into_iter().collect());
+            family(name, kind, help, alone(value.map(|value| value as f64)));
         }
         text
     }
@@ -179,7 +210,7 @@ impl Prometheus {
                 metrics.info =
                     Some([label("target", &result.target.targets.join(" ")), label("software", software)].join(","));
                 metrics.populate_evictions = result.populate.as_ref().and_then(|sweep| sweep.evictions);
-                metrics.addresses = result.servers.iter().map(|server| server.address.clone()).collect();
+                metrics.addresses = Addresses::of(result);
             }),
             Event::Interval(interval) => metrics().for_each(|mut metrics| metrics.add(interval)),
             _ => {}

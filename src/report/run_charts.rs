@@ -1,7 +1,10 @@
 //! The charts of a run.
 
-use super::chart::{Chart, Scale, Series};
-use crate::result::{Interval, Latency, RunResult, ServerResult};
+use super::chart::{Chart, Scale, Series, Shade};
+use super::describe::incident_name;
+use super::trouble::{is_long, written_off};
+use crate::format::plural;
+use crate::result::{Incident, Interval, Latency, RunResult, ServerInterval, ServerResult};
 
 /// A figure of each interval, placed at the interval's end.
 pub(super) fn over_time(result: &RunResult, figure: impl Fn(&Interval) -> Option<f64>) -> Vec<(f64, Option<f64>)> {
@@ -34,6 +37,55 @@ pub(super) fn timeline_chart(
         scale,
         figures.iter().map(|(name, figure)| Series::new(*name, over_time(result, figure))),
     )
+    .shaded(shades(result))
+}
+
+pub(super) fn shades(result: &RunResult) -> Vec<Shade> {
+    let shade = |incident: &Incident| Shade {
+        from: incident.start_s,
+        to: incident.end_s,
+        label: incident.cause.to_string(),
+        name: incident_name(incident),
+    };
+    result.incidents.iter().map(shade).collect()
+}
+
+/// Latency knows only of requests that have ended, so a long wait is drawn beside it.
+pub(super) fn long_wait_us(interval: &Interval) -> Option<f64> {
+    interval.oldest_wait_us.filter(|_| is_long(interval.oldest_wait_us))
+}
+
+pub(super) fn failed_per_second(interval: &Interval) -> Option<f64> {
+    Some(interval.traffic.requests.failed() as f64 / interval.duration_s.max(1e-9))
+}
+
+/// Leaves out the last point of these series if requests were written off at the end. That would look like a late
+/// peak of failures and latency, and like a backlog that was served.
+fn without_write_off(mut chart: Chart, is_affected: fn(&str) -> bool, result: &RunResult) -> Chart {
+    let Some(requests) = written_off(result) else { return chart };
+    let series = chart.series.iter_mut().filter(|series| is_affected(&series.name));
+    series.filter_map(|series| series.points.last_mut()).for_each(|(_, figure)| *figure = None);
+    chart.note = Some(format!("Not drawn: {} that piled up and never got a reply.", plural(requests, "request")));
+    chart
+}
+
+/// A figure of the requests that wait, in total and, if there are several, for each server.
+fn waiting_chart(
+    result: &RunResult,
+    title: &str,
+    scale: Scale,
+    total: IntervalFigure,
+    of_server: fn(&ServerInterval) -> Option<f64>,
+) -> Chart {
+    let total = Series::new("all", over_time(result, total));
+    let part = |(index, server): (usize, &ServerResult)| {
+        Series::new(&server.address, over_time(result, |at| of_server(at.servers.get(index)?)))
+    };
+    let series = match result.servers.len() {
+        0 | 1 => vec![total],
+        _ => result.servers.iter().enumerate().map(part).chain([Series { is_total: true, ..total }]).collect(),
+    };
+    without_write_off(Chart::new(title, Scale::Seconds, scale, series).shaded(shades(result)), |_| true, result)
 }
 
 pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
@@ -45,22 +97,28 @@ pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
     let chart = |title, scale, figures: &[(&str, IntervalFigure)]| timeline_chart(result, title, scale, figures);
     let mut charts = vec![
         percentile_chart(latencies.into_iter().map(|(name, latency)| (name.into(), latency))),
-        chart(
-            "Latency over time",
-            Scale::LogMicros,
-            &[
-                ("p50", |at| at.traffic.latency_us.p50),
-                ("p99", |at| at.traffic.latency_us.p99),
-                ("max", |at| at.traffic.latency_us.max),
-            ],
+        without_write_off(
+            chart(
+                "Latency over time",
+                Scale::LogMicros,
+                &[
+                    ("p50", |at| at.traffic.latency_us.p50),
+                    ("p99", |at| at.traffic.latency_us.p99),
+                    ("max", |at| at.traffic.latency_us.max),
+                    ("oldest wait", long_wait_us),
+                ],
+            ),
+            |_| true,
+            result,
         ),
-        chart(
-            "Requests per second",
-            Scale::Count,
-            &[
-                ("ok", |at| Some(at.traffic.throughput)),
-                ("failed", |at| Some(at.traffic.requests.failed() as f64 / at.duration_s.max(1e-9))),
-            ],
+        without_write_off(
+            chart(
+                "Requests per second",
+                Scale::Count,
+                &[("ok", |at| Some(at.traffic.throughput)), ("failed", failed_per_second)],
+            ),
+            |name| name == "failed",
+            result,
         ),
         chart(
             "Hit ratio",
@@ -70,6 +128,20 @@ pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
                 ("server", |at| at.server.hit_ratio),
                 ("predicted", |at| at.predicted_hit_ratio),
             ],
+        ),
+        waiting_chart(
+            result,
+            "Requests waiting",
+            Scale::Backlog,
+            |at| Some(at.backlog? as f64),
+            |part| Some(part.backlog? as f64),
+        ),
+        waiting_chart(
+            result,
+            "Oldest wait",
+            Scale::Wait,
+            |at| Some(at.oldest_wait_us? / 1e6),
+            |part| Some(part.oldest_wait_us? / 1e6),
         ),
         chart(
             "Keys",
@@ -95,12 +167,15 @@ pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
                 over_time(result, |at| Some(at.servers.get(index)?.requests.ok as f64 / at.duration_s.max(1e-9))),
             )
         };
-        charts.push(Chart::new(
-            "Requests per second, by server",
-            Scale::Seconds,
-            Scale::Count,
-            result.servers.iter().enumerate().map(load),
-        ));
+        charts.push(
+            Chart::new(
+                "Requests per second, by server",
+                Scale::Seconds,
+                Scale::Count,
+                result.servers.iter().enumerate().map(load),
+            )
+            .shaded(shades(result)),
+        );
     }
     charts
 }

@@ -2,7 +2,7 @@
 
 use comfy_table::{CellAlignment, presets};
 
-use super::page::{Block, Page, Table};
+use super::page::{Block, IncidentEntry, Page, Table};
 use super::{printable, terminal_chart};
 
 const WIDTH: usize = 80;
@@ -28,6 +28,11 @@ fn table(Table { header, rows }: &Table) -> String {
     table.trim_fmt()
 }
 
+fn incident(IncidentEntry { summary, facts }: &IncidentEntry) -> String {
+    let facts = facts.iter().map(|(label, text)| wrapped("", &format!("{label}: {text}")));
+    [wrapped("INCIDENT", summary)].into_iter().chain(facts).collect::<Vec<_>>().join("\n")
+}
+
 impl Page {
     /// The page for a terminal of 80 columns, without colour. Warnings come last, where the eye ends up.
     pub fn to_text(&self) -> String {
@@ -44,6 +49,7 @@ impl Page {
             warnings.chain(self.problems.iter().map(|problem| wrapped("FAILED", problem))).collect();
         let parts = [wrapped("Result", &self.verdict)]
             .into_iter()
+            .chain(self.incidents.iter().map(incident))
             .chain(self.blocks.iter().map(draw))
             .chain([notices.join("\n")]);
         parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n") + "\n"

@@ -3,7 +3,7 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::{Color, Style};
-use ratatui::symbols::Marker;
+use ratatui::symbols::{Marker, line};
 use ratatui::widgets::{self, Axis, Dataset, GraphType, Widget};
 
 use super::chart::{Chart, Polyline, Scale};
@@ -11,6 +11,7 @@ use super::printable;
 
 /// Tell series apart without colour.
 const GLYPHS: [&str; 10] = ["*", "o", "+", "x", "#", "@", "%", "=", "~", "^"];
+const SHADE: &str = "░";
 const HEIGHT: u16 = 13;
 
 pub(super) fn render(
@@ -38,6 +39,23 @@ pub(super) fn render(
     };
     let [x, y] = chart.bounds();
     widgets::Chart::new(datasets.collect()).x_axis(axis(chart.x, x)).y_axis(axis(chart.y, y)).render(area, buffer);
+    shade(chart, area, buffer);
+}
+
+/// Fills the empty cells of each shade.
+fn shade(chart: &Chart, area: Rect, buffer: &mut Buffer) {
+    // The widget does not tell where it put the plot, but that lies above and right of the axes' corner.
+    let Some(corner) = area.positions().find(|at| buffer[*at].symbol() == line::BOTTOM_LEFT) else { return };
+    let left = corner.x + 1;
+    let Some(last) = area.right().checked_sub(left + 1) else { return };
+    for (_, ends) in chart.placed_shades() {
+        let [from, to] = ends.map(|share| left + (share * f64::from(last)).round() as u16);
+        for at in Rect::new(from, area.y, to.saturating_sub(from) + 1, corner.y - area.y).positions() {
+            if buffer[at].symbol() == " " {
+                buffer[at].set_symbol(SHADE).set_style(Style::new().dim());
+            }
+        }
+    }
 }
 
 /// The chart as plain lines, with its title above and its legend below.
@@ -58,5 +76,13 @@ pub(super) fn to_text(chart: &Chart, width: u16) -> String {
         .enumerate()
         .map(|(index, series)| format!("{} {}", glyph(index), printable(&series.name)))
         .collect();
-    [printable(&chart.title)].into_iter().chain(rows).chain([legend.join("   ")]).collect::<Vec<_>>().join("\n")
+    let shades = chart.shade_names().into_iter().map(|name| format!("{SHADE} {}", printable(name)));
+    [printable(&chart.title)]
+        .into_iter()
+        .chain(rows)
+        .chain([legend.join("   ")])
+        .chain(shades)
+        .chain(chart.note.clone())
+        .collect::<Vec<_>>()
+        .join("\n")
 }

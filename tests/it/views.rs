@@ -7,6 +7,7 @@ use std::process::{Command, Stdio};
 
 use hdrhistogram::serialization::Deserializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
+use rustix::process::Signal;
 use tempfile::TempDir;
 
 use crate::support::*;
@@ -126,7 +127,7 @@ fn the_page_works_offline_and_keeps_text_as_text() {
     let order = ["<h1>", "class=\"warning\"", "Latency by percentile", "<polyline", "To reproduce", "--seed"]
         .map(|mark| dom.find(mark));
     assert!(order[0].is_some() && order.is_sorted(), "{order:?}");
-    assert_eq!(dom.matches("<svg").count(), 6);
+    assert_eq!(dom.matches("<svg").count(), 8);
 }
 
 #[test]
@@ -190,6 +191,19 @@ fn a_label_cannot_become_a_formula_or_steer_the_terminal() {
     }
 }
 
+fn metrics(port: u16) -> String {
+    let (mut stream, mut response) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
+    stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
+    stream.read_to_string(&mut response).unwrap();
+    response.split_once("\r\n\r\n").unwrap().1.into()
+}
+
+fn check_with_promtool(body: &str) {
+    let mut promtool = Process::spawn(Command::new("promtool").args(["check", "metrics"]).stdin(Stdio::piped()));
+    promtool.0.stdin.take().unwrap().write_all(body.as_bytes()).unwrap();
+    assert!(promtool.0.wait().unwrap().success(), "{body}");
+}
+
 #[test]
 fn promtool_accepts_the_metrics() {
     let (server, port) = (Server::redis(""), free_port());
@@ -200,17 +214,135 @@ fn promtool_accepts_the_metrics() {
     server.wait_for_gets(1);
     let mut body = String::new();
     wait_until("an interval is in the metrics", || {
-        let (mut stream, mut response) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
-        stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
-        stream.read_to_string(&mut response).unwrap();
-        body = response.split_once("\r\n\r\n").unwrap().1.into();
+        body = metrics(port);
         body.contains("skewer_server_keys 100\n") && !body.contains("skewer_latency_seconds_count 0\n")
     });
     let figure = |name: &str| body.lines().find_map(|line| line.strip_prefix(name)).unwrap().to_owned();
     assert_eq!(figure("skewer_requests_total{outcome=\"ok\"} "), figure("skewer_latency_seconds_count "));
-    let mut promtool = Process::spawn(Command::new("promtool").args(["check", "metrics"]).stdin(Stdio::piped()));
-    promtool.0.stdin.take().unwrap().write_all(body.as_bytes()).unwrap();
-    assert!(promtool.0.wait().unwrap().success(), "{body}");
+    check_with_promtool(&body);
+}
+
+fn address(server: &Server) -> String {
+    format!("127.0.0.1:{}", server.port)
+}
+
+#[test]
+fn the_metrics_name_a_stalled_server_while_it_is_stalled() {
+    let (servers, port) = ([Server::memcached(""), Server::memcached("")], free_port());
+    let _running = start_run(&format!(
+        "{} --keys 100 --rate 500 -d 100s --interval 100ms --timeout 60s --prometheus {port}",
+        urls(&servers)
+    ));
+    servers[1].wait_for_gets(1);
+    let gauge = |body: &str, name: &str, server: &Server| {
+        let name = format!("skewer_server_{name}{{server=\"{}\"}} ", address(server));
+        body.lines().find_map(|line| line.strip_prefix(&name)?.parse::<f64>().ok())
+    };
+    servers[1].process.signal(Signal::STOP);
+    let mut body = String::new();
+    wait_until("the metrics show the stall", || {
+        body = metrics(port);
+        gauge(&body, "in_incident", &servers[1]) == Some(1.0) && gauge(&body, "backlog", &servers[1]) > Some(50.0)
+    });
+    assert!(gauge(&body, "oldest_wait_seconds", &servers[1]) > Some(0.1), "{body}");
+    assert_eq!(gauge(&body, "in_incident", &servers[0]), Some(0.0), "{body}");
+    assert!(body.contains("\nskewer_backlog ") && body.contains("\nskewer_oldest_wait_seconds "), "{body}");
+    check_with_promtool(&body);
+    servers[1].process.signal(Signal::CONT);
+    wait_until("the stall is over", || gauge(&metrics(port), "in_incident", &servers[1]) == Some(0.0));
+}
+
+#[test]
+fn the_dashboard_names_a_dead_server_without_colour_and_remembers_it() {
+    let (screen, mut servers) = (Screen::new(), [Server::memcached(""), Server::memcached("")]);
+    let run = format!("{} run {} --keys 100 --rate 500 --interval 200ms", shown(Path::new(SKEWER)), urls(&servers));
+    screen.tmux(&["send-keys", &format!("NO_COLOR=1 {run} --timeout 60s -d 100s"), "Enter"]);
+    screen.shows("client 100.00%");
+    servers[1].kill();
+    screen.shows(&format!("! {} DOWN: ", address(&servers[1])));
+    assert!(!screen.shows("waiting, the oldest for").contains("[38;"));
+    servers[1].restart();
+    screen.shows(&format!("{} was down at", address(&servers[1])));
+}
+
+#[test]
+fn lines_exports_and_pages_tell_of_a_dead_server_when_it_died() {
+    let (mut servers, folder) = ([Server::memcached(""), Server::memcached("")], TempDir::new().unwrap());
+    let (at, read) = (shown(folder.path()), |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap());
+    let running = start(&mut command(&format!(
+        "run {} --keys 100 --rate 1000 -d 4s --interval 500ms --csv {at}/r.csv --html {at}/r.html --json {at}/r.json",
+        urls(&servers)
+    )));
+    servers[1].wait_for_gets(400);
+    servers[1].kill();
+    let dead = address(&servers[1]);
+    let finished = running
+        .finish()
+        .says(&format!("! {dead} DOWN: "))
+        .says("waiting, the oldest for")
+        .says("piled up and never got a reply")
+        .says(&format!("Result outage of {dead};"))
+        .says(&format!("INCIDENT {dead} went down at"))
+        .says("still slow or failing at the end")
+        .says(&format!("{dead} (unreachable)"))
+        .never_says(&format!("{} DOWN", address(&servers[0])));
+    assert!(finished.stdout.lines().all(|line| line.chars().count() <= 100), "{}", finished.stdout);
+
+    let csv = read("r.csv");
+    let rows: Vec<Vec<&str>> = csv.lines().map(|row| row.split(',').collect()).collect();
+    assert_eq!(rows[0][27..32], ["populate_evictions", "backlog", "oldest_wait_us", "in_incident", "server_0_backlog"]);
+    assert!(rows.iter().all(|row| row.len() == rows[0].len()), "{csv}");
+    let field = |name: &str| rows[rows.len() - 2][rows[0].iter().position(|own| *own == name).unwrap()];
+    assert_eq!((field("in_incident"), field("server_0_incident_s")), (dead.as_str(), "0"));
+    assert!(["backlog", "server_1_backlog"].iter().all(|name| field(name).parse::<u64>().unwrap() > 100), "{csv}");
+
+    let (page, result) = (read("r.html"), Json::read_result(&folder.path().join("r.json")));
+    let order = ["<h1>outage of", "class=\"incident\"", "class=\"warning\"", "class=\"shade\"", "Requests waiting"]
+        .map(|mark| page.find(mark));
+    assert!(order[0].is_some() && order.is_sorted() && page.contains("Not drawn: "), "{order:?}");
+    let roots = result.list("warnings").iter().filter(|warning| warning.at("cause").is_null()).count();
+    assert!(roots < result.list("warnings").len());
+    assert_eq!(page.matches("class=\"warning\"").count(), roots);
+}
+
+#[test]
+fn pages_of_several_runs_show_incidents_and_only_causes() {
+    let folder = TempDir::new().unwrap();
+    let incident = serde_json::json!([{
+        "server": "<b>:1", "start_s": 0.0, "end_s": null, "cause": "stall", "seen": ["no_replies"],
+        "requests_failed": 1234, "requests_delayed": 0,
+    }]);
+    let warnings = serde_json::json!([{ "code": "send_lag", "message": "An effect.", "cause": "stall" }]);
+    for (name, run) in [("repeats", "runs.0"), ("compare", "runs.0"), ("search", "steps.0")] {
+        let mut document = Json::read(Path::new(&format!("tests/fixtures/result-1/{name}.json")));
+        let mut changed = document.at(run).clone();
+        (changed["incidents"], changed["warnings"]) = (incident.clone(), warnings.clone());
+        document.set(run, changed);
+        let path = write_file(&folder, "r.json", document.0.to_string());
+        let finished = skewer(&format!("report {path} --html -")).exits(0).never_says("An effect");
+        let page = finished.says("Result stall of <b>:1;").says("1,234 failed").stdout;
+        assert!(page.contains("&lt;b&gt;:1 stalled at") && !page.contains("<b>"), "{name}");
+    }
+}
+
+#[test]
+fn a_result_without_backlogs_is_drawn_without_them() {
+    skewer("report tests/fixtures/result-1/run.json --plain --html -")
+        .exits(0)
+        .never_says("waiting")
+        .never_says("Oldest");
+}
+
+#[test]
+fn the_summary_names_the_ways_of_the_client_and_times_its_connects() {
+    let server = Server::redis("");
+    skewer(&format!("run {} --keys 10 --rate 500 -n 200 -c 2 --on-outage fail --reconnect-every 10", server.url))
+        .exits(0)
+        .says("fail on outage, reconnect every 10 requests")
+        .says(" connect ")
+        .says(" handshake ")
+        .never_says("DOWN")
+        .never_says("lost connections");
 }
 
 /// Whether `new` has all that `old` has.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use skewer::report::{Dashboard, interval_heading, interval_line, printable, step_line};
+use skewer::report::{Dashboard, IntervalLines, printable, step_line};
 use skewer::{Control, Event};
 
 use super::paths::Paths;
@@ -21,6 +21,7 @@ pub(crate) struct Console {
     /// The files that the command has in use.
     pub paths: Paths,
     progress: RefCell<Option<ProgressBar>>,
+    lines: RefCell<IntervalLines>,
 }
 
 impl Console {
@@ -118,10 +119,13 @@ impl Console {
                 if let Some(sweep) = result.populate.as_ref().filter(|sweep| sweep.evictions > Some(0)) {
                     self.print(&(sweep.describe_populating() + "\n"));
                 }
-                self.print(&(interval_heading() + "\n"));
+                self.lines.replace(IntervalLines::new(result));
+                self.print(&(self.lines.borrow().heading() + "\n"));
             }
-            Event::Interval(interval) => self.print(&(interval_line(interval) + "\n")),
-            Event::Measured(_) => self.print("\n"),
+            Event::Interval(interval) => self.print(&(self.lines.borrow().interval(interval) + "\n")),
+            Event::Measured(result) => {
+                self.print(&IntervalLines::footnote(result).map_or("\n".into(), |note| note + "\n\n"))
+            }
             _ => {}
         }
     }

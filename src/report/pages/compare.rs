@@ -1,11 +1,12 @@
 //! The page for a comparison.
 
+use super::incidents;
 use super::warnings::warnings_of;
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
-use crate::report::chart::{Chart, Scale, Series};
+use crate::report::chart::{Chart, Scale, Series, Shade};
 use crate::report::describe::{Phrases, load_phrases, target_phrases, workload_phrases};
 use crate::report::page::{Block, Page};
-use crate::report::run_charts::{over_time, percentile_chart};
+use crate::report::run_charts::{over_time, percentile_chart, shades};
 use crate::result::{Comparison, Interval, RunResult};
 
 fn label(result: &RunResult) -> &str {
@@ -38,6 +39,17 @@ fn beside_prediction(run: &RunResult) -> [Series; 2] {
     ]
 }
 
+fn all_shades(runs: &[RunResult]) -> Vec<Shade> {
+    let of_run = |run: &RunResult| {
+        // The axis goes on to the end of the longest run.
+        let end_s = run.intervals.last().map(Interval::end_s);
+        let named =
+            |shade: Shade| Shade { name: format!("{}: {}", label(run), shade.name), to: shade.to.or(end_s), ..shade };
+        shades(run).into_iter().map(named).collect::<Vec<_>>()
+    };
+    runs.iter().flat_map(of_run).collect()
+}
+
 /// The phrases that the descriptions of all runs share.
 fn in_common(runs: &[RunResult], describe: impl Fn(&RunResult) -> Phrases) -> String {
     let mut descriptions = runs.iter().map(describe);
@@ -66,7 +78,7 @@ impl From<&Comparison> for Page {
         let runs = &comparison.runs;
         let chart = |title, scale, figure: fn(&RunResult, &Interval) -> Option<f64>| {
             let series = |run| Series::new(label(run), over_time(run, |interval| figure(run, interval)));
-            Block::Chart(Chart::new(title, Scale::Seconds, scale, runs.iter().map(series)))
+            Block::Chart(Chart::new(title, Scale::Seconds, scale, runs.iter().map(series)).shaded(all_shades(runs)))
         };
         let facts = [
             ("Target", in_common(runs, |run| target_phrases(&run.target))),
@@ -91,17 +103,22 @@ impl From<&Comparison> for Page {
         ];
         Self {
             title: "compare",
-            verdict: verdict(runs) + if comparison.interrupted { ", interrupted" } else { "" },
+            verdict: incidents::headline(runs, verdict(runs))
+                + if comparison.interrupted { ", interrupted" } else { "" },
+            incidents: incidents::entries_of(runs.iter().map(|run| (label(run).to_owned(), run))),
             problems: comparison.failure.iter().cloned().collect(),
             warnings: warnings_of(runs.iter().map(|run| (label(run).to_owned(), run)), &[]),
             blocks,
             details: vec![
-                Block::Chart(Chart::new(
-                    "Hit ratio against prediction",
-                    Scale::Seconds,
-                    Scale::Share,
-                    runs.iter().flat_map(beside_prediction),
-                )),
+                Block::Chart(
+                    Chart::new(
+                        "Hit ratio against prediction",
+                        Scale::Seconds,
+                        Scale::Share,
+                        runs.iter().flat_map(beside_prediction),
+                    )
+                    .shaded(all_shades(runs)),
+                ),
                 Block::Chart(percentile_chart(runs.iter().map(|run| (label(run).into(), &run.traffic.latency_us)))),
             ],
             command: comparison.command.clone(),

@@ -1,6 +1,7 @@
 //! The page for the difference between two results.
 
 use super::figures::{kind, name, shown};
+use super::warnings::root_messages;
 use crate::report::page::{Block, Page};
 use crate::result::{Change, Diff, FigureKind};
 
@@ -54,7 +55,7 @@ impl From<&Diff> for Page {
         Self {
             title: "diff",
             verdict: if findings.is_empty() { "no significant change".into() } else { findings.join("; ") },
-            warnings: diff.warnings.iter().map(|warning| warning.message.clone()).collect(),
+            warnings: root_messages(&diff.warnings),
             blocks: vec![Block::table(["", "old", "new", "change", "noise", ""], diff.changes.iter().map(row))],
             ..Self::default()
         }

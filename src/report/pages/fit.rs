@@ -1,5 +1,6 @@
 //! The page for a fit.
 
+use super::warnings::root_messages;
 use crate::analysis::Fit;
 use crate::format::{bytes, count, percent, plural, rate, seconds};
 use crate::report::chart::{Chart, Scale, Series};
@@ -51,7 +52,7 @@ impl From<&Fit> for Page {
         Self {
             title: "fit",
             verdict: format!("{} over {}{walk}; {closeness}", workload.dist, plural(workload.keys.0, "key")),
-            warnings: fit.warnings.iter().map(|warning| warning.message.clone()).collect(),
+            warnings: root_messages(&fit.warnings),
             blocks: vec![
                 Block::Facts(facts),
                 Block::table(["hottest keys", "requests", "share"], hottest),

@@ -11,12 +11,14 @@
 //! | `fit.rs` | the page for `fit` |
 //! | `figures.rs` | names and units of the figures that repeats and differences list |
 //! | `traffic_table.rs` | the columns that the tables of servers, phases and repeats share |
-//! | `warnings.rs` | the warnings of a page that covers several runs |
+//! | `incidents.rs` | the entries for incidents, and their part in a headline |
+//! | `warnings.rs` | the warnings that a page shows, of one run or several |
 
 mod compare;
 mod diff;
 mod figures;
 mod fit;
+mod incidents;
 mod predict;
 mod repeats;
 mod run;

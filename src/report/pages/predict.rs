@@ -1,5 +1,6 @@
 //! The page for a prediction.
 
+use super::warnings::root_messages;
 use crate::analysis::{CurvePoint, GoalSize, Method, Prediction};
 use crate::format::{UNKNOWN, bytes, count, percent, plural};
 use crate::report::chart::{Chart, Scale, Series};
@@ -186,7 +187,7 @@ impl From<&Prediction> for Page {
         Self {
             title: "predict",
             verdict: verdict(prediction),
-            warnings: prediction.warnings.iter().map(|warning| warning.message.clone()).collect(),
+            warnings: root_messages(&prediction.warnings),
             blocks,
             command: prediction.command.clone(),
             ..Self::default()

@@ -1,6 +1,7 @@
 //! The page for repeated runs.
 
 use super::figures::{kind, name, shown};
+use super::incidents;
 use super::traffic_table::{TRAFFIC_COLUMNS, traffic_row};
 use super::warnings::warnings_of;
 use crate::format::{UNKNOWN, plural};
@@ -44,12 +45,16 @@ impl From<&Repeats> for Page {
         let missed = repeats.runs.iter().filter_map(|run| Some(format!("{}: {}", label(run), missed_conditions(run)?)));
         Self {
             title: "run",
-            verdict: format!(
-                "{}: {}{}",
-                plural(repeats.runs.len() as u64, "run"),
-                headline.join(", "),
-                if repeats.interrupted { ", interrupted" } else { "" }
+            verdict: incidents::headline(
+                &repeats.runs,
+                format!(
+                    "{}: {}{}",
+                    plural(repeats.runs.len() as u64, "run"),
+                    headline.join(", "),
+                    if repeats.interrupted { ", interrupted" } else { "" }
+                ),
             ),
+            incidents: incidents::entries_of(repeats.runs.iter().map(|run| (label(run), run))),
             problems: repeats.failure.iter().cloned().chain(missed).collect(),
             warnings: warnings_of(repeats.runs.iter().map(|run| (label(run), run)), &[]),
             blocks: vec![

@@ -1,6 +1,8 @@
 //! The page for a run.
 
+use super::incidents;
 use super::traffic_table::{TRAFFIC_COLUMNS, traffic_row};
+use super::warnings::root_messages;
 use crate::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
 use crate::report::describe::{
     describe_check, describe_load, describe_target, describe_workload, joined, missed_conditions, populating_fact,
@@ -147,6 +149,8 @@ fn latency_table(result: &RunResult) -> Block {
         rows.extend([row("service time", &result.service_us), row("send lag", &result.send_lag_us)]);
     }
     rows.extend(result.application_us.as_ref().map(|latency| row("application read", latency)));
+    rows.extend(result.connect_us.as_ref().map(|latency| row("connect", latency)));
+    rows.extend(result.handshake_us.as_ref().map(|latency| row("  handshake", latency)));
     Block::table(["", "samples", "p50", "p90", "p99", "p99.9", "max"], rows)
 }
 
@@ -168,11 +172,17 @@ fn counts_table(result: &RunResult) -> Block {
     Block::table(["", "hit ratio", "hits", "misses", "sets", "deletes"], rows.into_iter().chain(predicted))
 }
 
+fn server_name(server: &ServerResult) -> String {
+    match joined([server.replica.then(|| "replica".into()), server.unreachable.then(|| "unreachable".into())]) {
+        marks if marks.is_empty() => server.address.clone(),
+        marks => format!("{} ({marks})", server.address),
+    }
+}
+
 fn servers_table(result: &RunResult) -> Block {
     let rows = result.servers.iter().map(|server| {
-        let name = format!("{}{}", server.address, if server.replica { " (replica)" } else { "" });
         traffic_row(
-            &name,
+            &server_name(server),
             &server.traffic,
             [or_unknown(server.server.keys, count), or_unknown(server.server.memory_used_bytes, bytes)],
         )
@@ -186,7 +196,7 @@ fn server_figures_table(result: &RunResult) -> Block {
         let counts = [own.hits, own.misses, own.evictions, own.expirations, Some(server.disconnects)]
             .map(|number| or_unknown(number, count));
         let sizes = [own.memory_free_bytes, own.bytes_in, own.bytes_out].map(|size| or_unknown(size, bytes));
-        let texts = [server.address.clone(), or_unknown(server.software.clone(), |name| name)];
+        let texts = [server_name(server), or_unknown(server.software.clone(), |name| name)];
         texts.into_iter().chain(counts).chain(sizes).chain([or_unknown(own.cpu_us, |us| micros(us as f64))]).collect()
     });
     Block::table(
@@ -207,9 +217,10 @@ impl From<&RunResult> for Page {
         blocks.extend((!result.phases.is_empty()).then(|| phases_table(result)));
         Self {
             title: "run",
-            verdict: verdict(result),
+            verdict: incidents::headline([result], verdict(result)),
+            incidents: incidents::entries(result),
             problems: result.failure.iter().cloned().chain(missed_conditions(result)).collect(),
-            warnings: result.warnings.iter().map(|warning| warning.message.clone()).collect(),
+            warnings: root_messages(&result.warnings),
             blocks,
             details: charts(result).into_iter().map(Block::Chart).chain([server_figures_table(result)]).collect(),
             command: result.command.clone(),

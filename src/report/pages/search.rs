@@ -1,5 +1,6 @@
 //! The page for a search.
 
+use super::incidents;
 use super::warnings::warnings_of;
 use crate::format::{count, micros, or_unknown, percent, plural, printable, rate};
 use crate::report::chart::{Chart, Scale, Series};
@@ -19,12 +20,13 @@ fn describe_load(step: &RunResult) -> String {
 fn outcome(step: &RunResult) -> String {
     let missed: Vec<&str> =
         step.goal.iter().flatten().filter(|check| !check.met).map(|check| check.condition.as_str()).collect();
-    match missed.first() {
+    let outcome = match missed.first() {
         _ if step.passed() => "ok".into(),
         _ if step.warns_of(Code::RateNotReached) => "fell behind".into(),
         Some(condition) => format!("not {condition}"),
         None => "failed".into(),
-    }
+    };
+    step.incidents.first().map_or(outcome.clone(), |incident| format!("{outcome} ({})", incident.cause))
 }
 
 /// A line on a step of a search, for while it goes on.
@@ -72,7 +74,10 @@ fn blocks(steps: &[RunResult], heading: &str) -> [Block; 2] {
 }
 
 fn answer(best: Option<String>, bound: Option<Bound>, what: &str, goal: &str) -> String {
-    let Some(best) = best else { return format!("no {what} meets {goal}") };
+    let Some(best) = best else {
+        let limit = if bound == Some(Bound::Generator) { "; the limit was the generator, not the server" } else { "" };
+        return format!("no {what} meets {goal}{limit}");
+    };
     match bound {
         Some(Bound::Server) => format!("{best} is the most that meets {goal}"),
         Some(Bound::Generator) => {
@@ -110,7 +115,10 @@ impl From<&Search> for Page {
             );
             page.blocks.extend(blocks(&search.client_steps, "clients"));
         }
-        page.verdict = verdict + if search.interrupted { "; interrupted" } else { "" };
+        let all_steps = || search.steps.iter().chain(&search.client_steps);
+        page.incidents = incidents::entries_of(all_steps().map(|step| (format!("At {}", describe_load(step)), step)));
+        page.verdict =
+            incidents::headline(all_steps(), verdict) + if search.interrupted { "; interrupted" } else { "" };
 
         // Only the last step that passed and the first that missed decide the answer, so only their warnings matter.
         let edges = [&search.steps, &search.client_steps].into_iter().flat_map(|steps| {

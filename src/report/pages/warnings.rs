@@ -1,6 +1,11 @@
-//! The warnings of a page that covers several runs.
+//! The warnings that a page shows, of one run or several.
 
 use crate::result::{Code, RunResult, Warning};
+
+/// The messages of those that no other warning explains.
+pub(super) fn root_messages(warnings: &[Warning]) -> Vec<String> {
+    warnings.iter().filter(|warning| warning.cause.is_none()).map(|warning| warning.message.clone()).collect()
+}
 
 /// The runs that have a warning of one code.
 struct Group<'a> {
@@ -17,7 +22,7 @@ pub(super) fn warnings_of<'a>(
 ) -> Vec<String> {
     let mut groups: Vec<Group<'_>> = Vec::new();
     for (name, run) in runs {
-        for warning in run.warnings.iter().filter(|warning| !skipped_codes.iter().any(|code| warning.is(*code))) {
+        for warning in run.root_warnings().filter(|warning| !skipped_codes.iter().any(|code| warning.is(*code))) {
             // Each run that left keys behind needs its own command to remove them.
             let can_be_grouped = !warning.is(Code::KeysLeftBehind);
             match groups.iter_mut().find(|group| can_be_grouped && group.warning.code == warning.code) {
