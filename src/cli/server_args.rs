@@ -12,10 +12,10 @@ use super::workload_args::WorkloadArgs;
 
 #[derive(Args)]
 pub(super) struct ServerArgs {
-    /// redis://[user:password@]host[:port][/db], rediss://, valkey://, redis+unix:///path, memcached://host[:port],
-    /// memcached+unix:///path, host:port, or a throwaway local:redis, local:valkey, local:memcached or
-    /// local:builtin.
-    /// Several form a pool; append ?weight=N to weight one [default: local:redis if installed, else local:builtin]
+    /// redis://[user:password@]host[:port][/db], rediss://, valkey://, redis+unix:///path,
+    /// redis+sentinel://host[:port]/NAME, memcached://host[:port], memcached+unix:///path, host:port, or a throwaway
+    /// local:redis, local:valkey, local:memcached or local:builtin.
+    /// Several servers form a pool; append ?weight=N to weight one [default: local:redis if installed, else local:builtin]
     // Parsed later, since clap would quote a faulty one with its password.
     #[arg(value_name = "TARGET")]
     pub targets: Vec<String>,
@@ -29,7 +29,7 @@ pub(super) struct ServerArgs {
     /// A pool's key hash: md5 or fnv1a_64 (twemproxy's default) [default: md5]
     #[arg(long, value_name = "H", help_heading = "Servers")]
     hash: Option<KeyHash>,
-    /// Which cluster nodes serve reads: primary, replicas or any [default: primary]
+    /// Which Redis servers serve reads: primary, replicas or any [default: primary]
     #[arg(long, value_name = "NODES", help_heading = "Servers")]
     read_from: Option<ReadFrom>,
     /// Memory limit of a throwaway server, such as 64mb [default: none for Redis, else 1GiB]

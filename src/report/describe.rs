@@ -35,6 +35,8 @@ pub(super) fn target_phrases(target: &TargetInfo) -> Phrases {
         Some(target.software.clone().unwrap_or("unknown version".into())),
         (target.layout == Layout::Pool).then(|| format!("pool of {}", target.servers)),
         (target.layout == Layout::Cluster).then(|| format!("cluster of {}", target.servers)),
+        (matches!(target.layout, Layout::Replicated | Layout::Sentinel) && target.servers > 1)
+            .then(|| format!("primary and {}", plural(target.servers as u64 - 1, "replica"))),
         target.throwaway.then(|| "throwaway".into()),
         Some(target.protocol.clone()),
         target.tls.then(|| "TLS".into()),

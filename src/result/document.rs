@@ -195,6 +195,10 @@ pub enum Layout {
     Pool,
     /// A Redis Cluster.
     Cluster,
+    /// One primary, and those of its replicas that serve reads.
+    Replicated,
+    /// The same, with the primary that Sentinel names.
+    Sentinel,
 }
 
 /// What was loaded.

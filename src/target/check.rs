@@ -15,6 +15,7 @@ impl Deployment {
         locations
             .iter()
             .try_for_each(|location| if let Location::Local(kind) = location { kind.check(self) } else { Ok(()) })?;
+        self.check_sentinels(&locations)?;
         let has_local = locations.iter().any(|location| matches!(location, Location::Local(_)));
         require!(
             self.is_throwaway() || (self.memory.is_none() && self.eviction.is_none()),
@@ -37,6 +38,22 @@ impl Deployment {
             families.all(|family| Some(family) == first),
             "the targets and --protocol must be all Redis (resp2, resp3) or all memcached (text, meta, binary)"
         );
+        Ok(())
+    }
+
+    /// Several Sentinels are ways to one primary, so they must agree on it.
+    fn check_sentinels(&self, locations: &[Location]) -> Result<()> {
+        let sentinels: Vec<_> = locations.iter().filter_map(Location::as_sentinel).collect();
+        let Some((first, name)) = sentinels.first() else { return Ok(()) };
+        require!(
+            sentinels.len() == locations.len(),
+            "a Sentinel's primary cannot be part of a pool; name only Sentinels, or only servers"
+        );
+        require!(
+            sentinels.iter().all(|(other, other_name)| other_name == name && other.database == first.database),
+            "several Sentinels are ways to one primary, not a pool; give each the same name and database"
+        );
+        require!(self.hash.is_none(), "--hash shards keys over a pool, and Sentinels name one primary; drop it");
         Ok(())
     }
 }

@@ -1,6 +1,5 @@
-//! Reads a Redis Cluster's layout, keeps it up to date, and waits for its replicas.
+//! Reads a Redis Cluster's layout, and keeps it up to date.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
@@ -8,16 +7,12 @@ use redis::Value;
 use tokio::time::{sleep, timeout};
 
 use super::admin::AdminResult;
-use super::topology::{SlotRange, UNKNOWN_ENDPOINT};
+use super::topology::{REFRESH_PAUSE, REFRESH_TIMEOUT, SlotRange, UNKNOWN_ENDPOINT};
 use super::{Admin, ReadFrom, Routes, Server, Topology};
 use crate::error::{Result, failed, require};
 use crate::protocol::ServerError;
 
-const REFRESH_PAUSE: Duration = Duration::from_millis(100);
-const REFRESH_TIMEOUT: Duration = Duration::from_secs(1);
 const GOSSIP_TIMEOUT: Duration = Duration::from_secs(8);
-/// Redis waits 5 s by default before it starts a replica's first synchronisation.
-const REPLICA_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A node as CLUSTER SLOTS lists it.
 struct Node {
@@ -167,7 +162,7 @@ pub(super) async fn check_announced_nodes(topology: &Topology, seed: &Server) ->
 }
 
 /// Reads the slots again, from the first node that answers. `next_node` is the node to begin with.
-async fn refresh(topology: &Topology, next_node: &mut usize) {
+pub(super) async fn refresh(topology: &Topology, next_node: &mut usize) {
     let servers = topology.servers();
     for _ in 0..servers.len() {
         let read = Admin::ask(&servers[*next_node % servers.len()], async |admin| {
@@ -181,32 +176,12 @@ async fn refresh(topology: &Topology, next_node: &mut usize) {
 }
 
 /// Reads the slots again whenever a worker has seen a redirect or a server that is down.
-pub(super) async fn refresh_on_request(topology: Arc<Topology>) {
+pub(super) async fn refresh_on_request(topology: &Topology) {
     let mut next_node = 0;
     loop {
         sleep(REFRESH_PAUSE).await;
-        if topology.take_refresh_request() && matches!(*topology.routes().0, Routes::Cluster { .. }) {
-            refresh(&topology, &mut next_node).await;
+        if matches!(*topology.routes().0, Routes::Cluster { .. }) && topology.take_refresh_request() {
+            refresh(topology, &mut next_node).await;
         }
     }
-}
-
-/// Waits a while for the replicas that will serve reads to hold what their primaries hold now.
-pub(crate) async fn await_replicas(topology: &Topology) {
-    if topology.read_from() == ReadFrom::Primary {
-        return;
-    }
-    refresh(topology, &mut 0).await;
-    let (routes, server_count) = topology.routes();
-    let deadline = Instant::now() + REPLICA_TIMEOUT;
-    let catch_up = async |replica: usize| {
-        let offset =
-            async |index| Admin::ask(&topology.server(index), Admin::sample).await.map(|s| s.replication_offset);
-        let wanted = offset(routes.primary_of(replica)?).await.ok()??;
-        while offset(replica).await.ok()?.is_none_or(|own| own < wanted) && Instant::now() < deadline {
-            sleep(REFRESH_PAUSE / 5).await;
-        }
-        Some(())
-    };
-    join_all((0..server_count).map(catch_up)).await;
 }

@@ -12,7 +12,7 @@ use crate::units::{ByteSize, parse_variant, serde_as_text};
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Deployment {
-    /// One server, the members of a pool, or seed nodes of a Redis Cluster.
+    /// One server, the members of a pool, seed nodes of a Redis Cluster, or Sentinels that watch one primary.
     pub targets: Vec<Target>,
     /// RESP2 or memcached's text protocol if absent.
     pub protocol: Option<Protocol>,
@@ -24,7 +24,7 @@ pub struct Deployment {
     pub tls: TlsOptions,
     /// How a pool hashes its keys; MD5 if absent.
     pub hash: Option<KeyHash>,
-    /// Which nodes of a Redis Cluster serve reads.
+    /// Whether Redis's primaries or their replicas serve reads.
     pub read_from: ReadFrom,
     /// The memory limit of each throwaway server.
     pub memory: Option<ByteSize>,
@@ -88,12 +88,12 @@ impl FromStr for KeyHash {
 
 serde_as_text!(KeyHash);
 
-/// Which nodes of a Redis Cluster serve reads.
+/// Whether Redis's primaries or their replicas serve reads.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::Display, strum::VariantArray)]
 #[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum ReadFrom {
-    /// Each slot's primary.
+    /// Each key's primary.
     #[default]
     Primary,
     /// Its replicas, or the primary where it has none.

@@ -9,10 +9,12 @@ use tokio::time::timeout;
 use super::handshake::Cause;
 use super::ketama::Ring;
 use super::local::LocalServer;
+use super::sentinel::{self, Sentinels};
 use super::spec::{Endpoint, Family, LocalKind, Location};
 use super::topology::SlotRange;
 use super::{
-    Admin, Deployment, KeyHash, Product, ReadFrom, Routes, Sample, Server, Software, TlsOptions, Topology, cluster, tls,
+    Admin, Deployment, KeyHash, Product, ReadFrom, Routes, Sample, Server, Software, TlsOptions, Topology, cluster,
+    replicas, tls,
 };
 use crate::error::{Result, failed, require};
 use crate::protocol::{ErrorLine, Protocol};
@@ -31,8 +33,8 @@ pub(crate) struct LiveDeployment {
 }
 
 impl Deployment {
-    /// Makes a [`Server`] of an endpoint: settles its protocol and credentials, and connects once to see that it answers.
-    pub(super) async fn resolve(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
+    /// Makes a [`Server`] of an endpoint, with all that is known without asking it.
+    fn server_at(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
         let mut server = Server::new(endpoint.address.clone(), Protocol::Resp2, timeout);
         if endpoint.tls || self.tls != TlsOptions::default() {
             server.tls = Some(tls::connector(&self.tls)?);
@@ -43,6 +45,23 @@ impl Deployment {
             server.password = endpoint.password.clone().or(self.password.clone());
         }
         server.database = endpoint.database;
+        Ok(server)
+    }
+
+    /// The Sentinels, if that is what the targets are. Credentials in one of their URLs hold for all.
+    fn sentinels(&self, locations: &[Location], timeout: Duration) -> Result<Option<Sentinels>> {
+        let all: Vec<(&Endpoint, &str)> = locations.iter().filter_map(Location::as_sentinel).collect();
+        let with_password = all.iter().find(|(endpoint, _)| endpoint.password.is_some());
+        let Some((settings, name)) = with_password.or(all.first()) else { return Ok(None) };
+        let protocol = self.protocol.unwrap_or(Protocol::Resp2);
+        let server = Server { protocol, ..self.server_at(settings, false, timeout)? };
+        let servers = all.iter().map(|(endpoint, _)| Server { address: endpoint.address.clone(), ..server.clone() });
+        Ok(Some(Sentinels::new(name, servers.collect())))
+    }
+
+    /// Makes a [`Server`] of an endpoint: settles its protocol and credentials, and connects once to see that it answers.
+    pub(super) async fn resolve(&self, endpoint: &Endpoint, is_local: bool, timeout: Duration) -> Result<Server> {
+        let mut server = self.server_at(endpoint, is_local, timeout)?;
         server.protocol = match (self.protocol, endpoint.family) {
             (Some(protocol), _) => protocol,
             (None, Some(Family::Redis)) => Protocol::Resp2,
@@ -59,20 +78,45 @@ impl Deployment {
                 server.probe_with_get = true;
                 server.connect().await.map(|_| server).map_err(|_| error.into())
             }
+            Err(error) if error.cause == Cause::Rejected && server.protocol.is_redis() => {
+                sentinel::refuse_as_target_anonymously(&server).await?;
+                Err(error.into())
+            }
             Err(error) => Err(error.into()),
         }
     }
 }
 
-/// What to call a server, and what it is if that is known.
-async fn identify(server: &Server) -> (Option<String>, Option<Software>) {
-    match Admin::ask(server, Admin::sample).await {
-        Ok(Sample { software, .. }) => (software.as_ref().map(Software::to_string), software),
+/// What to call a server, and what it is if that is known. Fails on a Sentinel.
+async fn identify(server: &Server) -> Result<(Option<String>, Option<Software>)> {
+    Ok(match Admin::ask(server, Admin::sample).await {
+        Ok(Sample { software, is_sentinel, .. }) => {
+            if is_sentinel {
+                sentinel::refuse_as_target(server).await?;
+            }
+            (software.as_ref().map(Software::to_string), software)
+        }
         Err(_) => {
             let version = Admin::ask(server, Admin::memcached_version).await.ok();
             (version.map(|version| format!("memcached-compatible {version}")), None)
         }
-    }
+    })
+}
+
+/// The topology of one primary. Workers connect to every server in it, so replicas are left out unless they serve reads.
+async fn topology_of_primary(primary: &Server, read_from: ReadFrom) -> Result<Topology> {
+    let replicas = if read_from == ReadFrom::Primary { Vec::new() } else { replicas::find(primary).await? };
+    Ok(Topology::of_primary(primary, replicas, read_from))
+}
+
+/// Keeps the topology up to date for as long as the runtime lasts.
+async fn keep_current(topology: Arc<Topology>, sentinels: Option<Sentinels>) {
+    let follow_primary = async {
+        if let Some(sentinels) = sentinels {
+            sentinels.follow(&topology).await;
+        }
+    };
+    tokio::join!(cluster::refresh_on_request(&topology), replicas::follow(&topology), follow_primary);
 }
 
 impl LiveDeployment {
@@ -83,7 +127,11 @@ impl LiveDeployment {
         let mut locals = Vec::new();
         let mut endpoints = Vec::new();
         let mut servers = Vec::<Server>::new();
-        for location in &locations {
+        let mut sentinels = deployment.sentinels(&locations, timeout)?;
+        if let Some(sentinels) = &mut sentinels {
+            servers.push(sentinels.find_primary().await?);
+        }
+        for location in locations.iter().filter(|location| location.as_sentinel().is_none()) {
             let endpoint = match location {
                 Location::Remote(endpoint) => endpoint.clone(),
                 Location::Local(kind) => {
@@ -108,8 +156,14 @@ impl LiveDeployment {
         }
 
         let protocol = servers[0].protocol;
-        let (software_name, software) = identify(&servers[0]).await;
-        let (layout, mut topology) = Self::discover_topology(deployment, servers, &endpoints).await?;
+        let (software_name, software) = identify(&servers[0]).await?;
+        for other in servers[1..].iter().filter(|other| other.protocol.is_redis()) {
+            sentinel::refuse_as_target(other).await?;
+        }
+        let (layout, mut topology) = match sentinels {
+            Some(_) => (Layout::Sentinel, topology_of_primary(&servers[0], deployment.read_from).await?),
+            None => Self::discover_topology(deployment, servers, &endpoints).await?,
+        };
         topology.error_line = match software.map(|software| software.product) {
             Some(Product::MemcachedProxy) => ErrorLine::FailsOneKey,
             Some(Product::Mcrouter) => ErrorLine::EndsReply,
@@ -130,14 +184,14 @@ impl LiveDeployment {
             read_from: (deployment.read_from != ReadFrom::Primary).then(|| deployment.read_from.to_string()),
         };
         let topology = Arc::new(topology);
-        tokio::spawn(cluster::refresh_on_request(Arc::clone(&topology)));
+        tokio::spawn(keep_current(Arc::clone(&topology), sentinels));
         let builtin_servers =
             locations.iter().filter(|location| **location == Location::Local(LocalKind::Builtin)).count();
         let is_weighted = endpoints.iter().any(|endpoint| endpoint.weight != endpoints[0].weight);
         Ok(Self { topology, info, protocol, builtin_servers, is_weighted, _locals: locals })
     }
 
-    /// Finds out whether the servers are a cluster, a pool or just one, and builds their routes.
+    /// Finds out whether the servers are a cluster, a pool, or one with or without its replicas, and builds their routes.
     async fn discover_topology(
         deployment: &Deployment,
         servers: Vec<Server>,
@@ -178,10 +232,14 @@ impl LiveDeployment {
             cluster::check_announced_nodes(&topology, &seed).await?;
             return Ok((Layout::Cluster, topology));
         }
-        require!(
-            read_from == ReadFrom::Primary,
-            "--read-from needs a Redis Cluster; to load one replica, name it as the target"
-        );
+        if read_from != ReadFrom::Primary {
+            require!(
+                servers.len() == 1 && seed.protocol.is_redis(),
+                "--read-from needs a Redis Cluster, a Sentinel or one Redis primary, whose replicas skewer then finds; \
+                 name only that, or drop --read-from"
+            );
+            return Ok((Layout::Replicated, topology_of_primary(&servers[0], read_from).await?));
+        }
         Ok(match servers.len() {
             1 => (Layout::Single, Topology::new(servers, Routes::Single, read_from)),
             _ => {
@@ -193,7 +251,7 @@ impl LiveDeployment {
 
     /// Removes every key from every server that takes writes.
     pub(crate) async fn flush(&self) -> Result<()> {
-        for server in self.topology.servers() {
+        for server in self.topology.only_primary().map_or_else(|| self.topology.servers(), |primary| vec![primary]) {
             let flush = async {
                 if Admin::ask(&server, Admin::sample).await.is_ok_and(|sample| sample.is_replica)
                     && self.info.layout == Layout::Cluster

@@ -24,6 +24,8 @@ pub(super) enum Cause {
     NoLocalPort,
     HungUp,
     OtherProtocol,
+    /// It answered NOAUTH.
+    NeedsPassword,
     Rejected,
 }
 
@@ -36,7 +38,7 @@ pub(crate) struct ConnectError {
 impl ConnectError {
     /// Whether trying again cannot help.
     pub(crate) fn is_final(&self) -> bool {
-        matches!(self.cause, Cause::OtherProtocol | Cause::Rejected)
+        matches!(self.cause, Cause::OtherProtocol | Cause::NeedsPassword | Cause::Rejected)
     }
 
     pub(crate) fn is_for_lack_of_ports(&self) -> bool {
@@ -294,7 +296,7 @@ impl Server {
     fn check_authenticated(&self, refusal: &str) -> Result<(), ConnectError> {
         if ServerError::of(refusal.as_bytes()) == ServerError::NeedsPassword {
             let problem = "needs a password (NOAUTH); set SKEWER_PASSWORD, and --user if it has users";
-            return Err(self.error(Cause::Rejected, problem));
+            return Err(self.error(Cause::NeedsPassword, problem));
         }
         Ok(())
     }

@@ -18,7 +18,9 @@
 //! | `routing.rs` | `Routes`: which server gets which key |
 //! | `ketama.rs` | consistent hashing for a pool |
 //! | `topology.rs` | `Topology`: the servers and routes that workers share, and how redirects change them |
-//! | `cluster.rs` | reads a Redis Cluster's slots, and waits for its replicas |
+//! | `cluster.rs` | reads a Redis Cluster's slots |
+//! | `sentinel.rs` | asks Sentinels for the primary, and follows a failover |
+//! | `replicas.rs` | finds a standalone primary's replicas, and waits for any replicas to catch up |
 //! | `admin.rs` | `Admin`: a connection for everything that is not measured |
 //! | `statistics.rs` | `Sample`: parses INFO and `stats` |
 //! | `software.rs` | which program a server is |
@@ -37,7 +39,9 @@ mod handshake;
 mod ketama;
 mod local;
 mod rendezvous_store;
+mod replicas;
 mod routing;
+mod sentinel;
 mod server;
 mod slabs;
 mod socket;
@@ -50,12 +54,12 @@ mod topology;
 pub use crate::protocol::Protocol;
 pub(crate) use admin::Admin;
 pub(crate) use builtin::ENTRY_OVERHEAD_BYTES;
-pub(crate) use cluster::await_replicas;
 pub(crate) use contents::Stored;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::LiveDeployment;
 pub(crate) use handshake::{ConnectError, ConnectTimes};
 pub(crate) use rendezvous_store::RendezvousStore;
+pub(crate) use replicas::await_replicas;
 pub(crate) use routing::Routes;
 pub(crate) use server::Server;
 pub(crate) use slabs::Slabs;

@@ -58,6 +58,7 @@ impl RendezvousStore {
             endpoint.family != Some(Family::Memcached),
             "the rendezvous must be a Redis, such as redis://host:6379"
         );
+        require!(endpoint.primary_name.is_none(), "the rendezvous cannot be found through a Sentinel; name a Redis");
         let is_loaded = |loaded: &Target| match &loaded.location {
             Location::Remote(loaded) => loaded.address == endpoint.address && loaded.database == endpoint.database,
             Location::Local(_) => false,

@@ -1,4 +1,5 @@
-//! Which server gets which key: the only one, one of a pool by consistent hashing, or the owner of a cluster slot.
+//! Which server gets which key: the only one, a primary or its replica, one of a pool by consistent hashing, or the
+//! owner of a cluster slot.
 
 use std::ops::RangeInclusive;
 
@@ -6,7 +7,7 @@ use super::ketama::Ring;
 
 pub(super) const SLOT_COUNT: usize = 16_384;
 
-/// The servers of a cluster slot, by index.
+/// The servers that hold the same keys, by index.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Owners {
     pub(super) primary: usize,
@@ -14,12 +15,28 @@ pub(crate) struct Owners {
     pub(super) readers: Vec<usize>,
 }
 
+impl Owners {
+    #[inline]
+    fn pick(&self, is_read: bool, turn: usize) -> usize {
+        if is_read && !self.readers.is_empty() { self.readers[turn % self.readers.len()] } else { self.primary }
+    }
+
+    fn includes(&self, server: usize) -> bool {
+        self.primary == server || self.readers.contains(&server)
+    }
+}
+
 /// Maps keys to indexes of servers.
 #[derive(Clone)]
 pub(crate) enum Routes {
     Single,
+    /// One primary has every key. It can be replaced, and its replicas can serve reads.
+    Replicated(Owners),
     Pool(Ring),
-    Cluster { owners_of_slot: Vec<u16>, owners: Vec<Owners> },
+    Cluster {
+        owners_of_slot: Vec<u16>,
+        owners: Vec<Owners>,
+    },
 }
 
 /// A key's cluster slot. If the key has a non-empty `{tag}`, only that is hashed.
@@ -37,26 +54,35 @@ impl Routes {
     pub(crate) fn route(&self, key: &[u8], is_read: bool, turn: usize) -> (usize, u16) {
         match self {
             Self::Single => (0, 0),
+            Self::Replicated(owners) => (owners.pick(is_read, turn), 0),
             Self::Pool(ring) => (ring.server(key), 0),
             Self::Cluster { owners_of_slot, owners } => {
                 let slot = slot(key);
-                let Owners { primary, readers } = &owners[usize::from(owners_of_slot[usize::from(slot)])];
-                (if is_read && !readers.is_empty() { readers[turn % readers.len()] } else { *primary }, slot)
+                (owners[usize::from(owners_of_slot[usize::from(slot)])].pick(is_read, turn), slot)
+            }
+        }
+    }
+
+    /// The first owners of any key that are `wanted`.
+    fn find_owners(&self, wanted: impl Fn(&Owners) -> bool) -> Option<&Owners> {
+        match self {
+            Self::Single | Self::Pool(_) => None,
+            Self::Replicated(owners) => wanted(owners).then_some(owners),
+            Self::Cluster { owners_of_slot, owners } => {
+                let found = (0..).zip(owners).find(|(index, owners)| wanted(owners) && owners_of_slot.contains(index));
+                found.map(|(_, owners)| owners)
             }
         }
     }
 
     /// Whether any key is routed to this server.
     pub(crate) fn uses(&self, server: usize) -> bool {
-        let Self::Cluster { owners_of_slot, owners } = self else { return true };
-        let has_server = |owners: &Owners| owners.primary == server || owners.readers.contains(&server);
-        (0..).zip(owners).any(|(index, owners)| has_server(owners) && owners_of_slot.contains(&index))
+        matches!(self, Self::Single | Self::Pool(_)) || self.find_owners(|owners| owners.includes(server)).is_some()
     }
 
     /// Whether any key's writes go to this server.
     pub(crate) fn is_primary(&self, server: usize) -> bool {
-        let Self::Cluster { owners_of_slot, owners } = self else { return true };
-        (0..).zip(owners).any(|(index, owners)| owners.primary == server && owners_of_slot.contains(&index))
+        matches!(self, Self::Single | Self::Pool(_)) || self.find_owners(|owners| owners.primary == server).is_some()
     }
 
     /// A pool's routes with only the servers that are still in, of which there must be one. `None` if it is no pool.
@@ -66,11 +92,7 @@ impl Routes {
 
     /// The primary for which this server serves reads, if it is a replica.
     pub(crate) fn primary_of(&self, server: usize) -> Option<usize> {
-        let Self::Cluster { owners_of_slot, owners } = self else { return None };
-        let is_replica = |owners: &Owners| owners.primary != server && owners.readers.contains(&server);
-        let (_, owners) =
-            (0..).zip(owners).find(|(index, owners)| is_replica(owners) && owners_of_slot.contains(index))?;
-        Some(owners.primary)
+        self.find_owners(|owners| owners.primary != server && owners.includes(server)).map(|owners| owners.primary)
     }
 
     /// Gives the slots to `new`. Routes that were not a cluster's become so.

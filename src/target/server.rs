@@ -42,7 +42,7 @@ impl Server {
         }
     }
 
-    /// Another node of the same cluster. An empty host means this one's.
+    /// Another server that is reached in the same way, such as a node of the same cluster. An empty host means this one's.
     pub(super) fn sibling(&self, host: &str, port: u16) -> Self {
         let own_host = match &self.address {
             Address::Tcp { host, .. } => host.as_str(),

@@ -76,11 +76,23 @@ pub(super) struct Endpoint {
     pub weight: u32,
     /// What the ketama ring calls the server, in place of its address.
     pub ring_name: Option<String>,
+    /// If the address is a Sentinel's, the name of the primary to ask it for. It is empty if the user left it out.
+    pub primary_name: Option<String>,
 }
 
 impl Endpoint {
     pub(super) fn new(family: Option<Family>, address: Address) -> Self {
-        Self { family, address, tls: false, user: None, password: None, database: 0, weight: 1, ring_name: None }
+        Self {
+            family,
+            address,
+            tls: false,
+            user: None,
+            password: None,
+            database: 0,
+            weight: 1,
+            ring_name: None,
+            primary_name: None,
+        }
     }
 }
 
@@ -114,6 +126,12 @@ impl LocalKind {
 }
 
 impl Location {
+    /// Its endpoint and the name of the primary, if it is a Sentinel.
+    pub(super) fn as_sentinel(&self) -> Option<(&Endpoint, &str)> {
+        let Self::Remote(endpoint) = self else { return None };
+        Some((endpoint, endpoint.primary_name.as_deref()?))
+    }
+
     pub(super) fn family(&self) -> Option<Family> {
         match self {
             Self::Local(kind) => Some(kind.family()),
@@ -122,8 +140,9 @@ impl Location {
     }
 }
 
-/// A server to load: a URL such as `redis://host:6379/0` or `memcached://host`, a bare `host:port`, or a
-/// throwaway `local:redis`, `local:valkey`, `local:memcached` or `local:builtin`. It displays without its password.
+/// A server to load: a URL such as `redis://host:6379/0`, `redis+sentinel://host/NAME` or `memcached://host`, a bare
+/// `host:port`, or a throwaway `local:redis`, `local:valkey`, `local:memcached` or `local:builtin`. It displays without
+/// its password.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Target {
     pub(super) location: Location,
@@ -159,6 +178,8 @@ enum Transport {
     Tcp,
     Tls,
     Unix,
+    /// TCP, to the server that a Sentinel names.
+    Sentinel,
 }
 
 /// What the part of a URL before `://` stands for.
@@ -172,9 +193,11 @@ const SCHEMES: &[Scheme] = &[
     Scheme { name: "redis", family: Family::Redis, transport: Transport::Tcp },
     Scheme { name: "rediss", family: Family::Redis, transport: Transport::Tls },
     Scheme { name: "redis+unix", family: Family::Redis, transport: Transport::Unix },
+    Scheme { name: "redis+sentinel", family: Family::Redis, transport: Transport::Sentinel },
     Scheme { name: "valkey", family: Family::Redis, transport: Transport::Tcp },
     Scheme { name: "valkeys", family: Family::Redis, transport: Transport::Tls },
     Scheme { name: "valkey+unix", family: Family::Redis, transport: Transport::Unix },
+    Scheme { name: "valkey+sentinel", family: Family::Redis, transport: Transport::Sentinel },
     Scheme { name: "memcached", family: Family::Memcached, transport: Transport::Tcp },
     Scheme { name: "memcached+tls", family: Family::Memcached, transport: Transport::Tls },
     Scheme { name: "memcached+unix", family: Family::Memcached, transport: Transport::Unix },
@@ -199,15 +222,20 @@ fn parse_endpoint(text: &str, shown: &str) -> Result<Endpoint> {
     let transport = scheme.map_or(Transport::Tcp, |scheme| scheme.transport);
     let url = Url::parse(&format!("any://{location}")).map_err(|why| invalid(&why))?;
     let is_unix = transport == Transport::Unix;
+    let is_sentinel = transport == Transport::Sentinel;
+    let default_port = match family {
+        Some(Family::Memcached) => 11211,
+        _ if is_sentinel => 26379,
+        _ => 6379,
+    };
     let address = match (url.host_str(), url.port(), family) {
         (None, ..) if is_unix && url.path().len() > 1 => Address::Unix(decoded(url.path()).into()),
         _ if is_unix => return Err(invalid(&"a socket needs three slashes and its full path")),
         (None, ..) => return Err(invalid(&"no host")),
         (_, None, None) => return Err(invalid(&"no scheme and no port")),
-        (Some(host), port, _) => Address::Tcp {
-            host: host.trim_matches(['[', ']']).into(),
-            port: port.unwrap_or(if family == Some(Family::Memcached) { 11211 } else { 6379 }),
-        },
+        (Some(host), port, _) => {
+            Address::Tcp { host: host.trim_matches(['[', ']']).into(), port: port.unwrap_or(default_port) }
+        }
     };
     let mut endpoint = Endpoint::new(family, address);
     endpoint.tls = transport == Transport::Tls;
@@ -224,12 +252,15 @@ fn parse_endpoint(text: &str, shown: &str) -> Result<Endpoint> {
     );
     let number =
         |text: &str, what: &str| text.parse::<u32>().map_err(|_| invalid(&format!("the {what} is not a number")));
-    if !is_unix && url.path().len() > 1 {
+    if is_sentinel {
+        endpoint.primary_name = Some(decoded(url.path().trim_matches('/')));
+    } else if !is_unix && url.path().len() > 1 {
         endpoint.database = number(&url.path()[1..], "database")?;
     }
     for (name, value) in url.query_pairs() {
         match &*name {
             "db" => endpoint.database = number(&value, "database")?,
+            _ if is_sentinel => return Err(unknown("parameter of a Sentinel target", &name, &["db"])),
             "weight" => endpoint.weight = number(&value, "weight")?,
             "name" => endpoint.ring_name = Some(value.into_owned()),
             _ => return Err(unknown("target parameter", &name, &["weight", "name", "db"])),
@@ -276,6 +307,7 @@ mod tests {
             ("redis://cache", "cache:6379"),
             ("valkey://[::1]:7000/2", "[::1]:7000"),
             ("memcached://Cache?weight=3", "Cache:11211"),
+            ("valkey+sentinel://:pw@watcher/main?db=1", "watcher:26379"),
             ("10.0.0.1:1", "10.0.0.1:1"),
             ("redis+unix:///run/a@b.sock", "/run/a@b.sock"),
             ("redis+unix://me:pw@/run/r.sock?db=1", "/run/r.sock"),

@@ -40,6 +40,7 @@ pub(crate) struct Sample {
     pub uses_jemalloc: bool,
     pub is_replica: bool,
     pub is_cluster_node: bool,
+    pub is_sentinel: bool,
     /// How far it has come in the replication stream. A replica that is not linked to its primary has none.
     pub replication_offset: Option<u64>,
     pub pid: Option<u64>,
@@ -55,7 +56,7 @@ impl<'a> StatFields<'a> {
         Self(stats.iter().map(|(name, value)| (name.clone(), value.trim())).collect())
     }
 
-    fn of_info(info: &'a str) -> Self {
+    pub(super) fn of_info(info: &'a str) -> Self {
         let pairs = info.lines().filter_map(|line| line.split_once(':'));
         Self(pairs.map(|(name, value)| (name.to_lowercase(), value.trim())).collect())
     }
@@ -74,10 +75,14 @@ impl<'a> StatFields<'a> {
         present.map(|name| self.number(name)).reduce(|sum, next| sum?.checked_add(next?))?
     }
 
-    /// One number of a line such as `db0:keys=3,expires=0`.
-    fn part(&self, name: &str, part: &str) -> Option<u64> {
+    /// One value of a line such as `db0:keys=3,expires=0`.
+    pub(super) fn part_text(&self, name: &str, part: &str) -> Option<&'a str> {
         let mut parts = self.text(name)?.split(',').filter_map(|pair| pair.split_once('='));
-        parts.find(|(own, _)| *own == part)?.1.parse().ok()
+        Some(parts.find(|(own, _)| *own == part)?.1)
+    }
+
+    pub(super) fn part(&self, name: &str, part: &str) -> Option<u64> {
+        self.part_text(name, part)?.parse().ok()
     }
 
     /// The same, for a line that is left out while it would be 0.
@@ -172,6 +177,7 @@ impl Sample {
             uses_jemalloc: fields.text("mem_allocator").is_some_and(|name| name.starts_with("jemalloc")),
             is_replica,
             is_cluster_node: fields.number("cluster_enabled") == Some(1),
+            is_sentinel: fields.text("redis_mode").or(fields.text("server_mode")) == Some("sentinel"),
             replication_offset: match is_replica {
                 true => fields.number("slave_repl_offset").filter(|_| fields.text("master_link_status") == Some("up")),
                 false => fields.number("master_repl_offset"),

@@ -1,8 +1,9 @@
-//! The servers and routes that all workers share, and how a cluster's redirects and slot lists change them.
+//! The servers and routes that all workers share, and how redirects, slot lists and failovers change them.
 
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use super::routing::{Owners, SLOT_COUNT};
 use super::spec::Address;
@@ -12,6 +13,9 @@ use crate::protocol::{Decoder, ErrorLine, parse_decimal};
 /// What a cluster gives as a node's host when it prefers host names and that node has none. Unlike an empty host, it
 /// does not stand for the node that was asked.
 pub(super) const UNKNOWN_ENDPOINT: &str = "?";
+/// The pause between two questions about the layout, and how long an answer may take.
+pub(super) const REFRESH_PAUSE: Duration = Duration::from_millis(100);
+pub(super) const REFRESH_TIMEOUT: Duration = Duration::from_secs(1);
 /// Bounds what a server that keeps naming new nodes can make us open.
 const MOST_SERVERS: usize = 4096;
 
@@ -62,6 +66,11 @@ impl State {
         servers.next().filter(|_| servers.next().is_none()).cloned()
     }
 
+    /// The owners of every key, if there is one primary.
+    fn only_owners(&self) -> Option<Owners> {
+        if let Routes::Replicated(owners) = &*self.routes { Some(owners.clone()) } else { None }
+    }
+
     fn index_of(&mut self, server: Server) -> Option<usize> {
         let known = self.servers.iter().position(|known| known.address == server.address);
         known.or_else(|| {
@@ -87,6 +96,14 @@ impl Topology {
         let state = Mutex::new(State { servers, routes: Arc::new(routes) });
         let error_line = ErrorLine::Unknown;
         Self { state, version: AtomicU64::new(0), needs_refresh: AtomicBool::new(false), read_from, error_line }
+    }
+
+    /// One primary, and those of its replicas that are to serve reads.
+    pub(super) fn of_primary(primary: &Server, replicas: Vec<Server>, read_from: ReadFrom) -> Self {
+        let routes = Routes::Replicated(Owners { primary: 0, readers: Vec::new() });
+        let topology = Self::new(vec![primary.clone()], routes, read_from);
+        topology.set_replicas(primary, replicas);
+        topology
     }
 
     pub(super) fn read_from(&self) -> ReadFrom {
@@ -128,7 +145,7 @@ impl Topology {
         self.state().servers.clone()
     }
 
-    /// Asks for the cluster's slots to be read again.
+    /// Asks for the cluster's slots, or the primary's replicas, to be read again.
     pub(crate) fn request_refresh(&self) {
         self.needs_refresh.store(true, Ordering::Relaxed);
     }
@@ -159,6 +176,51 @@ impl Topology {
         Some(primary)
     }
 
+    /// The primary, if the routes have just one, which can change or have replicas.
+    pub(super) fn only_primary(&self) -> Option<Server> {
+        let state = self.state();
+        Some(state.servers[state.only_owners()?.primary].clone())
+    }
+
+    /// The replicas that serve reads for the only primary.
+    pub(super) fn replicas(&self) -> Vec<Server> {
+        let state = self.state();
+        let Some(Owners { primary, readers }) = state.only_owners() else { return Vec::new() };
+        readers.into_iter().filter(|reader| *reader != primary).map(|reader| state.servers[reader].clone()).collect()
+    }
+
+    /// Has these replicas serve reads, unless `primary` has been replaced since it listed them.
+    pub(super) fn set_replicas(&self, primary: &Server, replicas: Vec<Server>) {
+        let mut state = self.state();
+        let Some(old) = state.only_owners().filter(|old| state.servers[old.primary].address == primary.address) else {
+            return;
+        };
+        let replicas = replicas.into_iter().filter_map(|replica| state.index_of(replica)).collect();
+        self.set_only_owners(&mut state, old.primary, replicas);
+    }
+
+    /// Replaces the only primary. Its other replicas go on serving reads.
+    pub(super) fn promote(&self, successor: Server) {
+        let mut state = self.state();
+        let Some(Owners { primary: former, mut readers }) = state.only_owners() else { return };
+        let Some(primary) = state.index_of(successor) else { return };
+        readers.retain(|reader| *reader != former);
+        self.set_only_owners(&mut state, primary, readers);
+    }
+
+    /// Workers hear of it only if it changes anything.
+    fn set_only_owners(&self, state: &mut State, primary: usize, mut readers: Vec<usize>) {
+        readers.retain(|reader| *reader != primary);
+        readers.extend((self.read_from == ReadFrom::Any).then_some(primary));
+        readers.sort_unstable();
+        readers.dedup();
+        let owners = Owners { primary, readers };
+        if state.only_owners().as_ref() != Some(&owners) {
+            state.routes = Arc::new(Routes::Replicated(owners));
+            self.version.fetch_add(1, Ordering::Release);
+        }
+    }
+
     /// Routes by the slots that CLUSTER SLOTS listed.
     pub(super) fn assign(&self, ranges: Vec<SlotRange>) {
         let mut state = self.state();
@@ -176,6 +238,24 @@ impl Topology {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_promotion_moves_the_writes_and_only_a_change_has_a_new_version() {
+        let server = |port| {
+            Server::new(Address::Tcp { host: "a".into(), port }, crate::protocol::Protocol::Resp2, Duration::ZERO)
+        };
+        let topology = Topology::of_primary(&server(0), vec![server(1), server(2)], ReadFrom::Any);
+        let version = topology.version();
+        topology.set_replicas(&server(0), vec![server(2), server(1)]);
+        assert_eq!(topology.version(), version);
+
+        topology.promote(server(1));
+        topology.set_replicas(&server(0), Vec::new());
+        let (routes, _) = topology.routes();
+        let roles = [0, 1, 2].map(|index| (routes.uses(index), routes.is_primary(index), routes.primary_of(index)));
+        assert_eq!(roles, [(false, false, None), (true, true, None), (true, false, Some(1))]);
+        assert_eq!(topology.version(), version + 1);
+    }
 
     #[test]
     fn redirects_name_ipv6_and_unknown_hosts() {

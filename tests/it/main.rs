@@ -16,6 +16,7 @@ mod operations;
 mod other_servers;
 mod pools;
 mod run;
+mod sentinel;
 mod shards;
 mod support;
 mod tls;
