@@ -143,8 +143,10 @@ fn outage(result: &RunResult) -> Option<Concern> {
     let incidents = incidents_where(result, Incident::has_outage);
     // Connections that went down while their server stayed up.
     let lost_connections = by_server(result, |server| {
-        let is_in_incident =
-            result.incidents.iter().any(|incident| incident.server == server.address && incident.has_outage());
+        let is_in_incident = result
+            .incidents
+            .iter()
+            .any(|incident| incident.server == server.address && incident.cause != IncidentCause::Stall);
         Some(server.disconnects - server.idle_closes.min(server.disconnects))
             .filter(|lost| *lost > 0 && !is_in_incident)
     });
@@ -296,6 +298,10 @@ fn cause_of_misses_without_populating(result: &RunResult) -> Option<MissCause> {
 
 fn reads_from_primaries(result: &RunResult) -> Option<Concern> {
     let read_from = result.target.read_from.clone()?;
+    if result.incidents.iter().any(|incident| incident.cause == IncidentCause::Failover) {
+        // The roles are known only for the end of the run.
+        return None;
+    }
     let primaries = result.servers.iter().filter(|server| !server.replica);
     let from_primaries = primaries.map(|server| server.traffic.hits + server.traffic.misses).sum();
     let keys_read = result.traffic.hits + result.traffic.misses;

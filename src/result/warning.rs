@@ -59,7 +59,7 @@ pub(crate) enum Concern {
         lost_connections: ByServer<u64>,
         is_closed_loop: bool,
     },
-    /// One in which no connection was lost.
+    /// One that no outage led to.
     Failover(Vec<Incident>),
     Stall {
         incidents: Vec<Incident>,

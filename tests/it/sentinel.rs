@@ -135,6 +135,17 @@ fn follows_a_killed_valkey() {
 }
 
 #[test]
+fn what_a_frozen_primary_owes_is_lost_when_it_is_replaced() {
+    let mut servers = primary_and_replicas(Release::Redis7, 1);
+    let sentinel = watching(Release::Redis7, &servers);
+    let freeze = |servers: &mut [Server]| servers[0].process.signal(rustix::process::Signal::STOP);
+    let (result, _) = run_through_failover(&mut servers, &target(&sentinel), freeze);
+    assert!(result.count("requests.lost") > 100 && result.count("requests.timeouts") == 0);
+    assert_eq!(result.count("incidents.0.requests_failed"), result.count("requests.lost"));
+    assert!(result.warns("failover") && !result.warns("outage"));
+}
+
+#[test]
 fn follows_a_requested_failover_after_the_named_sentinel_has_died() {
     let mut servers = primary_and_replicas(Release::Redis7, 1);
     let [mut named, other] = [(); 2].map(|()| watching(Release::Redis7, &servers));

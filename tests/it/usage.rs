@@ -23,7 +23,7 @@ fn bad_options_are_refused_before_any_load() {
         (&redis, "--arrivals fixed", "add --rate"),
         (&redis, "--memory 8mb", "configure a throwaway server"),
         (&redis, "--protocol meta", "all Redis"),
-        (&redis, "--read-from replicas", "needs a Redis Cluster"),
+        (&memcached, "--read-from replicas", "needs a Redis Cluster"),
         (&redis, "--command 'x=SUBSCRIBE a'", "changes the state of a connection"),
         (&redis, "--json /no/such/folder/result.json", "cannot write --json"),
         (&redis, "--tls-ca /no/such.pem", "cannot read --tls-ca"),

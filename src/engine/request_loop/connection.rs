@@ -36,8 +36,8 @@ pub(crate) enum CloseReason {
     MalformedReply,
     /// It owed a reply for the whole timeout.
     TimedOut,
-    /// Another connection to its server timed out, and `--on-outage` says not to wait for such a server.
-    ServerMarkedDead,
+    /// Its server is silent, and has been marked dead for `--on-outage` or replaced in a failover.
+    ServerGivenUp,
     /// It has carried the requests of `--reconnect-every`, and all have been answered.
     Replaced,
     /// It still owed a reply when the stage had waited the timeout for it.
@@ -50,7 +50,7 @@ impl CloseReason {
     /// What becomes of the jobs in flight.
     pub(super) fn outcome(self) -> Outcome {
         match self {
-            Self::ByPeer | Self::MalformedReply | Self::ServerMarkedDead | Self::Replaced | Self::StageStopped => {
+            Self::ByPeer | Self::MalformedReply | Self::ServerGivenUp | Self::Replaced | Self::StageStopped => {
                 Outcome::Lost
             }
             Self::TimedOut | Self::StageOver => Outcome::Timeout,

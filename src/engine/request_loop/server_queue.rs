@@ -19,6 +19,8 @@ pub(super) struct ServerQueue {
     /// Whether any key is routed here.
     pub is_in_use: bool,
     pub is_primary: bool,
+    /// Whether another server has taken its place as a primary.
+    pub has_failed_over: bool,
     /// Set while it is down, if `--on-outage` says not to wait for it.
     pub is_marked_dead: bool,
     pub connections_up: usize,
@@ -44,6 +46,7 @@ impl ServerQueue {
             urgent: VecDeque::new(),
             is_in_use: true,
             is_primary: false,
+            has_failed_over: false,
             is_marked_dead: false,
             connections_up: 0,
             down_since_ns: Some(now_ns + FIRST_CONNECT_GRACE_NS),

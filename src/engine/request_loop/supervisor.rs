@@ -208,8 +208,9 @@ impl Supervisor<'_> {
             return Some(if self.lifecycle.is_cut_short { CloseReason::StageStopped } else { CloseReason::StageOver });
         }
         let queue = &self.servers.queues[connection.server];
-        if queue.is_marked_dead && connection.carries_requests() {
-            return Some(CloseReason::ServerMarkedDead);
+        let has_been_replaced = queue.has_failed_over && !queue.is_in_use && stalled_ns >= SHORTEST_STALL_NS;
+        if (queue.is_marked_dead && connection.carries_requests()) || has_been_replaced {
+            return Some(CloseReason::ServerGivenUp);
         }
         let has_alternatives = self.requests.rules.connection_choice != ConnectionChoice::ByKey;
         let is_overtaken = stalled_ns > 0 && queue.newest_answered_ns > connection.progress_ns + OVERTAKEN_BY_NS;

@@ -31,6 +31,7 @@ pub(super) fn follow_topology(requests: &mut Requests, servers: &mut Servers, no
         // Without a new primary, its slots were only moved to others.
         let Some(promotion) = servers.promotions.pop_front() else { break };
         requests.disruptions.note(demoted, Symptom::NewPrimary, now_ns).successor = Some(promotion.server);
+        servers.queues[demoted].has_failed_over = true;
         let waiting = held_up_by(demoted, requests, servers, now_ns);
         requests.disruptions.end(demoted, waiting, now_ns);
     }

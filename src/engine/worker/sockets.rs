@@ -66,31 +66,42 @@ async fn connect_with_back_off(server: Server, index: usize, attempts: Unbounded
 }
 
 impl Sockets {
-    /// Opens every connection, or fails: a run never starts with fewer.
+    /// Opens every connection, or fails: a run never starts with fewer. A server that no route uses, such as a
+    /// primary that has been replaced, may be down, and is connected to in the background.
     pub(super) async fn open(
         topology: Arc<Topology>,
         per_server: usize,
         mut ready: ReadySet,
     ) -> Result<Self, ConnectError> {
-        let servers: Vec<Server> =
-            topology.servers().into_iter().flat_map(|server| std::iter::repeat_n(server, per_server)).collect();
-        let connects = stream::iter(servers).map(|server| async move {
+        let (routes, _) = topology.routes();
+        let with_use = topology.servers().into_iter().enumerate().map(|(index, server)| (server, routes.uses(index)));
+        let servers: Vec<_> = with_use.flat_map(|server| std::iter::repeat_n(server, per_server)).collect();
+        let connects = stream::iter(servers).map(|(server, is_in_use)| async move {
+            if !is_in_use {
+                return Ok(None);
+            }
             // The server has answered before, when it was found.
-            server.connect().await.map_err(|error| error.for_further_connection(&server))
+            server.connect().await.map(Some).map_err(|error| error.for_further_connection(&server))
         });
-        let sockets: Vec<Socket> = connects.buffered(MOST_CONNECTS_AT_ONCE).try_collect().await?;
+        let sockets: Vec<Option<Socket>> = connects.buffered(MOST_CONNECTS_AT_ONCE).try_collect().await?;
         let (attempt_sender, attempts) = unbounded_channel();
         sockets.iter().for_each(|_| ready.add_socket());
-        Ok(Self {
+        let mut opened = Self {
             topology,
             per_server,
-            slots: sockets.into_iter().map(|socket| Slot { socket: Some(socket), is_blocked: false }).collect(),
+            slots: sockets.into_iter().map(|socket| Slot { socket, is_blocked: false }).collect(),
             ready,
             attempts,
             attempt_sender,
             buffer: vec![0; READ_BUFFER_BYTES].into(),
             unserved: VecDeque::new(),
-        })
+        };
+        for index in 0..opened.slots.len() {
+            if opened.slots[index].socket.is_none() {
+                opened.reconnect(index);
+            }
+        }
+        Ok(opened)
     }
 
     /// Tells a new request loop which connections are up. One that the server closed while it was idle is replaced.
