@@ -174,10 +174,11 @@ impl Monitor {
 
     fn sum(&self, figures: impl Iterator<Item = ServerFigures>) -> ServerFigures {
         let is_alone = self.servers.len() == 1;
+        let has_any_left = self.servers.iter().any(|own| !own.is_unreachable());
         ServerFigures::total(self.servers.iter().zip(figures).map(|(own, figures)| {
             figures.into_share_of_total(
                 own.is_replica() && !is_alone,
-                own.is_retired || (own.is_unreachable() && !is_alone),
+                own.is_retired || (own.is_unreachable() && has_any_left),
             )
         }))
     }
@@ -188,7 +189,11 @@ impl Monitor {
 
     /// Says which servers the workers cannot reach. What such a server held counts for nothing while it gives no answer.
     pub(super) fn set_down(&mut self, is_down: impl Fn(usize) -> bool) {
-        self.servers.iter_mut().enumerate().for_each(|(index, own)| own.is_down = is_down(index));
+        for (index, own) in self.servers.iter_mut().enumerate() {
+            own.is_down = is_down(index);
+            // What looked like a refusal at the start was the outage.
+            own.has_refused &= !own.is_down;
+        }
     }
 
     pub(super) fn restarts(&self) -> Vec<Restart> {

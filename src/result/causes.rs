@@ -44,6 +44,11 @@ fn possible_causes(concern: &Concern, result: &RunResult) -> Vec<Code> {
             [incident_if(all_had_incidents(servers, result)), vec![Code::LocalPortsExhausted]].concat()
         }
         Concern::SlowServer { passed_over } => incident_if(all_had_incidents(passed_over, result)),
+        Concern::StatisticsUnavailable(servers) => {
+            let is_out_of_reach =
+                |address: &String| result.servers.iter().any(|own| own.address == *address && own.unreachable);
+            incident_if(has_incident && servers.iter().all(|(address, _)| is_out_of_reach(address)))
+        }
         Concern::StatisticsPartial(servers) => incident_if(all_had_incidents(servers, result)),
         Concern::ReadsFromPrimaries { .. } | Concern::ServerCountsDiffer(_) => incident_if(has_incident),
         Concern::Unanswered { timeouts: 0, lost: 1.., unsent: 0, .. } => incident_if(true),
@@ -51,7 +56,7 @@ fn possible_causes(concern: &Concern, result: &RunResult) -> Vec<Code> {
             [delays(), vec![Code::RateNotReached]].concat()
         }
         Concern::Unanswered { .. } => delays(),
-        Concern::RateNotReached { limit: RateLimit::MaxRate, .. } => Vec::new(),
+        Concern::RateNotReached { limit: RateLimit::MaxRate | RateLimit::Connecting, .. } => Vec::new(),
         Concern::RateNotReached { .. } => [delays(), vec![Code::GeneratorSaturated]].concat(),
         Concern::SendLag { .. } => [delays(), vec![Code::GeneratorSaturated, Code::CpuStolen]].concat(),
         Concern::ErrorReplies { commonest_kind, .. } => {

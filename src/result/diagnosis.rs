@@ -11,6 +11,7 @@ use super::server::ServerResult;
 use super::traffic::ratio;
 use super::warning::{ByServer, Code, Concern, CountPair, FewSamples, MissCause, RateLimit, Warning};
 use crate::operation::{Effect, Op};
+use crate::workload::OnOutage;
 
 type Check = fn(&RunResult) -> Option<Concern>;
 
@@ -153,7 +154,7 @@ fn outage(result: &RunResult) -> Option<Concern> {
     (!incidents.is_empty() || lost_connections.is_some()).then(|| Concern::Outage {
         incidents,
         lost_connections: lost_connections.unwrap_or_default(),
-        is_closed_loop: result.target_rate.is_none(),
+        is_closed_loop: result.target_rate.is_none() && result.settings.on_outage == OnOutage::Wait,
     })
 }
 
@@ -208,6 +209,12 @@ fn was_sent_late(result: &RunResult) -> bool {
     had_room && result.send_lag_us.max > result.service_us.p99.map(|service_us| 10.0 * service_us)
 }
 
+/// Whether the connections to some server can have spent most of the run being opened.
+fn was_mostly_connecting(result: &RunResult) -> bool {
+    let connect_us = result.connect_us.iter().map(|times| times.count as f64 * times.mean.unwrap_or(0.0)).sum::<f64>();
+    connect_us / 1e6 > 0.4 * result.elapsed_s * result.generator.connections as f64
+}
+
 fn rate_not_reached(result: &RunResult) -> Option<Concern> {
     // With random gaps the schedule's own rate differs from the target, so the run is judged against the schedule.
     let due_per_s = result.scheduled_rate()?;
@@ -217,6 +224,7 @@ fn rate_not_reached(result: &RunResult) -> Option<Concern> {
     let limit = match result.settings.max_rate {
         Some(ceiling) if ceiling.0 < due_per_s.max(result.target_rate?) * 1.01 => RateLimit::MaxRate,
         _ if result.is_generator_bound() => RateLimit::BusyWorker,
+        _ if was_mostly_connecting(result) => RateLimit::Connecting,
         _ if was_sent_late(result) => RateLimit::LateMachine,
         _ => RateLimit::Server,
     };

@@ -115,6 +115,10 @@ impl Incident {
     /// What happened and when, as in "host:6379 stalled at 2.00s for 1.00s".
     pub fn summary(&self) -> String {
         let Self { server, start_s, .. } = self;
+        if *start_s == 0.0 && self.seen.contains(&Symptom::CannotConnect) && self.successor.is_none() {
+            let end = self.end_s.map_or("never came back".into(), |end_s| format!("was back at {}", seconds(end_s)));
+            return format!("{server} was already down when measuring began, and {end}");
+        }
         let start = seconds(*start_s);
         let Some(length) = self.end_s.map(|end_s| seconds(end_s - start_s)) else {
             let what = if self.cause == IncidentCause::Stall { "stalled" } else { "went down" };

@@ -173,11 +173,12 @@ impl RunResult {
         ops.chain(merged.servers.iter_mut().map(|server| &mut server.traffic))
             .for_each(|traffic| traffic.derive(elapsed_s));
         let is_alone = merged.servers.len() == 1;
+        let has_any_left = merged.servers.iter().any(|server| !server.unreachable);
         merged.server = ServerFigures::total(merged.servers.iter().map(|server| {
-            server
-                .server
-                .clone()
-                .into_share_of_total(server.replica && !is_alone, server.retired || (server.unreachable && !is_alone))
+            server.server.clone().into_share_of_total(
+                server.replica && !is_alone,
+                server.retired || (server.unreachable && has_any_left),
+            )
         }));
         merged.intervals = merge_intervals(&by_end, &merged);
         let incidents = by_end.iter().flat_map(|shard| {

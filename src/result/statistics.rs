@@ -6,10 +6,14 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::Traffic;
 
+/// More hardly change the value, and the crate's search for it does not end for very many.
+const MOST_DEGREES: f64 = 1000.0;
+
 /// The two-sided critical value of Student's t at significance level `risk`. As in printed tables, it has three
 /// decimals and `degrees` of freedom are rounded down, which errs on the safe side.
 pub(super) fn t_critical_value(degrees: f64, risk: f64) -> f64 {
-    let t = StudentsT::new(0.0, 1.0, (degrees + 1e-9).floor().max(1.0)).expect("at least one degree of freedom");
+    let degrees = if degrees >= 1.0 { (degrees + 1e-9).floor().min(MOST_DEGREES) } else { 1.0 };
+    let t = StudentsT::new(0.0, 1.0, degrees).expect("at least one degree of freedom");
     (t.inverse_cdf(1.0 - risk / 2.0) * 1000.0).round() / 1000.0
 }
 
@@ -122,6 +126,16 @@ mod tests {
     fn critical_values_are_those_of_the_printed_tables() {
         for (degrees, usual, strict) in [(1.0, 12.706, 127.321), (4.9, 2.776, 5.598), (60.0, 2.0, 2.915)] {
             assert_eq!([t_critical_value(degrees, 0.05), t_critical_value(degrees, 0.005)], [usual, strict]);
+        }
+    }
+
+    #[test]
+    fn any_degrees_of_freedom_give_a_value_and_more_give_no_higher_one() {
+        let all_degrees = [f64::NAN, 0.0].into_iter().chain((1..=1001).map(f64::from)).chain([1e30, f64::INFINITY]);
+        for (risk, of_normal_distribution) in [(0.05, 1.960), (0.005, 2.807)] {
+            let values: Vec<f64> = all_degrees.clone().map(|degrees| t_critical_value(degrees, risk)).collect();
+            assert!(values.is_sorted_by(|one, next| one >= next));
+            assert!((0.0..0.01).contains(&(values[values.len() - 1] - of_normal_distribution)));
         }
     }
 }

@@ -200,6 +200,7 @@ pub(crate) enum Concern {
 pub(crate) enum RateLimit {
     MaxRate,
     BusyWorker,
+    Connecting,
     LateMachine,
     Server,
 }
@@ -257,6 +258,7 @@ impl RateLimit {
         match self {
             Self::MaxRate => "Raise --max-rate.",
             Self::BusyWorker => "Add --threads, or lower --rate.",
+            Self::Connecting => "They waited for connections to open: raise --connections or --reconnect-every.",
             Self::LateMachine => "This machine was late in sending them: give skewer idle cores.",
             Self::Server => {
                 "The server or the connections were the limit: lower --rate, or raise --connections or --pipeline."
@@ -351,7 +353,7 @@ impl Concern {
                 format!("{} got no reply", plural(timeouts + lost + unsent, "request"))
             }
             Self::ErrorReplies { total, commonest_kind, .. } => {
-                format!("there were {}, mostly {commonest_kind}", plural(*total, "error"))
+                format!("{} failed with errors such as {commonest_kind}", plural(*total, "request"))
             }
             Self::RateNotReached { sent_per_s, due_per_s, .. } => {
                 format!("{} of the {} requests/s that were due were sent", rate(*sent_per_s), rate(*due_per_s))
@@ -362,6 +364,9 @@ impl Concern {
                 format!("primaries served {}", plural(*from_primaries, "read"))
             }
             Self::ServerCountsDiffer(_) => "the servers' counts differ from skewer's".into(),
+            Self::StatisticsUnavailable(servers) => {
+                format!("no statistics came from {}", list(servers, |address, _| address.into()))
+            }
             Self::StatisticsPartial(_) => "the servers' own figures miss part of the run".into(),
             // `causes.rs` gives no other a cause.
             other => other.message(),
@@ -403,7 +408,7 @@ impl Concern {
             ),
             Self::SendLag { lag_us, service_us } => format!(
                 "At p99, requests waited {} to be sent and {} for the server. Unless \
-                 connections were full or down, this machine was late: give skewer idle cores.",
+                 connections were full, down or being replaced, this machine was late: give skewer idle cores.",
                 micros(*lag_us),
                 micros(*service_us)
             ),

@@ -59,6 +59,14 @@ impl ConnectError {
     }
 }
 
+/// What a server must show before a connection to it counts as open.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Readiness {
+    Answers,
+    /// It answers, and not that it is loading or busy.
+    Serves,
+}
+
 /// How long it took to open a connection.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct ConnectTimes {
@@ -92,10 +100,10 @@ pub(super) fn binary(opcode: Opcode, key: &[u8], value: &[u8]) -> BytesMut {
 impl Server {
     /// Opens a connection and takes it through the whole handshake, within the timeout.
     pub(crate) async fn connect(&self) -> Result<Socket, ConnectError> {
-        self.connect_timed().await.map(|(socket, _)| socket)
+        self.connect_timed(Readiness::Answers).await.map(|(socket, _)| socket)
     }
 
-    pub(crate) async fn connect_timed(&self) -> Result<(Socket, ConnectTimes), ConnectError> {
+    pub(crate) async fn connect_timed(&self, readiness: Readiness) -> Result<(Socket, ConnectTimes), ConnectError> {
         self.with_timeout(async {
             let started = Instant::now();
             let socket = self.dial().await?;
@@ -103,7 +111,7 @@ impl Server {
             let mut socket = self.secure(socket).await?;
             self.authenticate(&mut socket).await?;
             self.configure(&mut socket).await?;
-            self.probe(&mut socket).await?;
+            self.probe(&mut socket, readiness).await?;
             Ok((socket, ConnectTimes { total: started.elapsed(), handshake: dialled.elapsed() }))
         })
         .await
@@ -302,7 +310,7 @@ impl Server {
     }
 
     /// Waits for one reply. A server at its connection limit accepts a connection before it refuses it.
-    async fn probe(&self, socket: &mut Socket) -> Result<(), ConnectError> {
+    async fn probe(&self, socket: &mut Socket, readiness: Readiness) -> Result<(), ConnectError> {
         let mut request = BytesMut::new();
         let mut expect = Expect::Anything;
         match self.protocol {
@@ -318,6 +326,9 @@ impl Server {
         }
         let Err(refusal) = self.exchange(socket, &request, expect).await? else { return Ok(()) };
         self.check_authenticated(&refusal)?;
+        if readiness == Readiness::Serves {
+            self.check_available(&refusal)?;
+        }
         match self.protocol {
             Protocol::Meta => Err(self.error(Cause::Rejected, "has no meta commands; use --protocol text")),
             _ if ServerError::of(refusal.as_bytes()) == ServerError::ProtectedMode => {

@@ -57,7 +57,7 @@ pub(crate) use builtin::ENTRY_OVERHEAD_BYTES;
 pub(crate) use contents::Stored;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::LiveDeployment;
-pub(crate) use handshake::{ConnectError, ConnectTimes};
+pub(crate) use handshake::{ConnectError, ConnectTimes, Readiness};
 pub(crate) use rendezvous_store::RendezvousStore;
 pub(crate) use replicas::await_replicas;
 pub(crate) use routing::Routes;

@@ -42,3 +42,12 @@ fn a_server_that_leaves_further_connections_unanswered_is_probably_at_its_limit(
     let server = Server::memcached("-c 64 -o no_maxconns_fast");
     skewer(&format!("run {} -c 100 --timeout 2s", server.url)).exits(1).says("probably at its connection limit");
 }
+
+#[test]
+fn a_rate_that_opening_connections_cannot_keep_up_with_says_so() {
+    let server = Server::redis("");
+    let result = run(&format!("{} --keys 10 --rate 100k -d 1s -c 1 --reconnect-every 1", server.url));
+    // On a machine with few cores the worker itself can be the limit.
+    let message = result.warning("rate_not_reached").unwrap();
+    assert!(message.contains("waited for connections to open") || result.warns("generator_saturated"), "{message}");
+}

@@ -258,3 +258,31 @@ fn a_healthy_run_has_no_incident_even_if_the_server_closes_idle_connections() {
         assert_eq!(result.number("servers.0.down_s"), 0.0);
     }
 }
+
+#[test]
+fn a_node_that_died_in_the_warm_up_stays_ejected() {
+    let mut pool = [(); 2].map(|()| Server::redis(""));
+    let running = start_run(&format!("{} {STEADY} --warmup 2s -d 1s --on-outage eject --no-populate", urls(&pool)));
+    pool[1].wait_for_gets(10);
+    pool[1].kill();
+    let result = running.finish().exits(0).says("was already down").never_says("allow INFO").result();
+    assert_eq!(result.list_of(1, "incidents")[0].number("start_s"), 0.0);
+    assert_eq!((result.count("servers.0.requests.ok"), result.count("servers.1.requests.scheduled")), (3000, 0));
+    assert!(result.number("intervals.0.servers.1.down_s") > 0.0);
+}
+
+#[test]
+fn a_node_that_is_loading_its_dump_stays_ejected() {
+    let slow_to_load = "--key-load-delay 1000 --loading-process-events-interval-bytes 1024";
+    let mut pool = [Server::redis(""), Server::redis(slow_to_load)];
+    let running = start_run(&format!("{} {STEADY} -d 100s --on-outage eject", urls(&pool)));
+    pool[1].wait_for_gets(10);
+    pool[1].ask::<()>("SAVE");
+    pool[1].kill();
+    pool[1].restart();
+    assert!(pool[1].try_ask::<()>("GET a").is_err());
+    pool[1].wait_for_gets(100);
+    running.process.signal(Signal::INT);
+    let result = running.finish().exits(130).result();
+    assert_eq!((result.count("requests.errors"), result.list("incidents").len()), (0, 1));
+}

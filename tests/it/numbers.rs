@@ -94,7 +94,7 @@ fn random_gaps_are_not_blamed_on_the_server() {
     assert!(!result.warns("rate_not_reached"));
 
     let behind = start_run("--keys 10 --rate 2000 -d 500ms --max-rate 500 --arrivals fixed").finish().exits(0);
-    behind.says("of the 2000 requests/s that were due. Raise --max-rate");
+    behind.says("of the 2,000 requests/s that were due. Raise --max-rate");
 }
 
 #[test]
@@ -172,7 +172,7 @@ fn reads_of_keys_that_were_never_stored_get_a_warning() {
     let server = Server::redis("");
     skewer(&format!("populate {} --keys 1000", server.url)).exits(0);
     let reads = format!("{} --dist uniform --no-populate --mix get -n 2000", server.url);
-    start_run(&format!("{reads} --keys 10k")).finish().exits(0).says("held 1000 keys and the workload has 10000");
+    start_run(&format!("{reads} --keys 10k")).finish().exits(0).says("held 1,000 keys and the workload has 10,000");
     assert!(run(&format!("{reads} --keys 1000 --key-size 30..40")).warns("unexpected_misses"));
     assert!(!run(&format!("{reads} --keys 1000")).warns("unexpected_misses"));
     assert!(!run(&format!("{reads} --keys 10k --fill-on-miss")).warns("unexpected_misses"));

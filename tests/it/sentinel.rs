@@ -107,7 +107,7 @@ fn run_through_failover(
     let causes: Vec<Json> = result.list("warnings").into_iter().filter(|own| own.at("cause").is_null()).collect();
     assert!(causes.len() <= 2, "{causes:#?}");
     assert_eq!(result.count("requests.unsent"), 0);
-    assert_within(result.count("requests.scheduled") - result.count("requests.ok"), 0..200);
+    assert_eq!(result.count("requests.scheduled") - result.count("requests.ok"), incident.count("requests_failed"));
     let own = result.list("servers").into_iter().find(|own| own.text("address") == address(&servers[successor]));
     assert!(own.unwrap().count("requests.ok") > 100);
     assert_eq!(result.count("server.keys"), 200);
@@ -121,7 +121,7 @@ fn follows_a_killed_primary(release: Release) {
     let incident = &result.list("incidents")[0];
     assert_within(incident.number("start_s"), 0.5..3.0);
     assert!(incident.number("end_s") - incident.number("start_s") > 0.3 && incident.count("requests_delayed") > 50);
-    assert!(servers[1].counter("cmd_get") > 50);
+    assert!(servers[1].counter("cmd_get") > 50 && incident.count("requests_failed") < 200);
 }
 
 #[test]
@@ -141,7 +141,6 @@ fn what_a_frozen_primary_owes_is_lost_when_it_is_replaced() {
     let freeze = |servers: &mut [Server]| servers[0].process.signal(rustix::process::Signal::STOP);
     let (result, _) = run_through_failover(&mut servers, &target(&sentinel), freeze);
     assert!(result.count("requests.lost") > 100 && result.count("requests.timeouts") == 0);
-    assert_eq!(result.count("incidents.0.requests_failed"), result.count("requests.lost"));
     assert!(result.warns("failover") && !result.warns("outage"));
 }
 

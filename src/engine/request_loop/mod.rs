@@ -64,7 +64,7 @@ use super::stage::Stage;
 use crate::protocol::{Encoder, Expect, Malformed, Reply};
 use crate::result::record;
 use crate::target::{ConnectError, ConnectTimes, Topology};
-use crate::workload::Positions;
+use crate::workload::{OnOutage, Positions};
 use error_replies::ErrorReplies;
 use lifecycle::{Intake, Lifecycle};
 use reader::{Answer, Reader};
@@ -287,6 +287,16 @@ impl RequestLoop {
             record(&mut self.requests.recorder.handshake, handshake.as_nanos() as u64, 1);
         }
         self.supervisor(now_ns).on_connected(index);
+    }
+
+    /// The server was down when the stage before ended. Call once the connections that are up have been named.
+    pub(super) fn resume_outage(&mut self, server: usize) {
+        self.supervisor(0).on_unreachable(server);
+    }
+
+    /// Whether a server is to get requests as soon as it answers at all, even if only to say that it is loading.
+    pub(super) fn takes_any_answer(&self) -> bool {
+        self.requests.rules.on_outage == OnOutage::Wait
     }
 
     /// An attempt to open a connection has failed.

@@ -61,10 +61,19 @@ impl Supervisor<'_> {
         } else if error.is_for_lack_of_ports() {
             self.requests.recorder.server(server).port_failures += 1;
             queue.port_shortage = Some(error.message);
-        } else if let Some(down_since_ns) = queue.down_since_ns.filter(|_| queue.is_in_use) {
-            self.requests.disruptions.note(server, Symptom::CannotConnect, down_since_ns.min(self.now_ns));
-            self.servers.mark_dead(server, true, &self.requests.source);
+        } else {
+            self.on_unreachable(server);
         }
+    }
+
+    /// The server takes no new connection. That is an outage if it has none left.
+    pub(super) fn on_unreachable(&mut self, server: usize) {
+        let queue = &mut self.servers.queues[server];
+        let Some(down_since_ns) = queue.down_since_ns.filter(|_| queue.is_in_use) else { return };
+        // A first connection is given time, but not once it has been refused.
+        let down_since_ns = *queue.down_since_ns.insert(down_since_ns.min(self.now_ns));
+        self.requests.disruptions.note(server, Symptom::CannotConnect, down_since_ns);
+        self.servers.mark_dead(server, true, &self.requests.source);
     }
 
     /// The server has shown that it is alive.

@@ -21,6 +21,8 @@ pub(super) struct Driver {
     index: usize,
     topology: Arc<Topology>,
     sockets: Sockets,
+    /// The servers whose trouble had not ended when the latest stage did.
+    still_disrupted: Vec<usize>,
     timer: Timer,
     /// The time that the timer is set for.
     timer_ns: Option<u64>,
@@ -38,7 +40,15 @@ async fn wait_until(start: Instant) {
 
 impl Driver {
     pub(super) fn new(index: usize, topology: Arc<Topology>, sockets: Sockets, timer: Timer) -> Self {
-        Self { index, topology, sockets, timer, timer_ns: None, margin_ns: Timer::LONGEST_MARGIN_NS }
+        Self {
+            index,
+            topology,
+            sockets,
+            still_disrupted: Vec::new(),
+            timer,
+            timer_ns: None,
+            margin_ns: Timer::LONGEST_MARGIN_NS,
+        }
     }
 
     pub(super) async fn run(&mut self, StageStart { stage, clock, reports, mut spare_recorders }: StageStart) {
@@ -47,6 +57,7 @@ impl Driver {
         let mut request_loop =
             RequestLoop::new(&stage, worker as u64, &self.topology, self.sockets.per_server, encoder);
         self.sockets.attach(&mut request_loop);
+        self.still_disrupted.iter().for_each(|server| request_loop.resume_outage(*server));
         self.timer_ns = None;
         wait_until(clock.start).await;
 
@@ -111,6 +122,8 @@ impl Driver {
         let cpu_wait_ns = thread_cpu_wait_ns().zip(cpu_wait_before_ns).map(|(now_ns, before_ns)| now_ns - before_ns);
         let cpu_demand = cpu_wait_ns.map(|wait_ns| share_of_work(cpu_ns + wait_ns));
         let (loop_summary, recorder) = request_loop.finish(finished_ns);
+        let unended = loop_summary.disruptions.iter().filter(|disruption| disruption.end_ns.is_none());
+        self.still_disrupted = unended.map(|disruption| disruption.server).collect();
         let summary = Some(WorkerSummary { loop_summary, cpu_ns, busy, cpu_demand });
         let _ = reports.send(Report { worker, interval, recorder, summary });
     }

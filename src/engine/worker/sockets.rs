@@ -8,12 +8,13 @@ use std::time::Duration;
 
 use futures_util::stream::{self, StreamExt, TryStreamExt};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::sync::Notify;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::clock::Clock;
 use super::wake::ReadySet;
 use crate::engine::request_loop::{CloseReason, RequestLoop};
-use crate::target::{ConnectError, ConnectTimes, Server, Socket, Topology};
+use crate::target::{ConnectError, ConnectTimes, Readiness, Server, Socket, Topology};
 
 const READ_BUFFER_BYTES: usize = 64 << 10;
 /// One busy socket must not keep the others waiting.
@@ -38,6 +39,10 @@ pub(super) struct Sockets {
     ready: ReadySet,
     attempts: UnboundedReceiver<Attempt>,
     attempt_sender: UnboundedSender<Attempt>,
+    /// What a server must show before a new connection counts as open.
+    readiness: Readiness,
+    /// One for each server.
+    comebacks: Vec<Arc<Notify>>,
     buffer: Box<[u8]>,
     /// Sockets that are ready, and have yet to get their turn.
     unserved: VecDeque<usize>,
@@ -49,19 +54,36 @@ struct Attempt {
     outcome: Result<(Socket, ConnectTimes), ConnectError>,
 }
 
-/// Tries until it succeeds or is refused for good. It reports each attempt, and wakes the worker for it.
-async fn connect_with_back_off(server: Server, index: usize, attempts: UnboundedSender<Attempt>, waker: Waker) {
-    let mut back_off = FIRST_BACK_OFF;
-    loop {
-        let outcome = server.connect_timed().await;
-        let is_last = outcome.as_ref().err().is_none_or(ConnectError::is_final);
-        let _ = attempts.send(Attempt { index, outcome });
-        waker.wake_by_ref();
-        if is_last {
-            return;
+/// Opens one connection in the background.
+struct Reconnection {
+    index: usize,
+    server: Server,
+    readiness: Readiness,
+    attempts: UnboundedSender<Attempt>,
+    worker: Waker,
+    /// Tells the others that are backing off from this server that it is back.
+    comeback: Arc<Notify>,
+}
+
+impl Reconnection {
+    /// Tries until it succeeds or is refused for good. It reports each attempt, and wakes the worker for it.
+    async fn run(self) {
+        let mut back_off = FIRST_BACK_OFF;
+        loop {
+            let outcome = self.server.connect_timed(self.readiness).await;
+            if outcome.is_ok() && back_off > FIRST_BACK_OFF {
+                self.comeback.notify_waiters();
+            }
+            let is_last = outcome.as_ref().err().is_none_or(ConnectError::is_final);
+            let _ = self.attempts.send(Attempt { index: self.index, outcome });
+            self.worker.wake_by_ref();
+            if is_last {
+                return;
+            }
+            let _ =
+                tokio::time::timeout(back_off.mul_f64(rand::random_range(0.5..1.0)), self.comeback.notified()).await;
+            back_off = LONGEST_BACK_OFF.min(back_off * 2);
         }
-        tokio::time::sleep(back_off.mul_f64(rand::random_range(0.5..1.0))).await;
-        back_off = LONGEST_BACK_OFF.min(back_off * 2);
     }
 }
 
@@ -93,6 +115,8 @@ impl Sockets {
             ready,
             attempts,
             attempt_sender,
+            readiness: Readiness::Answers,
+            comebacks: Vec::new(),
             buffer: vec![0; READ_BUFFER_BYTES].into(),
             unserved: VecDeque::new(),
         };
@@ -106,6 +130,7 @@ impl Sockets {
 
     /// Tells a new request loop which connections are up. One that the server closed while it was idle is replaced.
     pub(super) fn attach(&mut self, request_loop: &mut RequestLoop) {
+        self.readiness = if request_loop.takes_any_answer() { Readiness::Answers } else { Readiness::Serves };
         // Attempts from before the stage are no part of its figures.
         while let Ok(Attempt { index, outcome }) = self.attempts.try_recv() {
             match outcome {
@@ -126,13 +151,17 @@ impl Sockets {
 
     pub(super) fn reconnect(&mut self, index: usize) {
         self.slots[index] = Slot { socket: None, is_blocked: false };
-        let server = self.topology.server(index / self.per_server);
-        tokio::spawn(connect_with_back_off(
-            server,
+        let server = index / self.per_server;
+        self.comebacks.resize_with(self.comebacks.len().max(server + 1), Arc::default);
+        let reconnection = Reconnection {
             index,
-            self.attempt_sender.clone(),
-            self.ready.waker(index).clone(),
-        ));
+            server: self.topology.server(server),
+            readiness: self.readiness,
+            attempts: self.attempt_sender.clone(),
+            worker: self.ready.waker(index).clone(),
+            comeback: Arc::clone(&self.comebacks[server]),
+        };
+        tokio::spawn(reconnection.run());
     }
 
     /// Starts connecting to the servers that the topology has gained.
