@@ -11,7 +11,7 @@ use super::server::ServerResult;
 use super::traffic::ratio;
 use super::warning::{ByServer, Code, Concern, CountPair, FewSamples, MissCause, RateLimit, Warning};
 use crate::operation::{Effect, Op};
-use crate::workload::OnOutage;
+use crate::workload::{OnOutage, lookalikes};
 
 type Check = fn(&RunResult) -> Option<Concern>;
 
@@ -21,6 +21,7 @@ fn check_for(code: Code) -> Option<Check> {
         Code::MissingShards => missing_shards,
         Code::ShardsUneven => shards_uneven,
         Code::ClosedLoopShard => closed_loop_shard,
+        Code::CommandSentLiterally => command_sent_literally,
         Code::Outage => outage,
         Code::Failover => failover,
         Code::Stall => stall,
@@ -134,6 +135,16 @@ fn shards_uneven(result: &RunResult) -> Option<Concern> {
 
 fn closed_loop_shard(result: &RunResult) -> Option<Concern> {
     (!result.shard.as_ref()?.replicated && is_timed_closed_loop(result)).then_some(Concern::ClosedLoopShard)
+}
+
+fn command_sent_literally(result: &RunResult) -> Option<Concern> {
+    let mut found = Vec::new();
+    for lookalike in result.settings.commands.values().flat_map(|template| lookalikes(template)) {
+        if !found.contains(&lookalike) {
+            found.push(lookalike);
+        }
+    }
+    (!found.is_empty()).then_some(Concern::CommandSentLiterally(found))
 }
 
 fn incidents_where(result: &RunResult, test: impl Fn(&Incident) -> bool) -> Vec<Incident> {

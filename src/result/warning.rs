@@ -9,6 +9,7 @@ use strum::{EnumDiscriminants, EnumIter, IntoStaticStr};
 
 use super::incident::Incident;
 use crate::format::{count, micros, plural, rate, seconds};
+use crate::workload::Lookalike;
 
 /// A reason to doubt the figures.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -53,6 +54,7 @@ pub(crate) enum Concern {
         share: f64,
     },
     ClosedLoopShard,
+    CommandSentLiterally(Vec<Lookalike>),
     Outage {
         incidents: Vec<Incident>,
         /// Of servers that stayed up.
@@ -421,6 +423,18 @@ impl Concern {
                 format!(
                     "Only {} reads were counted after the warm-up. Raise --requests, or leave it out.",
                     count(*reads)
+                )
+            }
+            Self::CommandSentLiterally(lookalikes) => {
+                let describe = |lookalike: &Lookalike| match lookalike {
+                    Lookalike::Placeholder { typed, meant } => format!("for {typed}, write {meant}"),
+                    Lookalike::Separator(typed) => {
+                        format!("in place of '{typed}', give each command its own --command")
+                    }
+                };
+                format!(
+                    "Part of a command was sent as typed, but looks as if it was not meant to be: {}.",
+                    first_few(lookalikes.iter().map(describe).collect()).join("; ")
                 )
             }
             Self::KeySizeRaised => {

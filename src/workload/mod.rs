@@ -10,6 +10,7 @@
 //! | `mix.rs` | `--mix`: the weights of the operations |
 //! | `on_outage.rs` | the choices of `--on-outage` |
 //! | `command.rs` | `--command`: custom Redis commands |
+//! | `arguments.rs` | splits a custom command into its arguments |
 //! | `file.rs` | reads and writes workload files |
 //! | `presets.rs` | the workload files that are built in |
 //! | `saved.rs` | a workload inside a saved result, which may come from a later version |
@@ -28,6 +29,7 @@
 //! | `gpd.rs` | the generalised Pareto transform, which sizes, gaps and Zipf share |
 //! | `tests.rs` | statistical tests of whole streams |
 
+mod arguments;
 mod command;
 mod data;
 mod fields;
@@ -53,6 +55,7 @@ mod timing;
 mod weighted;
 
 pub use crate::operation::Op;
+pub(crate) use command::{Lookalike, lookalikes};
 pub(crate) use data::{
     DataSet, LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, SizeSampler, Value, hash, recognize,
 };

@@ -60,6 +60,35 @@ fn custom_commands_are_weighted_and_reported_by_name() {
 }
 
 #[test]
+fn a_commands_arguments_reach_the_server_as_they_were_meant() {
+    let server = Server::redis("");
+    let commands = [r"SADD tags red #sale blue", r#"MSET j {"name": "bob"} k "a\x00b\xff" {tag}:x it's"#];
+    let options = commands.map(|command| format!("--command {}", shlex::try_quote(command).unwrap())).join(" ");
+    let result = run(&format!("{} --no-populate -n 100 {options}", server.url));
+    assert!(result.count("requests.ok") == 100 && !result.warns("command_sent_literally"));
+    assert_eq!(server.ask::<Vec<String>>("SORT tags ALPHA").len(), 3);
+    assert!(server.ask::<bool>("SISMEMBER tags '#sale'"));
+    assert_eq!(server.ask::<Vec<Vec<u8>>>("MGET j k {tag}:x"), [&br#"{"name": "bob"}"#[..], b"a\0b\xff", b"it's"]);
+}
+
+#[test]
+fn what_only_looks_like_a_placeholder_is_sent_with_a_warning() {
+    let server = Server::redis("");
+    for (typed, advice) in [
+        ("__key__", "for __key__, write {key}"),
+        ("__data__", "for __data__, write {value}"),
+        ("k:__rand_int__", "for __rand_int__, write {key}"),
+        ("{kye}", "for {kye}, write {key}"),
+        ("{VALUE}", "for {VALUE}, write {value}"),
+        (";", "give each command its own --command"),
+    ] {
+        let arguments = format!("{} --no-populate -n 1 --command 'RPUSH list {typed}'", server.url);
+        assert!(start_run(&arguments).finish().exits(0).says(advice).result().warns("command_sent_literally"));
+        assert_eq!(server.ask::<String>("RPOP list"), typed);
+    }
+}
+
+#[test]
 fn verify_names_the_keys_that_were_overwritten() {
     for server in redis_and_memcached() {
         let data_set = format!("{} --keys 10 --key-size 4 --value-size 5", server.url);
