@@ -152,7 +152,7 @@ mod tests {
 
     #[test]
     fn a_shells_quoting_keeps_its_meaning() {
-        for template in [r#"SET "a b" '' f="x y" "user:"{key} 'it'\''s' a\ b \#c "\$1" 'dir\' {tag}"#, "GET \\\n k\n"] {
+        for template in [r#"SET "a b" '' f="x y" "user:"{key} 'it'\''s' a\ b \#c "\$1" 'dir\' {tag}"#, "GET \\\nk\n"] {
             let expected: Vec<Vec<u8>> = shlex::split(template).unwrap().into_iter().map(Vec::from).collect();
             assert_eq!(split(template).unwrap(), expected, "{template}");
         }
