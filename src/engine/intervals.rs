@@ -10,7 +10,7 @@ use super::control::{Control, Event};
 use super::failure::Failure;
 use super::monitor::Monitor;
 use super::stage::Stage;
-use crate::result::{ServerFigures, ServerInterval, Timeline};
+use crate::result::{Interval, ServerFigures, ServerInterval, Timeline};
 use crate::target::Topology;
 
 /// How long a server that is down at the end gets to show that it is back.
@@ -46,8 +46,9 @@ impl<'a> IntervalCloser<'a> {
         let nothing_waiting =
             ServerInterval { backlog: Some(0), oldest_wait_us: Some(0.0), ..ServerInterval::default() };
         interval.servers.resize(self.topology.routes().1, nothing_waiting);
+        interval.addresses = self.topology.servers().iter().map(|server| server.address.to_string()).collect();
         control.emit(Event::Interval(&interval));
-        self.timeline.push(interval);
+        self.timeline.push(Interval { addresses: Vec::new(), ..interval });
     }
 
     async fn scrape_at_end(&mut self, collector: &Collector) -> ServerFigures {

@@ -96,7 +96,8 @@ impl ServerMonitor {
     }
 
     fn is_replica(&self) -> bool {
-        self.latest.as_ref().map_or(self.is_reader, |sample| sample.is_replica)
+        // During a failover, the new primary says so before the routes do.
+        self.is_reader || self.latest.as_ref().is_some_and(|sample| sample.is_replica)
     }
 
     /// The figures since the start, as far as the server told them at both ends.
@@ -174,8 +175,10 @@ impl Monitor {
 
     fn sum(&self, figures: impl Iterator<Item = ServerFigures>) -> ServerFigures {
         let is_alone = self.servers.len() == 1;
-        let has_any_left = self.servers.iter().any(|own| !own.is_unreachable());
-        ServerFigures::total(self.servers.iter().zip(figures).map(|(own, figures)| {
+        let has_any_left = self.servers.iter().any(|own| !own.is_unreachable() && !own.is_replica());
+        // One that was replaced before the stage, and is gone, has no part in it.
+        let parts = self.servers.iter().zip(figures).filter(|(own, _)| !own.is_retired || own.latest.is_some());
+        ServerFigures::total(parts.map(|(own, figures)| {
             figures.into_share_of_total(
                 own.is_replica() && !is_alone,
                 own.is_retired || (own.is_unreachable() && has_any_left),

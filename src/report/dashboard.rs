@@ -263,6 +263,7 @@ impl Dashboard {
                 });
             }
             (Event::Interval(interval), Some(view)) => {
+                view.addresses = view.addresses.joined_by(interval);
                 view.add(interval);
                 self.drawn_area = None;
             }

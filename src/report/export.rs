@@ -165,8 +165,9 @@ impl Exporter {
         ]);
         fields.extend(WAITING_COLUMNS.map(|(_, figure)| number_field(figure(interval))));
         let in_incident = interval.servers.iter().enumerate().filter(|(_, part)| part.incident_s > 0.0);
-        fields
-            .push(text_field(&in_incident.map(|(index, _)| self.addresses.name(index)).collect::<Vec<_>>().join(" ")));
+        fields.push(text_field(
+            &in_incident.map(|(index, _)| self.addresses.joined_by(interval).name(index)).collect::<Vec<_>>().join(" "),
+        ));
         for index in 0..self.csv_servers {
             fields.extend(SERVER_COLUMNS.map(|(_, figure)| number_field(interval.servers.get(index).and_then(figure))));
         }
@@ -183,7 +184,7 @@ impl Exporter {
                     run: self.runs,
                     label: self.label.as_deref(),
                     populate_evictions: self.populate_evictions,
-                    addresses: &self.addresses.0,
+                    addresses: &self.addresses.joined_by(interval).0,
                     interval,
                 })
                 .expect("all keys are strings")

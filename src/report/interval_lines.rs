@@ -62,7 +62,7 @@ impl IntervalLines {
         if self.lacks_backlog {
             return figures + if interval.has_outage() { " outage" } else { "" };
         }
-        let alerts = alerts(interval, &self.addresses, MOST_ALERTS);
+        let alerts = alerts(interval, &self.addresses.joined_by(interval), MOST_ALERTS);
         alerts.iter().fold(figures, |lines, alert| format!("{lines}\n     ! {alert}"))
     }
 

@@ -212,7 +212,10 @@ impl Prometheus {
                 metrics.populate_evictions = result.populate.as_ref().and_then(|sweep| sweep.evictions);
                 metrics.addresses = Addresses::of(result);
             }),
-            Event::Interval(interval) => metrics().for_each(|mut metrics| metrics.add(interval)),
+            Event::Interval(interval) => metrics().for_each(|mut metrics| {
+                metrics.addresses = metrics.addresses.joined_by(interval);
+                metrics.add(interval);
+            }),
             _ => {}
         }
     }

@@ -48,7 +48,12 @@ impl Addresses {
         Self(result.servers.iter().map(|server| printable(&server.address)).collect())
     }
 
-    /// A node that joined during the run is known only by its place.
+    /// These, and those of the servers that have joined by this interval.
+    pub(super) fn joined_by(&self, interval: &Interval) -> Self {
+        let joined = interval.addresses.iter().skip(self.0.len()).map(|address| printable(address));
+        Self(self.0.iter().cloned().chain(joined).collect())
+    }
+
     pub(super) fn name(&self, index: usize) -> String {
         self.0.get(index).cloned().unwrap_or_else(|| format!("server {index}"))
     }

@@ -82,9 +82,10 @@ impl RunResult {
     /// Fills in what follows from the measured figures. It may be called again after they change: the warnings that
     /// have a check are worked out afresh, and the others are kept.
     pub(crate) fn diagnose(&mut self) {
-        let loads = self.servers.iter().map(|server| server.traffic.requests.scheduled);
-        let busiest = loads.clone().max().unwrap_or(0);
-        self.imbalance = ratio(busiest * self.servers.len() as u64, loads.sum()).filter(|_| self.servers.len() > 1);
+        let in_use = self.servers.iter().filter(|server| !server.retired);
+        let loads: Vec<u64> = in_use.map(|server| server.traffic.requests.scheduled).collect();
+        let busiest = loads.iter().max().unwrap_or(&0);
+        self.imbalance = ratio(busiest * loads.len() as u64, loads.iter().sum()).filter(|_| loads.len() > 1);
 
         Incident::assess_all(&mut self.incidents, &self.intervals);
 
@@ -354,7 +355,8 @@ fn server_counts_differ(result: &RunResult) -> Option<Concern> {
 }
 
 fn statistics_unavailable(result: &RunResult) -> Option<Concern> {
-    by_server(result, |server| server.statistics_unavailable.clone()).map(Concern::StatisticsUnavailable)
+    by_server(result, |server| server.statistics_unavailable.clone().filter(|_| !server.retired))
+        .map(Concern::StatisticsUnavailable)
 }
 
 fn statistics_partial(result: &RunResult) -> Option<Concern> {

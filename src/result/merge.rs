@@ -173,8 +173,9 @@ impl RunResult {
         ops.chain(merged.servers.iter_mut().map(|server| &mut server.traffic))
             .for_each(|traffic| traffic.derive(elapsed_s));
         let is_alone = merged.servers.len() == 1;
-        let has_any_left = merged.servers.iter().any(|server| !server.unreachable);
-        merged.server = ServerFigures::total(merged.servers.iter().map(|server| {
+        let has_any_left = merged.servers.iter().any(|server| !server.unreachable && !server.replica);
+        let parts = merged.servers.iter().filter(|server| !server.retired || server.statistics_unavailable.is_none());
+        merged.server = ServerFigures::total(parts.map(|server| {
             server.server.clone().into_share_of_total(
                 server.replica && !is_alone,
                 server.retired || (server.unreachable && has_any_left),

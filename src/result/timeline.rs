@@ -31,6 +31,9 @@ pub struct Interval {
     pub server: ServerFigures,
     /// Each server's part, in the order of the result's `servers`.
     pub servers: Vec<ServerInterval>,
+    /// For live views alone, which have no result yet to name the servers that joined during the run.
+    #[serde(skip)]
+    pub(crate) addresses: Vec<String>,
 }
 
 /// One server's part in an interval.

@@ -458,7 +458,10 @@ impl Concern {
                 let caveat = closed_loop_caveat(*is_closed_loop && !incidents.is_empty());
                 format!("{}. Check the server's log.{caveat}", events.join("; "))
             }
-            Self::Failover(incidents) => format!("{}. The figures cover both servers.", list_incidents(incidents)),
+            Self::Failover(incidents) => format!(
+                "{}. Writes that the old primary took and did not pass on are lost, although they count as successes.",
+                list_incidents(incidents)
+            ),
             Self::Stall { incidents, is_closed_loop } => format!(
                 "{}. Check the server for a slow command, a snapshot or swapping, and the network.{}",
                 list_incidents(incidents),

@@ -145,6 +145,18 @@ fn what_a_frozen_primary_owes_is_lost_when_it_is_replaced() {
 }
 
 #[test]
+fn a_failover_during_the_warm_up_leaves_the_new_primarys_figures() {
+    let mut servers = primary_and_replicas(Release::Redis7, 1);
+    let sentinel = watching(Release::Redis7, &servers);
+    let running = start_run(&format!("{} --keys 200 --rate 500 --warmup 8s -d 1s -c 2", target(&sentinel)));
+    servers[0].wait_for_gets(100);
+    servers[0].kill();
+    let result = running.finish().exits(0).result();
+    assert_eq!((result.count("server.keys"), result.count("server.hits")), (200, result.count("hits")));
+    assert!(!result.warns("statistics_unavailable") && result.at("imbalance").is_null());
+}
+
+#[test]
 fn follows_a_requested_failover_after_the_named_sentinel_has_died() {
     let mut servers = primary_and_replicas(Release::Redis7, 1);
     let [mut named, other] = [(); 2].map(|()| watching(Release::Redis7, &servers));

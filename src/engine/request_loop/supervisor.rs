@@ -259,7 +259,7 @@ impl Supervisor<'_> {
         if self.requests.disruptions.is_ongoing(server) {
             let tally = self.requests.recorder.server(server);
             tally.incident_ns += since_last_tick_ns;
-            tally.down_ns += down_ns.min(since_last_tick_ns);
+            tally.down_ns += queue.down_ns(self.now_ns).min(since_last_tick_ns);
             self.servers.router.topology.request_refresh();
         }
         if down_ns > self.timeout_ns() {
