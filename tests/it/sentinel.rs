@@ -152,7 +152,8 @@ fn a_failover_during_the_warm_up_leaves_the_new_primarys_figures() {
     servers[0].wait_for_gets(100);
     servers[0].kill();
     let result = running.finish().exits(0).result();
-    assert_eq!((result.count("server.keys"), result.count("server.hits")), (200, result.count("hits")));
+    assert_eq!(result.count("server.keys"), servers[1].counter("curr_items"));
+    assert!(result.count("hits") > 0 && result.count("server.hits") == result.count("hits"));
     assert!(!result.warns("statistics_unavailable") && result.at("imbalance").is_null());
 }
 
