@@ -110,7 +110,8 @@ fn run_through_failover(
     assert_eq!(result.count("requests.scheduled") - result.count("requests.ok"), incident.count("requests_failed"));
     let own = result.list("servers").into_iter().find(|own| own.text("address") == address(&servers[successor]));
     assert!(own.unwrap().count("requests.ok") > 100);
-    assert_eq!(result.count("server.keys"), 200);
+    // Replication lags, so the successor may lack some of the keys.
+    assert_eq!(result.count("server.keys"), servers[successor].counter("curr_items"));
     (result, successor)
 }
 
