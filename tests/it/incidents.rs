@@ -71,14 +71,16 @@ fn kill_pool_node(options: &str, exit_code: i32) -> ([Server; 3], Json, Json) {
 #[test]
 fn requests_that_wait_for_a_killed_node_are_in_every_intervals_backlog() {
     let (_, result, incident) = kill_pool_node("--threads 2", 1);
-    let start_s = incident.number("start_s");
+    // What is sent while the node is dying is lost, so the waiting can begin later than the incident.
+    let start_s = 4.75 - result.number("intervals.18.oldest_wait_us") / 1e6;
+    assert_within(start_s - incident.number("start_s"), -SLACK_S..3.0 * SLACK_S);
     let mut ended = 0;
     for interval in &result.list("intervals")[..19] {
         ended += interval.count("requests.scheduled");
         let end_s = interval.number("start_s") + interval.number("duration_s");
         assert_near((ended + interval.count("backlog")) as f64, 3000.0 * end_s, 30.0);
         if end_s > start_s + SLACK_S {
-            assert_near(interval.number("oldest_wait_us") / 1e6, end_s - start_s, 0.3);
+            assert_near(interval.number("oldest_wait_us") / 1e6, end_s - start_s, 1e-6);
             assert_eq!(interval.at("servers.1.oldest_wait_us"), interval.at("oldest_wait_us"));
             assert!(interval.number("servers.1.backlog") > 500.0 * (end_s - start_s));
         }
