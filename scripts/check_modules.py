@@ -10,7 +10,7 @@ from pathlib import Path
 SOURCE = Path(__file__).resolve().parent.parent / "src"
 
 Module = tuple[str, ...]
-USE = re.compile(r"^\s*(pub(?:\([^)]*\))? )?use ([^;]+);", re.MULTILINE)
+USE = re.compile(r"^\s*(pub(?:\([^)]*\))? )?use ([\w\s:{},*]+);", re.MULTILINE)
 INLINE_PATH = re.compile(r"(?<![\w:])[a-z_]+(?:::\w+)+")
 
 

@@ -52,7 +52,7 @@ pub mod workload;
 pub use engine::{Control, Event};
 pub use error::{Error, Result};
 pub use experiment::{
-    Rendezvous, RendezvousOptions, ReplayOptions, SearchOptions, Variant, clean, compare, populate, repeat, replay,
-    run, search,
+    Rendezvous, RendezvousOptions, ReplayOptions, SearchOptions, Variant, clean, compare, list_existing_keys, populate,
+    repeat, replay, run, search,
 };
 pub use workload::Workload;

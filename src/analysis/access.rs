@@ -10,10 +10,18 @@ pub(super) struct Access {
     /// A hash of the key, whose bits are random enough to sample by.
     pub key: u64,
     pub key_size: u32,
+    /// For an append, that of the part which is added.
     pub value_size: u32,
-    /// The TTL of a write, or of the fill that follows if a read misses. Zero means no expiry.
+    /// The TTL of a write or a touch, or of the fill that follows if a read misses. Zero means no expiry.
     pub ttl_s: u32,
     pub effect: Effect,
+}
+
+/// Whether it uses a key that a cache holds, and does not bring in one that the cache lacks. A larger cache then no
+/// longer holds all that a smaller one does, which the LRU stack and the formulas rely on.
+#[inline]
+pub(super) fn only_updates(effect: Effect) -> bool {
+    matches!(effect, Effect::Replace | Effect::Append | Effect::Increment | Effect::Touch)
 }
 
 impl Access {

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::access::Access;
+use super::access::{Access, only_updates};
 use super::sampling::is_sampled;
 use super::size::Footprint;
 use super::stream_model::{Frequencies, StreamModel};
@@ -15,11 +15,12 @@ const PINNED_KEYS: usize = 10_000;
 
 #[derive(Clone, Copy)]
 pub(super) struct KeyStats {
-    /// Reads and writes.
+    /// Requests other than deletes.
     pub appearances: u64,
     pub key_size: u32,
     pub value_size: u32,
     pub has_own_size: bool,
+    pub is_incremented: bool,
     /// It stands for 2^`shift` keys.
     shift: u8,
 }
@@ -35,19 +36,22 @@ impl KeyStats {
 pub(super) struct KeyCounts {
     pub keys: HashMap<u64, KeyStats>,
     shift: u32,
-    /// Reads and writes so far.
+    /// Requests other than deletes, so far.
     pub length: u64,
     pub has_ttls: bool,
+    /// Whether any request [only updates](only_updates).
+    pub has_updates: bool,
 }
 
 impl KeyCounts {
-    /// Counts a read or a write. Returns how often its key has now appeared, or 0 if the key is not in the sample.
+    /// Counts any request but a delete. Returns how often its key has now appeared, or 0 if the key is not in the sample.
     pub(super) fn count(&mut self, access: &Access, has_own_size: bool) -> u64 {
         if access.effect == Effect::Remove {
             return 0;
         }
         self.length += 1;
         self.has_ttls |= access.ttl_s > 0;
+        self.has_updates |= only_updates(access.effect);
         if self.keys.len() == MOST_KEYS {
             self.halve();
         }
@@ -58,15 +62,18 @@ impl KeyCounts {
                 key_size,
                 value_size,
                 has_own_size,
+                is_incremented: false,
                 shift: self.shift as u8,
             })),
             false => self.keys.get_mut(&access.key),
         };
         stats.map_or(0, |stats| {
-            if has_own_size {
+            // The others carry only a part of the value, or none of it.
+            if has_own_size && (access.effect.stores_value() || access.effect.counts_as_read()) {
                 stats.value_size = value_size;
                 stats.has_own_size = true;
             }
+            stats.is_incremented |= access.effect == Effect::Increment;
             stats.appearances += 1;
             stats.appearances
         })

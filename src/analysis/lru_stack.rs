@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 
 use foldhash::HashMap;
 
-use super::access::Access;
+use super::access::{Access, only_updates};
 use super::sampling::is_sampled;
 use super::size::{Capacity, Footprint, Unit};
 use crate::operation::Effect;
@@ -56,6 +56,9 @@ impl FenwickTree {
 
 /// Mattson's stack: every key in order of its last use. A read hits in any LRU cache that is at least as large as the
 /// weight from the top of the stack down to its key.
+///
+/// A request that [only updates](only_updates) counts as a use if any cache could hold its key. That is too hopeful
+/// for the caches that have evicted the key.
 pub(super) struct LruStack {
     unit: Unit,
     most_keys: usize,
@@ -103,7 +106,7 @@ impl LruStack {
 
     pub(super) fn play(&mut self, accesses: &[Access]) {
         for access in accesses {
-            self.reads += u64::from(access.effect == Effect::Read);
+            self.reads += u64::from(access.effect.counts_as_read());
             if self.places.len() == self.sums.0.len() || self.place_of.len() > self.most_keys {
                 self.compact();
             }
@@ -121,22 +124,26 @@ impl LruStack {
             }
             return;
         }
+        if only_updates(access.effect) && !self.place_of.contains_key(&access.key) {
+            return;
+        }
         let top = self.places.len();
         let old = self.place_of.insert(access.key, top as u32);
-        match (access.effect, old) {
-            (Effect::Read, Some(old)) => {
+        match (access.effect.counts_as_read(), old) {
+            (true, Some(old)) => {
                 let depth = self.total_weight - self.sums.before(old as usize);
                 record(&mut self.depths, depth << self.shift, 1 << self.shift);
             }
-            (Effect::Read, None) => self.cold_reads += 1 << self.shift,
+            (true, None) => self.cold_reads += 1 << self.shift,
             _ => {}
         }
         if old.is_none() {
             self.entered_keys += 1;
             self.entered_bytes += u64::from(access.bytes());
         }
-        let weight = match old {
-            Some(old) if access.effect == Effect::Read => self.places[old as usize].weight,
+        let weight = match (access.effect, old.map(|old| self.places[old as usize].weight)) {
+            (Effect::Append, Some(weight)) if self.unit == Unit::Bytes => weight.saturating_add(access.value_size),
+            (Effect::Read | Effect::Add | Effect::Increment | Effect::Touch, Some(weight)) => weight,
             _ => self.unit.weigh(access),
         };
 

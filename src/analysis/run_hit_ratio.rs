@@ -56,7 +56,9 @@ pub(crate) fn add_expected_hit_ratio(
         && result.traffic.requests.failed() == 0
         && !result.interrupted
         && plan.shard.is_none()
-        && !plan.has_custom_commands()
+        && !plan.has_templates()
+        && workload.setup.is_empty()
+        && plan.spaces.iter().all(|space| !space.has_existing_keys)
         && workload.miss_penalty.ns() == 0;
     let primaries: Vec<&ServerResult> = result.servers.iter().filter(|server| !server.replica).collect();
     let of_primaries = result.servers.iter().zip(software).filter(|(server, _)| !server.replica);
@@ -84,6 +86,7 @@ pub(crate) fn add_expected_hit_ratio(
         return;
     }
     let items = result.server.keys.map_or(work, |keys| keys as f64);
+    let is_memcached = software.iter().flatten().any(|software| software.product == Product::Memcached);
     let config = |(server, (policy, overhead_bytes)): (&&ServerResult, (Policy, u32))| CacheConfig {
         policy,
         capacity: Capacity { unit: Unit::Bytes, amount: server.server.memory_limit_bytes.unwrap_or(u64::MAX) },
@@ -91,6 +94,7 @@ pub(crate) fn add_expected_hit_ratio(
         connections: workload.connections.0,
         overhead_bytes,
         fills_misses: workload.fill_on_miss,
+        has_redis_commands: !is_memcached,
         seed: plan.seed,
     };
     let caches = primaries.iter().zip(policies).map(|server| config(server).build()).collect();

@@ -93,19 +93,20 @@ fn groups_of(space: &Space, access_share: f64, read_share: f64) -> impl Iterator
 impl StreamModel {
     /// For independent draws. A "request" is then one key read or written.
     pub(super) fn of_workload(plan: &Plan) -> Self {
-        let keys_per_request = |space: &Space, effects: &[Effect]| -> f64 {
-            let counted = space.mixes[0].shares().filter(|(op, _)| effects.contains(&plan.operation(*op).effect));
+        let keys_per_request = |space: &Space, is_counted: fn(Effect) -> bool| -> f64 {
+            let counted = space.mixes[0].shares().filter(|(op, _)| is_counted(plan.operation(*op).effect));
             counted.map(|(op, share)| share * plan.keys_per_request(op) as f64).sum()
         };
-        // Each key space's share of the accesses that have one of these effects.
-        let shares = |effects: &'static [Effect]| {
-            let weights = plan.space_weights.shares().zip(&plan.spaces);
+        // Each key space's share of the accesses whose effect is counted.
+        let shares = |is_counted: fn(Effect) -> bool| {
+            let weights = plan.space_weights.shares().zip(plan.spaces.iter());
             let weights: Vec<f64> =
-                weights.map(|((_, weight), space)| weight * keys_per_request(space, effects)).collect();
+                weights.map(|((_, weight), space)| weight * keys_per_request(space, is_counted)).collect();
             let total = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
             weights.into_iter().map(move |weight| weight / total)
         };
-        let spaces = plan.spaces.iter().zip(shares(&[Effect::Read, Effect::Write]).zip(shares(&[Effect::Read])));
+        let uses_key = |effect| !matches!(effect, Effect::Remove | Effect::Unknown);
+        let spaces = plan.spaces.iter().zip(shares(uses_key).zip(shares(Effect::counts_as_read)));
         let groups = spaces.flat_map(|(space, (accesses, reads))| groups_of(space, accesses, reads));
         Self { groups: groups.filter(|group| group.rate > 0.0).collect(), length: None }
     }

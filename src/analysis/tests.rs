@@ -146,9 +146,112 @@ fn cache(policy: Policy, unit: Unit, amount: u64) -> Box<dyn Cache> {
         connections: 0,
         overhead_bytes: 0,
         fills_misses: true,
+        has_redis_commands: policy.is_redis(),
         seed: 1,
     }
     .build()
+}
+
+/// An access at this second, of a key of 10 bytes.
+fn access(time_s: u64, effect: Effect, id: u64, value_size: u32, ttl_s: u32) -> Access {
+    Access { time_ns: time_s * 1_000_000_000, key: Access::key_of(0, id), key_size: 10, value_size, ttl_s, effect }
+}
+
+/// The reads, misses, items and bytes of a cache of 8MB after these accesses.
+fn figures_after(policy: Policy, accesses: &[Access]) -> [u64; 4] {
+    let mut cache = cache(policy, Unit::Bytes, 8 << 20);
+    cache.play(accesses);
+    let stats = cache.stats();
+    [stats.reads, stats.misses, stats.items, stats.bytes]
+}
+
+#[test]
+fn each_effect_does_to_a_missing_and_a_present_key_what_servers_do() {
+    // The bytes that are held after a request with a value of 5: on an empty memcached, on an empty Redis, and where
+    // the key has a value of 100.
+    for (effect, on_memcached, on_redis, if_present) in [
+        (Effect::Add, 15, 15, 110),
+        (Effect::Replace, 0, 0, 15),
+        (Effect::Append, 0, 15, 115),
+        (Effect::Increment, 0, 11, 110),
+        (Effect::Touch, 0, 0, 110),
+        (Effect::CompareAndSwap, 15, 15, 15),
+    ] {
+        let reads = u64::from(effect == Effect::CompareAndSwap);
+        let request = access(0, effect, 1, 5, 60);
+        for (policy, bytes) in
+            [(Policy::Lru, on_memcached), (Policy::Memcached, on_memcached), (Policy::RedisLru, on_redis)]
+        {
+            assert_eq!(figures_after(policy, &[request]), [reads, reads, bytes.min(1), bytes], "{effect:?} {policy}");
+            let after_write = figures_after(policy, &[access(0, Effect::Write, 1, 100, 0), request]);
+            assert_eq!(after_write, [reads, 0, 1, if_present], "{effect:?} {policy}");
+        }
+    }
+}
+
+#[test]
+fn each_effect_keeps_or_sets_the_ttl() {
+    // A key is stored for 10 s, gets the request at 5 s, and is read at 12 s.
+    for (effect, ttl_s, misses_on_memcached, misses_on_redis) in [
+        (Effect::Add, 60, 1, 1),
+        (Effect::Append, 60, 1, 1),
+        (Effect::Increment, 60, 1, 1),
+        (Effect::Replace, 60, 0, 0),
+        (Effect::CompareAndSwap, 60, 0, 0),
+        (Effect::Touch, 60, 0, 0),
+        (Effect::Touch, 6, 1, 1),
+        (Effect::Touch, 0, 0, 1),
+    ] {
+        let accesses =
+            [access(0, Effect::Write, 1, 5, 10), access(5, effect, 1, 5, ttl_s), access(12, Effect::Read, 1, 5, 0)];
+        let misses =
+            [Policy::Memcached, Policy::Lru, Policy::RedisLru].map(|policy| figures_after(policy, &accesses)[1]);
+        assert_eq!(misses, [misses_on_memcached, misses_on_memcached, misses_on_redis], "{effect:?} {ttl_s}");
+    }
+    for effect in [Effect::Append, Effect::Increment] {
+        let created = [access(0, effect, 1, 5, 10), access(12, Effect::Read, 1, 5, 0)];
+        assert_eq!(figures_after(Policy::RedisLru, &created)[1], 0, "{effect:?}");
+    }
+}
+
+#[test]
+fn an_append_pushes_other_keys_out_and_keeps_its_place_in_a_queue() {
+    // Three keys of 30 bytes fit in 100, until the first grows to 50. LRU then drops the second, and FIFO the first.
+    let writes = [1, 2, 3].map(|id| access(0, Effect::Write, id, 20, 0));
+    let accesses = [&writes[..], &[access(0, Effect::Append, 1, 20, 0)]].concat();
+    for (policy, bytes) in [(Policy::Lru, 80), (Policy::Fifo, 60), (Policy::S3Fifo, 60)] {
+        let mut cache = cache(policy, Unit::Bytes, 100);
+        cache.play(&accesses);
+        assert_eq!((cache.stats().items, cache.stats().bytes), (2, bytes), "{policy}");
+    }
+    // memcached refuses to grow a value beyond a page.
+    let too_large = [access(0, Effect::Write, 1, 600_000, 0), access(0, Effect::Append, 1, 600_000, 0)];
+    assert_eq!(figures_after(Policy::Memcached, &too_large), [0, 0, 1, 600_010]);
+
+    // The stack is then key 1 (50 bytes) over key 3 (30), and a touch of an unknown key adds nothing.
+    let mut stack = LruStack::new(Unit::Bytes, usize::MAX);
+    stack.play(&accesses);
+    stack.play(&[access(0, Effect::Touch, 4, 20, 0), access(0, Effect::CompareAndSwap, 3, 20, 0)]);
+    assert_eq!((stack.working_set(), stack.reads, stack.miss_ratio(79), stack.miss_ratio(80)), (110, 1, 1.0, 0.0));
+}
+
+#[test]
+fn the_model_holds_for_add_and_cas_and_updates_are_simulated() {
+    let of_mix = |mix: &str| {
+        let toml = format!("keys = 100\ndist = 'uniform'\nvalue_size = 8\nrequests = '100k'\nmix = '{mix}'");
+        predicted(&toml, |options| options.cache_items = vec![Count(25)])
+    };
+    // Whatever the order of the keys, a quarter of them are held.
+    let modelled = of_mix("cas=1,add=1");
+    assert_curve(&modelled, &[0.75], 1e-6);
+    assert_eq!(modelled.simulated_because, None);
+    for (op, feature) in [("replace", "replaces"), ("append", "appends"), ("incr", "increments"), ("touch", "touches")]
+    {
+        let simulated = of_mix(&format!("get=1,{op}=1"));
+        assert_curve(&simulated, &[0.75], 0.01);
+        assert_eq!(simulated.simulated_because, Some(format!("the model does not hold for {feature}")));
+    }
+    assert_eq!(of_mix("get=9,insert=1").simulated_because.as_deref(), Some("the model does not hold for inserts"));
 }
 
 /// The slow and obvious way: (key, uses), in order of last use or of entry.

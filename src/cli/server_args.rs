@@ -7,10 +7,11 @@ use skewer::target::{Deployment, Eviction, KeyHash, Protocol, ReadFrom};
 use skewer::units::ByteSize;
 use skewer::{Result, Workload};
 
+use super::output::Console;
 use super::setup::{Label, Setup, Setups};
 use super::workload_args::WorkloadArgs;
 
-#[derive(Args)]
+#[derive(Args, Default, PartialEq)]
 pub(super) struct ServerArgs {
     /// redis://[user:password@]host[:port][/db], rediss://, valkey://, redis+unix:///path,
     /// redis+sentinel://host[:port]/NAME, memcached://host[:port], memcached+unix:///path, host:port, or a throwaway
@@ -107,9 +108,13 @@ impl ServerArgs {
         setups.vary("eviction", Label::Value, eviction, |setup, eviction| setup.deployment.eviction = Some(*eviction));
     }
 
+    pub(super) fn has_options(&self) -> bool {
+        *self != Self::default()
+    }
+
     /// The one setup that these options and the workload's describe.
-    pub(super) fn setup(&self, workload: &WorkloadArgs, defaults: Workload) -> Result<Setup> {
-        let mut setups = workload.setups(defaults)?;
+    pub(super) fn setup(&self, workload: &WorkloadArgs, defaults: Workload, console: &Console) -> Result<Setup> {
+        let mut setups = workload.setups(defaults, console)?;
         self.apply(&mut setups);
         let mut setup = setups.only()?;
         setup.deployment.targets = self.targets.iter().map(|text| text.parse()).collect::<Result<_>>()?;

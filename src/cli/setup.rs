@@ -65,6 +65,7 @@ impl Setups {
     pub(super) fn vary_dist(&mut self, dists: &[Dist]) {
         self.vary("dist", Label::Value, dists, |Setup { workload, .. }, dist| {
             workload.dist = *dist;
+            workload.set_given("dist", true);
             in_every_space(workload, |space| space.dist = None);
         });
     }

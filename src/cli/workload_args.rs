@@ -4,12 +4,16 @@
 //! [`WorkloadArgs::setups`], which applies it, and in [`WorkloadArgs::unused_options`], which says which commands
 //! ignore it.
 
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
 use clap::{Arg, Args};
 use skewer::units::{Count, Rate, Share, Span};
-use skewer::workload::{Arrivals, Dist, Mix, OnOutage, Sizes, Ttl};
+use skewer::workload::{Arrivals, Dist, KeyFormat, Mix, OnOutage, Sizes, Ttl, ValueFormat};
 use skewer::{Result, Workload};
 
 use super::exit::usage;
+use super::output::Console;
 use super::setup::{Label, Setup, Setups, in_every_space};
 
 #[derive(Args, Default)]
@@ -26,9 +30,33 @@ pub(super) struct WorkloadArgs {
     /// Key length with the prefix: etc, N, MIN..MAX, gev:L,S,K, gpd:L,S,K or 16=9,64=1 [default: etc]
     #[arg(long, value_name = "S", help_heading = "Data set")]
     key_size: Option<Sizes>,
+    /// Name the keys like this, such as 'user:{id}'; {id:12} pads the number with zeros
+    #[arg(long, value_name = "F", help_heading = "Data set", conflicts_with_all = ["key_file", "existing_keys"])]
+    key_format: Option<KeyFormat>,
+    /// The number of the first key of --key-format [default: 0]
+    #[arg(long, value_name = "N", help_heading = "Data set")]
+    first_id: Option<Count>,
+    /// Take the keys from a file: one on each line, hottest first, or each with a weight
+    #[arg(long, value_name = "FILE", help_heading = "Data set", conflicts_with = "existing_keys")]
+    key_file: Option<PathBuf>,
+    /// Use the server's own keys that match, such as 'user:*'; nothing is populated, and the mix is get
+    #[arg(long, value_name = "PATTERN", help_heading = "Data set")]
+    existing_keys: Option<String>,
     /// Value length: as --key-size, or etc-mutilate [default: etc]
     #[arg(long, value_name = "S", help_heading = "Data set")]
     value_size: Vec<Sizes>,
+    /// What values look like: bytes, text, json or number [default: bytes; number if the mix has incr]
+    #[arg(long, value_name = "F", help_heading = "Data set")]
+    value_format: Option<ValueFormat>,
+    /// Take the values from a file, one on each line
+    #[arg(long, value_name = "FILE", help_heading = "Data set")]
+    value_file: Option<PathBuf>,
+    /// A Redis command that stores each key in place of SET, such as 'HSET {key} name {value}'; repeatable
+    #[arg(long, value_name = "COMMAND", help_heading = "Data set")]
+    populate_with: Vec<String>,
+    /// A Redis command for each primary, sent once before populating; repeatable
+    #[arg(long, value_name = "COMMAND", help_heading = "Data set")]
+    setup: Vec<String>,
     /// Share of each value that compression would remove, such as 60% [default: 0]
     #[arg(long, value_name = "SHARE", help_heading = "Data set")]
     compressible: Option<Share>,
@@ -41,13 +69,14 @@ pub(super) struct WorkloadArgs {
     /// Bunch each key's requests by a Laplace walk of this scale, such as 0.0625 [default: 0, off]
     #[arg(long, value_name = "B", help_heading = "Traffic", value_parser = walk_scale)]
     walk: Vec<f64>,
-    /// Weights of get, set, delete, mget and custom commands [default: get=30,set=1]
+    /// Weights of get, set, delete, mget, add, replace, append, incr, touch, cas, insert and custom commands [default: get=30,set=1]
     #[arg(long, value_name = "M", help_heading = "Traffic")]
     mix: Vec<Mix>,
     /// Keys in each mget [default: 10]
     #[arg(long, value_name = "N", help_heading = "Traffic", value_parser = mget_keys)]
     mget_keys: Option<u16>,
-    /// A Redis command for the mix, such as 'push=LPUSH l:{key} {value}'; repeatable
+    /// A Redis command for the mix, such as 'push=LPUSH l:{key} {value}'; repeatable, and a name given again
+    /// adds a step
     #[arg(long, value_name = "NAME=COMMAND", help_heading = "Traffic")]
     command: Vec<String>,
     /// Cache-aside: store a key after a read misses it
@@ -153,13 +182,21 @@ macro_rules! let_option_ids {
 impl WorkloadArgs {
     /// Applies the flags on top of `defaults`. There is one setup for each combination of the flags that were repeated.
     #[deny(unused_variables)]
-    pub(super) fn setups(&self, defaults: Workload) -> Result<Setups> {
+    pub(super) fn setups(&self, defaults: Workload, console: &Console) -> Result<Setups> {
         let Self {
             workload: workload_names,
             keys,
             prefix,
             key_size,
+            key_format,
+            first_id,
+            key_file,
+            existing_keys,
             value_size,
+            value_format,
+            value_file,
+            populate_with,
+            setup: setup_commands,
             compressible,
             ttl,
             dist,
@@ -197,6 +234,41 @@ impl WorkloadArgs {
 
         // The flags that can be given only once.
         for Setup { workload, .. } in &mut setups.all {
+            if key_format.is_some() || key_file.is_some() || existing_keys.is_some() {
+                forget_key_names(workload, key_format.is_none());
+                workload.key_format.clone_from(key_format);
+                workload.key_file.clone_from(key_file);
+                workload.existing_keys.clone_from(existing_keys);
+            }
+            if value_file.is_some() {
+                forget_value_shape(workload);
+                workload.value_file.clone_from(value_file);
+            }
+            if value_file.is_none() && (value_format.is_some() || !value_size.is_empty()) {
+                workload.value_file = None;
+                in_every_space(workload, |space| space.value_file = None);
+            }
+            workload.first_id = first_id.or(workload.first_id);
+            workload.value_format = value_format.or(workload.value_format);
+            for (commands, flag) in
+                [(&mut workload.populate_with, populate_with), (&mut workload.setup, setup_commands)]
+            {
+                if !flag.is_empty() {
+                    commands.clone_from(flag);
+                }
+            }
+            let given = [
+                ("prefix", prefix.is_some()),
+                ("key_size", key_size.is_some()),
+                ("keys", !keys.is_empty()),
+                ("value_size", !value_size.is_empty()),
+                ("mix", !mix.is_empty()),
+            ];
+            given.into_iter().filter(|(_, is_given)| *is_given).for_each(|(name, _)| workload.set_given(name, true));
+            if *populate && workload.existing_keys.is_some() {
+                return usage("existing keys are there already; drop --populate");
+            }
+            workload.input_files().for_each(|path| console.paths.protect_input(path));
             set(&mut workload.prefix, prefix);
             set(&mut workload.key_size, key_size);
             set(&mut workload.compressible, compressible);
@@ -221,6 +293,9 @@ impl WorkloadArgs {
                 space.key_size.take_if(|_| key_size.is_some());
                 space.compressible.take_if(|_| compressible.is_some());
                 space.ttl.take_if(|_| ttl.is_some());
+                space.first_id.take_if(|_| first_id.is_some());
+                space.value_format.take_if(|_| value_format.is_some());
+                space.populate_with.take_if(|_| !populate_with.is_empty());
             });
             if let Some(hour) = hour {
                 workload.hoagie.get_or_insert_default().hour = *hour;
@@ -274,22 +349,20 @@ impl WorkloadArgs {
             workload, keys, prefix, key_size, value_size, compressible, ttl, dist, walk, mix, mget_keys, command,
             fill_on_miss, miss_penalty, verify, hour, retire, seed, rate, closed_loop, arrivals, max_rate, duration,
             requests, warmup, no_populate, populate, connections, pipeline, threads, timeout, on_outage,
-            reconnect_every, interval,
+            reconnect_every, interval, key_format, first_id, key_file, existing_keys, value_format, value_file,
+            populate_with, setup,
         }
         // Options that shape a run's traffic, which writing or deleting the data set does not need.
         let traffic = [
             dist,
             walk,
-            mix,
             mget_keys,
-            command,
             fill_on_miss,
             miss_penalty,
             verify,
             arrivals,
             seed,
             warmup,
-            no_populate,
             populate,
             pipeline,
             interval,
@@ -299,10 +372,30 @@ impl WorkloadArgs {
             reconnect_every,
         ];
         // Options that choose the requests, which a trace does for itself.
-        let generating =
-            [workload, keys, key_size, ttl, dist, walk, mix, mget_keys, command, hour, retire, closed_loop, warmup];
+        let generating = [
+            workload,
+            keys,
+            key_size,
+            ttl,
+            dist,
+            walk,
+            mix,
+            mget_keys,
+            command,
+            hour,
+            retire,
+            closed_loop,
+            warmup,
+            key_format,
+            first_id,
+            key_file,
+            existing_keys,
+            value_file,
+            populate_with,
+        ];
         // Options that matter only if requests go to a server.
         let sending = [
+            setup,
             compressible,
             miss_penalty,
             verify,
@@ -318,15 +411,41 @@ impl WorkloadArgs {
         let may_be_hoagie = !self.workload.is_empty() || self.hour.is_some();
         let length: &[&str] = if may_be_hoagie { &[] } else { &[rate, duration, requests] };
 
+        // The mix decides the data set only through incr, which makes values numbers, and insert, which adds keys.
+        let has_in_mix = |name: &str| self.mix.iter().any(|mix| mix.weight(name).is_some());
+        let has_counters = has_in_mix("incr");
+        // Under the user's own names, only a key's value shows that it is skewer's.
+        let is_told_by_values = self.key_format.is_some()
+            || self.key_file.is_some()
+            || self.existing_keys.is_some()
+            || !self.workload.is_empty()
+            || !self.populate_with.is_empty();
+
         let idle = match workload_use {
-            WorkloadUse::Populate => [&traffic[..], length].concat(),
-            WorkloadUse::Clean => [&traffic[..], length, &[value_size, compressible, ttl]].concat(),
+            WorkloadUse::Populate => {
+                [&traffic[..], length, &[command, no_populate], unless(has_counters, &[mix])].concat()
+            }
+            WorkloadUse::Clean => {
+                let values = [value_size, value_format, value_file, compressible, no_populate];
+                let has_use_for_mix =
+                    !self.command.is_empty() || !self.workload.is_empty() || has_counters || has_in_mix("insert");
+                [
+                    &traffic[..],
+                    length,
+                    &[ttl, setup],
+                    unless(is_told_by_values, &values),
+                    unless(has_use_for_mix, &[mix]),
+                ]
+                .concat()
+            }
             WorkloadUse::Compare => vec![no_populate, populate],
             WorkloadUse::Predict => sending.to_vec(),
-            WorkloadUse::PredictFromTrace => {
-                [&sending[..], &generating, &[prefix, rate, arrivals, duration, requests, seed, no_populate, populate]]
-                    .concat()
-            }
+            WorkloadUse::PredictFromTrace => [
+                &sending[..],
+                &generating,
+                &[value_format, prefix, rate, arrivals, duration, requests, seed, no_populate, populate],
+            ]
+            .concat(),
             WorkloadUse::Search => vec![closed_loop],
             WorkloadUse::Trace => [&sending[..], &[connections, no_populate, populate]].concat(),
             WorkloadUse::Replay => generating.to_vec(),
@@ -363,7 +482,10 @@ impl WorkloadArgs {
 
 /// For clap's `mut_args`: hides the options that a command does not use from its help.
 pub(super) fn hide_unused_options(workload_use: WorkloadUse) -> impl FnMut(Arg) -> Arg {
-    let UnusedOptions { idle, refused } = WorkloadArgs::default().unused_options(workload_use);
+    // With these, the options for values and the mix matter to `populate` and `clean` too.
+    let mix = "incr".parse().into_iter().collect();
+    let arguments = WorkloadArgs { key_file: Some(PathBuf::new()), mix, ..WorkloadArgs::default() };
+    let UnusedOptions { idle, refused } = arguments.unused_options(workload_use);
     move |option| {
         let id = option.get_id().as_str();
         if idle.contains(&id) || refused.contains(&id) { option.hide(true) } else { option }
@@ -396,6 +518,47 @@ impl std::fmt::Display for NamedWorkload {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.name.fmt(f)
     }
+}
+
+/// The options, unless they are of use.
+fn unless<'a>(are_used: bool, options: &'a [&'static str]) -> &'a [&'static str] {
+    if are_used { &[] } else { options }
+}
+
+/// Drops what a workload file says about its keys' names, for a flag that says it anew. A list has its own length too.
+fn forget_key_names(workload: &mut Workload, is_list: bool) {
+    let default = Workload::default();
+    workload.key_size = default.key_size;
+    workload.prefix = default.prefix;
+    workload.first_id = None;
+    workload.set_given("key_size", false);
+    workload.set_given("prefix", false);
+    if is_list {
+        workload.keys = default.keys;
+        workload.set_given("keys", false);
+    }
+    in_every_space(workload, |space| {
+        space.key_size = None;
+        space.key_format = None;
+        space.first_id = None;
+        space.key_file = None;
+        space.existing_keys = None;
+        space.keys.take_if(|_| is_list);
+    });
+}
+
+/// The same for its values.
+fn forget_value_shape(workload: &mut Workload) {
+    workload.value_size = Workload::default().value_size;
+    workload.value_format = None;
+    workload.compressible = Share(0.0);
+    workload.set_given("value_size", false);
+    in_every_space(workload, |space| {
+        space.value_size = None;
+        space.value_format = None;
+        space.value_file = None;
+        space.compressible = None;
+    });
 }
 
 fn walk_scale(text: &str) -> Result<f64> {
@@ -433,17 +596,26 @@ fn make_closed_loop(workload: &mut Workload) -> Result<()> {
 /// Adds the custom commands of `--command`, and returns their names.
 fn add_commands(workload: &mut Workload, commands: &[String]) -> Result<Vec<String>> {
     let mut names = Vec::new();
+    // Each name's steps, and whether the user gave that name.
+    let mut steps: BTreeMap<String, (Vec<&str>, bool)> = BTreeMap::new();
     for command in commands {
         // Without a name of its own, a command goes by its first word.
         let verb = command.split_whitespace().next().unwrap_or_default();
-        let (name, template) = command.split_once('=').filter(|_| verb.contains('=')).unwrap_or((verb, command));
-        let name = name.to_lowercase();
-        if names.contains(&name) {
-            return usage(format!("two commands are called '{name}'; name them, as in --command 'first=…'"));
+        let named = command.split_once('=').filter(|_| verb.contains('='));
+        let (name, template) = named.unwrap_or((verb, command));
+        // The mix reads `del` as `delete`.
+        let name = Some(name.to_lowercase()).filter(|name| name != "del").unwrap_or("delete".into());
+        let (earlier, is_named) = steps.entry(name.clone()).or_insert((Vec::new(), named.is_some()));
+        if earlier.is_empty() {
+            names.push(name);
+        } else if !*is_named || named.is_none() {
+            return usage(format!(
+                "two commands are called '{name}'; name them, as in --command 'first=…', and alike to make them steps"
+            ));
         }
-        workload.commands.insert(name.clone(), template.into());
-        names.push(name);
+        earlier.push(template);
     }
+    steps.iter().for_each(|(name, (steps, _))| workload.set_command(name, steps));
     Ok(names)
 }
 

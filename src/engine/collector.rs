@@ -39,7 +39,7 @@ impl Collector {
             reported: vec![Some(0); stage.workers as usize],
             closed: 0,
             summaries: Vec::new(),
-            total: Recorder::new(true),
+            total: Recorder::new(&stage.plan),
             stop_reason: None,
         }
     }

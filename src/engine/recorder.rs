@@ -1,10 +1,11 @@
 //! One worker's figures for one interval.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use crate::protocol::error_kind;
 use crate::result::{ErrorKind, Histogram, Tally, Verification, histogram, record};
-use crate::workload::Op;
+use crate::workload::{Op, Plan};
 
 const MOST_ERROR_KINDS: usize = 32;
 const LONGEST_EXAMPLE_BYTES: usize = 200;
@@ -75,9 +76,18 @@ pub(crate) struct ServerTally {
     pub passed_over: u64,
 }
 
+#[derive(Default)]
+pub(crate) struct OpTally {
+    pub tally: Tally,
+    /// Requests that wrote nothing, since a key had changed after they read it.
+    pub conflicts: u64,
+    pub bytes_sent: u64,
+    pub bytes_received: u64,
+}
+
 pub(crate) struct Recorder {
     /// By [`Op::index`].
-    pub ops: Vec<Tally>,
+    pub ops: Vec<OpTally>,
     pub phases: Vec<Tally>,
     pub servers: Vec<ServerTally>,
     pub service: Histogram,
@@ -90,12 +100,13 @@ pub(crate) struct Recorder {
     pub verification: Verification,
     pub last_success_ns: u64,
     pub last_due_ns: u64,
-    has_phases: bool,
+    plan: Arc<Plan>,
     /// The latest endings, which were all alike. They are added to the histograms when a different one comes.
     held: Option<(Ending, Amount)>,
 }
 
 /// The entry at `index`, made if need be.
+#[inline]
 fn entry<T: Default>(entries: &mut Vec<T>, index: usize) -> &mut T {
     if index >= entries.len() {
         entries.resize_with(index + 1, T::default);
@@ -104,7 +115,7 @@ fn entry<T: Default>(entries: &mut Vec<T>, index: usize) -> &mut T {
 }
 
 impl Recorder {
-    pub(super) fn new(has_phases: bool) -> Self {
+    pub(super) fn new(plan: &Arc<Plan>) -> Self {
         Self {
             ops: Vec::new(),
             phases: Vec::new(),
@@ -119,13 +130,18 @@ impl Recorder {
             verification: Verification::default(),
             last_success_ns: 0,
             last_due_ns: 0,
-            has_phases,
+            plan: Arc::clone(plan),
             held: None,
         }
     }
 
     pub(super) fn blank(&self) -> Self {
-        Self::new(self.has_phases)
+        Self::new(&self.plan)
+    }
+
+    #[inline]
+    pub(super) fn op(&mut self, op: Op) -> &mut OpTally {
+        entry(&mut self.ops, op.index())
     }
 
     pub(super) fn server(&mut self, index: usize) -> &mut ServerTally {
@@ -171,19 +187,21 @@ impl Recorder {
             }
         };
         if ending.is_whole {
-            count(entry(&mut self.ops, op.index()), true);
+            count(&mut self.op(op).tally, true);
         }
-        if op.built_in().is_some_and(|operation| operation.is_upkeep()) {
+        let operation = self.plan.operation(op);
+        let is_read = operation.reading.counts_in_hit_ratio;
+        if operation.is_upkeep() {
             return;
         }
         if let Some(server) = ending.server {
-            count(&mut entry(&mut self.servers, server.into()).tally, op.is_read());
+            count(&mut entry(&mut self.servers, server.into()).tally, is_read);
         }
         if !ending.is_whole {
             return;
         }
-        if self.has_phases {
-            count(entry(&mut self.phases, ending.phase.into()), op.is_read());
+        if !self.plan.workload.phases.is_empty() {
+            count(entry(&mut self.phases, ending.phase.into()), is_read);
         }
         self.last_due_ns = self.last_due_ns.max(due_ns);
         record(&mut self.send_lag, sent_ns.min(ended_ns).saturating_sub(due_ns), amount.requests);
@@ -212,14 +230,10 @@ impl Recorder {
         let mut total = Tally::default();
         let mut hits = 0;
         let mut misses = 0;
-        for (op, tally) in Op::all_built_in()
-            .map(|(op, _)| op)
-            .chain((0..).map(Op::Custom))
-            .zip(&self.ops)
-            .filter(|(op, _)| !op.built_in().is_some_and(|operation| operation.is_upkeep()))
-        {
+        let ops = self.plan.operations.iter().zip(&self.ops);
+        for (operation, OpTally { tally, .. }) in ops.filter(|(operation, _)| !operation.is_upkeep()) {
             total.add(tally);
-            if op.is_read() {
+            if operation.reading.counts_in_hit_ratio {
                 hits += tally.hits;
                 misses += tally.misses;
             }
@@ -232,8 +246,15 @@ impl Recorder {
     pub(super) fn absorb(&mut self, other: &mut Self, join_down: fn(u64, u64) -> u64) {
         use std::mem::take;
         other.flush();
-        for (own, others) in [(&mut self.ops, &mut other.ops), (&mut self.phases, &mut other.phases)] {
-            others.iter_mut().enumerate().for_each(|(index, tally)| entry(own, index).absorb(tally));
+        for (index, other) in other.ops.iter_mut().enumerate() {
+            let own = entry(&mut self.ops, index);
+            own.tally.absorb(&mut other.tally);
+            own.conflicts += take(&mut other.conflicts);
+            own.bytes_sent += take(&mut other.bytes_sent);
+            own.bytes_received += take(&mut other.bytes_received);
+        }
+        for (index, other) in other.phases.iter_mut().enumerate() {
+            entry(&mut self.phases, index).absorb(other);
         }
         for (index, other) in other.servers.iter_mut().enumerate() {
             let own = self.server(index);

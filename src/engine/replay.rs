@@ -20,7 +20,9 @@ pub(crate) struct TraceRequest {
     /// Of the key as the trace has it, before any prefix.
     pub key_hash: u64,
     pub value_size: u32,
+    /// Whether the value must be a decimal number of `value_size` digits, because the trace increments the key.
     pub ttl_s: u32,
+    pub is_number: bool,
 }
 
 /// Requests that go to a worker together.

@@ -19,9 +19,9 @@ use super::run_stage::{STOP_POLL, run_stage, worker_died};
 use super::stage::{Stage, Work};
 use super::worker::{Worker, unix_time};
 use crate::error::{Error, Result, failed, require};
-use crate::result::{Layout, Sweep, Warning};
+use crate::result::{Concern, Layout, Sweep, Warning};
 use crate::target::{Deployment, LiveDeployment, Routes, Software, Topology, await_replicas};
-use crate::workload::{OnOutage, Op, Plan, Positions, Stream};
+use crate::workload::{OnOutage, Plan, PlannedPass, Positions, ServerFacts, Stream, sample_commands};
 
 /// A stream that a stage has sent.
 struct SentStream {
@@ -38,7 +38,14 @@ pub(crate) struct Session {
     deployment: LiveDeployment,
     runtime: Runtime,
     flushes: bool,
+    /// Whether it is this shard's job to send `--setup`.
+    sends_setup: bool,
     keys_before: Option<u64>,
+    has_run_stage: bool,
+    /// Whether cleaning also removes what the commands of the mix have made.
+    cleans_keys_of_mix: bool,
+    /// What has been found in the workload, apart from any risk to other people's keys.
+    notices: Vec<Warning>,
     sent: Vec<SentStream>,
     /// Where the stages so far have left the keys that come in a fixed order.
     positions: Positions,
@@ -106,18 +113,59 @@ impl Session {
             deployment,
             runtime,
             flushes,
+            sends_setup: !control.has_barrier() || shard.is_none_or(|shard| shard.index == 0),
+            has_run_stage: false,
+            cleans_keys_of_mix: true,
+            notices: Vec::new(),
             keys_before: None,
             sent: Vec::new(),
             positions: Positions::default(),
         })
     }
 
-    /// Opens every connection, flushes if the deployment says so, and notes what the servers hold.
+    /// The plan, with what the servers say of its commands, and with the keys that it wants listed.
+    pub(crate) fn inform(&mut self, plan: &Plan, control: &mut Control<'_>) -> Result<Plan> {
+        let topology = &self.deployment.topology;
+        let mut facts = ServerFacts {
+            is_memcached: !self.is_redis(),
+            existing_keys: plan.workload.context.servers.existing_keys.clone(),
+            ..ServerFacts::default()
+        };
+        let mut patterns = plan.unlisted_patterns();
+        // Of several spaces with one pattern, the one that wants the most keys decides.
+        patterns.sort_by_key(|(pattern, most)| (*pattern, u64::MAX - most));
+        patterns.dedup_by_key(|(pattern, _)| *pattern);
+        for (pattern, most) in patterns {
+            control.emit(Event::Status(&format!("listing the keys that match '{pattern}'")));
+            let (list, misplaced) =
+                self.runtime.block_on(unless_stopped(control, topology.existing_keys(pattern, most)))?;
+            facts.existing_keys.insert(pattern.clone(), list);
+            self.notices.extend((misplaced > 0).then(|| Concern::KeysMisplaced { keys: misplaced }.into()));
+        }
+        let describe =
+            async { Ok(topology.server(0).describe_commands(sample_commands(plan.workload.templates())).await) };
+        facts.commands = self.runtime.block_on(unless_stopped(control, describe))?;
+        plan.informed(facts)
+    }
+
+    pub(crate) fn spare_keys_of_mix(&mut self, why: Warning) {
+        self.cleans_keys_of_mix = false;
+        self.add_notice(why);
+    }
+
+    pub(crate) fn add_notice(&mut self, warning: Warning) {
+        self.notices.push(warning);
+    }
+
+    /// Opens every connection, flushes if the deployment says so, sends `--setup`, and notes what the servers hold.
     pub(crate) fn connect(&mut self, plan: &Plan, control: &Control<'_>) -> Result<()> {
         self.reconnect(plan, control)?;
         self.runtime.block_on(unless_stopped(control, async {
             if self.flushes {
                 self.deployment.flush().await?;
+            }
+            if self.sends_setup {
+                self.deployment.topology.send_setup(&plan.workload.setup).await?;
             }
             self.monitor.restart(&self.deployment.topology).await;
             Ok(())
@@ -140,8 +188,13 @@ impl Session {
         self.protection = protection;
     }
 
-    pub(crate) fn warnings(&self) -> &[Warning] {
-        &self.protection.warnings
+    pub(crate) fn warnings(&self) -> Vec<Warning> {
+        [&self.notices[..], &self.protection.warnings].concat()
+    }
+
+    /// Whether keys can be for different servers or slots.
+    pub(crate) fn are_keys_apart(&self) -> bool {
+        matches!(*self.topology().routes().0, Routes::Pool(_) | Routes::Cluster { .. })
     }
 
     /// Where the stages so far have left the keys that come in a fixed order.
@@ -186,6 +239,7 @@ impl Session {
 
     /// Notes how far a stage got, for the stages after it.
     fn remember(&mut self, stage: &Stage, collector: &Collector) {
+        self.has_run_stage = true;
         for worker in &collector.summaries {
             self.positions.advance_to(&worker.loop_summary.reached);
         }
@@ -214,7 +268,30 @@ impl Session {
         Ok(collector)
     }
 
-    /// Writes or removes every key of the data set.
+    /// Writes the data set.
+    pub(crate) fn populate(&mut self, plan: &Plan, control: &mut Control<'_>) -> Result<Sweep> {
+        let is_empty = self.keys_before == Some(0) && !self.has_run_stage;
+        self.sweep_each(plan.populating_passes(self.are_keys_apart(), is_empty)?, &Work::Populate, control)
+    }
+
+    /// Removes the data set.
+    pub(crate) fn clean(&mut self, plan: &Plan, control: &mut Control<'_>) -> Result<Sweep> {
+        self.sweep_each(plan.cleaning_passes(self.cleans_keys_of_mix)?, &Work::Clean, control)
+    }
+
+    fn sweep_each(&mut self, passes: Vec<PlannedPass>, work: &Work, control: &mut Control<'_>) -> Result<Sweep> {
+        let mut total = Sweep { evictions: Some(0), ..Sweep::default() };
+        for PlannedPass { plan, counts_keys } in passes {
+            let sweep = self.sweep(&Arc::new(plan), work.clone(), control)?;
+            total.keys += if counts_keys { sweep.keys } else { sweep.removed };
+            total.removed += sweep.removed;
+            total.elapsed_s += sweep.elapsed_s;
+            total.evictions = total.evictions.zip(sweep.evictions).map(|(before, now)| before + now);
+        }
+        Ok(total)
+    }
+
+    /// Sends one request for every key of the data set, or of a trace.
     pub(crate) fn sweep(&mut self, plan: &Arc<Plan>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
         let task = if work.only_removes() { "cleaning" } else { "populating" };
         self.runtime.block_on(self.monitor.restart(&self.deployment.topology));
@@ -237,7 +314,7 @@ impl Session {
         let scrape = self.monitor.scrape(&self.deployment.topology, |_| Duration::from_secs(2));
         Ok(Sweep {
             keys: done,
-            removed: collector.total.ops.get(Op::Delete.index()).map_or(0, |deletes| deletes.hits),
+            removed: collector.total.ops.iter().map(|op| op.tally.hits).sum(),
             elapsed_s: seconds(collector.elapsed_ns()),
             evictions: self.runtime.block_on(scrape).evictions,
             warnings: Vec::new(),
@@ -247,8 +324,9 @@ impl Session {
     /// Removes every key that the stages so far can have written.
     pub(crate) fn remove_written_keys(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
         let sent = std::mem::take(&mut self.sent);
-        if plan.key_count() <= sent.iter().map(|sent| sent.most_requests).sum() {
-            return self.sweep(plan, Work::Clean, control).map(drop);
+        if plan.has_templates() || plan.key_count() <= sent.iter().map(|sent| sent.most_requests).sum() {
+            let inserted = (0..plan.spaces.len()).map(|space| self.positions.inserted(space)).collect();
+            return self.clean(&plan.with_inserted(inserted), control).map(drop);
         }
         for SentStream { stream, most_requests } in sent {
             self.sweep(plan, Work::Undo(Box::new(stream), most_requests), control)?;

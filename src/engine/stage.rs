@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::rate_limit::Limiter;
 use super::replay::{Pacing, Replay};
-use crate::workload::{Limit, Plan, Positions, ShardPlan, Stream};
+use crate::workload::{Limit, Plan, Positions, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -92,7 +92,7 @@ impl Stage {
             workers,
             limiter: workload
                 .max_rate
-                .map(|rate| Arc::new(Limiter::new(rate.0 * plan.shard.as_ref().map_or(1.0, ShardPlan::share)))),
+                .map(|rate| Arc::new(Limiter::new(rate.0 * plan.shard.as_ref().map_or(1.0, |shard| shard.share())))),
             unclaimed: AtomicU64::new(0),
             is_stopped: AtomicBool::new(false),
             plan: Arc::clone(plan),

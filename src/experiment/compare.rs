@@ -10,7 +10,6 @@ use super::sequence::Sequence;
 use crate::analysis::{KnownServers, add_expected_hit_ratio};
 use crate::engine::Control;
 use crate::error::{Result, require};
-use crate::operation::Effect;
 use crate::result::{Code, Comparison, Concern, RunResult, SCHEMA};
 use crate::target::Deployment;
 use crate::workload::{Plan, Workload};
@@ -40,9 +39,13 @@ impl Variant {
 
     fn plan(&self, seed: Option<u64>) -> Result<Arc<Plan>> {
         let mut workload = Workload { populate: false, seed: self.workload.seed.or(seed), ..self.workload.clone() };
+        require!(
+            workload.key_patterns().next().is_none(),
+            "each variant starts from a cold cache, which has no existing keys; use --key-file, or `run` and `diff`"
+        );
         if self.shares_servers() {
             require!(
-                workload.commands.is_empty(),
+                workload.templates().next().is_none(),
                 "the keys of custom commands could not be removed again; use a throwaway server, or --flush"
             );
             // A random prefix gives a cold cache without a flush.
@@ -50,7 +53,7 @@ impl Variant {
         }
         let plan = Plan::new(&workload)?;
         require!(
-            workload.fill_on_miss || plan.has_effect(Effect::Write) || plan.has_custom_commands(),
+            plan.stores_keys() || plan.has_custom_commands(),
             "a cold cache would stay empty; add --fill-on-miss, or set to --mix"
         );
         self.deployment.check_for(&plan)?;
@@ -58,7 +61,8 @@ impl Variant {
     }
 
     fn run(&self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<RunResult> {
-        let mut session = open(&self.deployment, plan, Task::Run, control)?;
+        let (mut session, plan) = open(&self.deployment, plan, Task::Run, control)?;
+        let plan = &plan;
         let outcome = measure(&mut session, plan, control);
         // The variant's keys are removed even after a failure or a request to stop.
         let cleaned = if self.deployment.is_throwaway() {
@@ -68,8 +72,13 @@ impl Variant {
         };
         let mut result = outcome?;
         if let Err(problem) = cleaned {
-            let Workload { prefix, keys, key_size, .. } = &plan.workload;
-            let clean_options = format!("--prefix {prefix} --keys {keys} --key-size {key_size}");
+            let Workload { prefix, keys, key_size, key_format, key_file, .. } = &plan.workload;
+            let names = match (key_format, key_file) {
+                (Some(format), _) => format!("--key-format '{format}'"),
+                (_, Some(path)) => format!("--key-file {}", path.display()),
+                (None, None) => format!("--key-size {key_size}"),
+            };
+            let clean_options = format!("--prefix {prefix} --keys {keys} {names}");
             result.warnings.push(Concern::KeysLeftBehind { problem: problem.to_string(), clean_options }.into());
         }
         // A variant starts with none of its keys stored, so misses are expected.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::engine::{Control, Event, Measurements, Session, Setup, Work, seconds};
 use crate::error::Result;
+use crate::operation::{Effect, Place};
 use crate::result::{
     Concern, Generator, Latency, Layout, OpResult, PhaseResult, Planned, RunResult, SCHEMA, ServerResult, ShardInfo,
     Sweep, Tally, TraceInfo, Warning,
@@ -41,7 +42,7 @@ pub(super) fn measure(
     trace_outcome: impl FnOnce() -> Option<TraceOutcome>,
 ) -> Result<RunResult> {
     let setup = session.set_up(plan, work, control)?;
-    let initial_result = initial_result(&setup, populated, trace, session.warnings());
+    let initial_result = initial_result(&setup, populated, trace, &session.warnings());
     control.emit(Event::Measuring(&initial_result));
     let measurements = session.measure(&setup, control)?;
     let result = build_result(initial_result, &setup, measurements, trace_outcome());
@@ -174,14 +175,24 @@ fn target_rate(setup: &Setup, measured: &Measurements, trace: Option<&TraceOutco
 }
 
 fn op_results(plan: &Plan, measured: &Measurements) -> BTreeMap<String, OpResult> {
-    let nothing = Tally::default();
-    let mut results = BTreeMap::new();
+    let nothing = Default::default();
+    let elapsed_s = seconds(measured.elapsed_ns);
+    let mut results: BTreeMap<String, OpResult> = BTreeMap::new();
     for (index, operation) in plan.operations.iter().enumerate() {
-        let tally = measured.counts.ops.get(index).unwrap_or(&nothing);
+        let counted = measured.counts.ops.get(index).unwrap_or(&nothing);
         let was_asked_for = index == Op::Fill.index() && plan.workload.fill_on_miss;
-        if tally.requests.scheduled > 0 || operation.is_always_reported || was_asked_for {
-            let traffic = tally.traffic(seconds(measured.elapsed_ns));
-            results.insert(operation.name.to_string(), OpResult { count: tally.requests.ok, traffic });
+        if counted.tally.requests.scheduled > 0 || operation.is_always_reported || was_asked_for {
+            let is_cas = operation.effect == Effect::CompareAndSwap;
+            let result = OpResult {
+                count: counted.tally.requests.ok,
+                traffic: counted.tally.traffic(elapsed_s),
+                conflicts: is_cas.then_some(counted.conflicts),
+                aborted: (!is_cas && operation.has_step(Place::Commit)).then_some(counted.conflicts),
+                bytes_sent: Some(counted.bytes_sent),
+                bytes_received: Some(counted.bytes_received),
+            };
+            // Each key space can have a fill and an insert of its own, which are reported together.
+            results.entry(operation.name.to_string()).and_modify(|own| own.merge(&result, elapsed_s)).or_insert(result);
         }
     }
     results

@@ -9,10 +9,13 @@
 //! | `search/` | finds the highest load that meets a goal |
 //! | `replay.rs` | one measured run whose requests come from a trace |
 //! | `trace_dispatcher.rs` | turns that trace's records into requests, and hands them to the workers |
+//! | `trace_counters.rs` | finds the keys that the trace increments, which must hold numbers |
 //! | `measure.rs` | runs the measured stage of any of these, and builds its result |
+//! | `commands.rs` | refuses commands that cannot work on these servers or on this data set |
 //! | `rendezvous/` | lets shards agree on a seed, start together and merge their results |
 //! | `guard/` | refuses an experiment that would cost keys that skewer did not write |
 
+mod commands;
 mod compare;
 mod guard;
 mod measure;
@@ -22,11 +25,12 @@ mod replay;
 mod run;
 mod search;
 mod sequence;
+mod trace_counters;
 mod trace_dispatcher;
 
 pub use compare::{Variant, compare};
 pub use rendezvous::{Rendezvous, RendezvousOptions};
 pub use repeat::repeat;
 pub use replay::{ReplayOptions, replay};
-pub use run::{clean, populate, run};
+pub use run::{clean, list_existing_keys, populate, run};
 pub use search::{SearchOptions, search};

@@ -8,6 +8,7 @@ use super::run::run_from;
 use super::sequence::Sequence;
 use crate::engine::Control;
 use crate::error::{Result, require};
+use crate::operation::Effect;
 use crate::result::{Concern, Estimate, Repeats, SCHEMA};
 use crate::target::Deployment;
 use crate::units::{Count, Span};
@@ -44,7 +45,10 @@ pub fn repeat(
         }
         let mut result =
             run_from(deployment, &Workload { seed: Some(seed(index)), ..workload.clone() }, &mut positions, control)?;
-        if shares_cache && index > 0 && result.sets() + result.deletes() > 0 {
+        if shares_cache
+            && index > 0
+            && result.ops_where(|operation| operation.effect != Effect::Read).any(|op| op.count > 0)
+        {
             result.warnings.push(Concern::RepeatsShareCache.into());
         }
         Ok(result)

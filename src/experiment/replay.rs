@@ -4,15 +4,16 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
-use super::guard::{TraceGuard, open_checked};
+use super::guard::{TraceGuard, connect_checked, discover};
 use super::measure::{TraceOutcome, measure};
+use super::trace_counters::Counters;
 use super::trace_dispatcher::{DispatchOptions, DispatchStats, TraceDispatcher};
 use crate::engine::{Control, Event, Pacing, Replay, TraceBatch, Work};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{Concern, RunResult, TraceInfo, Warning};
 use crate::target::Deployment;
 use crate::trace::{TraceFile, TraceReader};
-use crate::workload::{Dist, OnOutage, Plan, Stream, Workload};
+use crate::workload::{Dist, OnOutage, Plan, Stream, Workload, hash};
 
 /// A file up to this size is read through before any load is sent.
 const LARGEST_CHECKED_BYTES: u64 = 16 << 20;
@@ -42,12 +43,16 @@ struct ReaderReport {
     lookups: u64,
 }
 
-/// Looks for bad records before any load is sent, and says whether the times ever advance.
-fn check(file: &TraceFile, stored_bytes: u64) -> Result<bool> {
+/// Looks for bad records before any load is sent, notes the counters, and says whether the times ever advance.
+fn check(file: &TraceFile, stored_bytes: u64, counters: &mut Counters) -> Result<bool> {
     let mut reader = TraceReader::open(file)?;
     let mut has_time_passed = false;
     for _ in 0..if stored_bytes <= LARGEST_CHECKED_BYTES { u64::MAX } else { CHECKED_RECORDS } {
-        let Some(record) = reader.next_record()? else { return Ok(has_time_passed) };
+        let Some(record) = reader.next_record()? else {
+            counters.note_end_of_trace();
+            return Ok(has_time_passed);
+        };
+        counters.note(record.op, hash::of_bytes(record.key));
         has_time_passed = record.time_ns > 0;
     }
     Ok(has_time_passed || reader.has_times_in_seconds())
@@ -147,19 +152,28 @@ pub fn replay(
         "shards of a replay must own their keys, to keep each key's order; drop --replicated"
     );
     // Keys in a fixed order make a shard keep the whole schedule and own its keys by hash, as a trace needs.
-    let plan = Arc::new(Plan::new(&Workload {
+    let plan = Plan::new(&Workload {
         populate: options.populate,
         dist: Dist::Sequential,
         walk: None,
+        // The trace has the keys, and says what is stored.
+        key_format: None,
+        first_id: None,
+        key_file: None,
+        existing_keys: None,
+        value_file: None,
+        populate_with: Vec::new(),
+        spaces: Vec::new(),
         ..workload.clone()
-    })?);
+    })?;
     let stored_bytes = file.stored_bytes();
     require!(
         !options.populate || stored_bytes.is_some(),
         "--populate reads the trace twice, so it needs a file and not a pipe"
     );
     let reader = open_unless_stopped(file, control)?;
-    let has_times = stored_bytes.map_or(Ok(true), |bytes| check(file, bytes))? && reader.has_times();
+    let mut counters = Counters::default();
+    let has_times = stored_bytes.map_or(Ok(true), |bytes| check(file, bytes, &mut counters))? && reader.has_times();
     let speed = options.speed.unwrap_or(if has_times { 1.0 } else { f64::INFINITY });
     require!(has_times || speed.is_infinite(), "the trace has no timing to speed up; drop --speed, or give --rate");
     let pacing = if speed.is_finite() || plan.is_open_loop() { Pacing::OnTime } else { Pacing::FullSpeed };
@@ -169,7 +183,8 @@ pub fn replay(
         speed: (speed.is_finite() && !plan.is_open_loop()).then_some(speed),
     };
 
-    let (mut session, (dispatch, pipe_guard)) = open_checked(deployment, &plan, control, |session, control| {
+    let (mut session, plan) = discover(deployment, &plan, control)?;
+    let (dispatch, pipe_guard) = connect_checked(&mut session, deployment, &plan, control, |session, control| {
         let mut dispatch = DispatchOptions {
             pacing,
             speed,
@@ -179,6 +194,7 @@ pub fn replay(
             plan: Arc::clone(&plan),
             is_memcached: !session.is_redis(),
             guards_deletes: false,
+            counters,
         };
         let guard = TraceGuard::new(session, deployment, &dispatch)?;
         require!(

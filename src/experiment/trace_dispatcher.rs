@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bytes::{Bytes, BytesMut};
 use md5::{Digest, Md5};
 
+use super::trace_counters::Counters;
 use crate::engine::{Pacing, TraceBatch, TraceRequest};
 use crate::error::Result;
 use crate::operation::Effect;
@@ -53,6 +54,8 @@ pub(super) struct DispatchOptions {
     pub is_memcached: bool,
     /// Whether the servers may hold keys that this replay has not written.
     pub guards_deletes: bool,
+    /// Those that are known beforehand. The dispatcher adds the others as it meets them.
+    pub counters: Counters,
     /// Says which keys are this shard's.
     pub plan: Arc<Plan>,
 }
@@ -134,7 +137,9 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
             };
             self.stats.records += 1;
             let key_hash = hash::of_bytes(key);
-            let request = TraceRequest { due_ns: time_ns, op, key: Bytes::new(), key_hash, value_size, ttl_s };
+            self.options.counters.note(op, key_hash);
+            let request =
+                TraceRequest { due_ns: time_ns, op, key: Bytes::new(), key_hash, value_size, is_number: false, ttl_s };
             if !spreads {
                 self.send(request, key);
                 continue;
@@ -179,6 +184,7 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
         if self.options.plan.shard.as_ref().is_some_and(|shard| !shard.owns_hash(hash::at(0, request.key_hash))) {
             return;
         }
+        self.options.counters.mark_if_counter(&mut request);
         let mut is_diverted = false;
         if self.options.pacing == Pacing::Populating {
             if !self.written.insert(request.key_hash) {
@@ -200,12 +206,19 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
 
     fn would_delete_foreign_key(&mut self, request: &TraceRequest, key: &[u8]) -> bool {
         match self.options.plan.operation(request.op).effect {
-            Effect::Write => {
+            // An add may have met another's key and left it alone. The guard then refuses the delete.
+            Effect::Write
+            | Effect::Add
+            | Effect::Replace
+            | Effect::Append
+            | Effect::Increment
+            | Effect::Touch
+            | Effect::CompareAndSwap => {
                 self.written.insert(request.key_hash);
                 false
             }
             Effect::Remove => !self.written.contains(request.key_hash) && !key.starts_with(OWN_PREFIX),
-            Effect::Read | Effect::Unknown => false,
+            _ => false,
         }
     }
 

@@ -2,6 +2,10 @@
 
 use std::borrow::Cow;
 
+use super::command::Command;
+use super::step::{Place, Step, StepCommand};
+use super::template::{Argument, Template};
+
 /// All that skewer knows about one kind of request.
 #[derive(Debug, Clone)]
 pub(crate) struct Operation {
@@ -13,11 +17,14 @@ pub(crate) struct Operation {
     pub trace_names: &'static [&'static str],
     pub origin: Origin,
     pub keys: Keys,
-    /// The commands that one request sends, in order and on one connection. There is at least one. A request that is
-    /// redirected or tried again starts over from the first.
+    /// The commands that one request sends, in order and on one connection. There is at least one.
     pub steps: Cow<'static, [Step]>,
-    pub hit: Hit,
+    /// Those for memcached, if they differ. A plan for memcached has them as its `steps`.
+    pub memcached_steps: &'static [Step],
     pub effect: Effect,
+    pub reading: Reading,
+    /// Whether it stores a key as populating does. Its placeholders then depend on the key, and not on the request.
+    pub stores_item: bool,
     /// Whether a healthy server may keep it waiting, as with BLPOP.
     pub may_block: bool,
     /// Whether a result has it even if no request of it was scheduled.
@@ -36,16 +43,22 @@ pub(crate) enum Origin {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Keys {
     One,
+    /// One that is new: the next after the data set's last.
+    New,
+    /// One, and this many more for `{key:new}`.
+    WithFurther(u16),
     /// `--mget-keys` of them. The request is split into a part for each server and slot.
     Several,
 }
 
-/// What counts as a hit and a miss. Only those of reads go into the hit ratio.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Hit {
-    /// A key that the first step found, or did not find.
-    KeyFound,
-    Nothing,
+/// In which ways an operation is a read.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Reading {
+    pub counts_in_hit_ratio: bool,
+    /// Whether a replica can serve it.
+    pub is_read_only: bool,
+    /// Whether `--fill-on-miss` follows its misses.
+    pub is_filled: bool,
 }
 
 /// What a request does to a cache.
@@ -53,106 +66,98 @@ pub(crate) enum Hit {
 pub(crate) enum Effect {
     Read,
     Write,
+    /// Stores the key only if it is absent.
+    Add,
+    /// Stores the key only if it is there.
+    Replace,
+    /// Lengthens the value, and keeps the TTL. Redis creates an absent key, and memcached does not.
+    Append,
+    /// Keeps the value's size and the TTL. Redis creates an absent key, and memcached does not.
+    Increment,
+    /// Uses the key, and renews its TTL.
+    Touch,
+    /// Reads the key, and stores it if it was there.
+    CompareAndSwap,
     Remove,
     Unknown,
 }
 
-#[derive(Debug, Clone)]
-pub(crate) struct Step {
-    pub command: StepCommand,
-    pub when: When,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) enum StepCommand {
-    BuiltIn(&'static Command),
-    /// A user's Redis command, as the pieces of each argument.
-    Template(Vec<Vec<Piece>>),
-}
-
-/// When a step is sent.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum When {
-    /// Together with the step before it.
-    AtOnce,
-    /// After the reply to the step before it, and only if that is a built-in command and found the key.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no built-in operation has such a step"))]
-    IfFound,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Piece {
-    Text(Vec<u8>),
-    Key,
-    Value,
-}
-
-/// A command on one key, as each protocol spells it.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Command {
-    /// Whether the key's value and TTL go with it.
-    pub(crate) sends_value: bool,
-    pub(crate) reply: ReplyKind,
-    pub(crate) resp: Words,
-    pub(crate) text: Words,
-    pub(crate) meta: Words,
-    pub(crate) binary_opcode: u8,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ReplyKind {
-    /// The key's value, or that there is none.
-    Value,
-    /// One of the lines in [`Words`].
-    Status,
-}
-
-/// A command and its replies in a protocol of lines.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Words {
-    pub verb: &'static str,
-    /// What ends the command's line in the meta protocol.
-    pub flags: &'static str,
-    /// The replies that say that it was done, or that the key was there.
-    pub found: &'static [&'static str],
-    /// Those that say that the key was not there, which is a success too.
-    pub not_found: &'static [&'static str],
-    /// Those that count as the error NOT_STORED.
-    pub not_stored: &'static [&'static str],
-}
-
-impl Words {
-    pub(super) const fn verb(verb: &'static str) -> Self {
-        Self { verb, flags: "", found: &[], not_found: &[], not_stored: &[] }
+impl Effect {
+    /// Whether the hit ratio counts it.
+    #[inline]
+    pub(crate) const fn counts_as_read(self) -> bool {
+        matches!(self, Self::Read | Self::CompareAndSwap)
     }
-}
 
-impl Step {
-    pub(crate) const fn of(command: &'static Command) -> Self {
-        Self { command: StepCommand::BuiltIn(command), when: When::AtOnce }
+    /// Whether it sends a whole value, with its TTL.
+    #[inline]
+    pub(crate) fn stores_value(self) -> bool {
+        matches!(self, Self::Write | Self::Add | Self::Replace | Self::CompareAndSwap)
+    }
+
+    #[inline]
+    pub(crate) fn may_create_key(self) -> bool {
+        matches!(self, Self::Write | Self::Add | Self::Append | Self::Increment)
+    }
+
+    /// Whether it is known to alter or remove a key that is there.
+    #[inline]
+    pub(crate) fn may_change_key(self) -> bool {
+        !matches!(self, Self::Read | Self::Add | Self::Unknown)
     }
 }
 
 impl Operation {
-    /// A user's command, of which nothing is known but what to send.
-    pub(crate) fn custom(name: &str, steps: Vec<Step>, may_block: bool) -> Self {
+    /// A scheduled operation on one key. The methods below adjust it.
+    pub(crate) const fn new(name: Cow<'static, str>, effect: Effect, steps: Cow<'static, [Step]>) -> Self {
         Self {
-            name: name.to_owned().into(),
+            name,
             other_names: &[],
             trace_names: &[],
             origin: Origin::Scheduled,
             keys: Keys::One,
-            steps: steps.into(),
-            hit: Hit::Nothing,
-            effect: Effect::Unknown,
-            may_block,
+            steps,
+            memcached_steps: &[],
+            effect,
+            reading: Reading {
+                counts_in_hit_ratio: effect.counts_as_read(),
+                is_read_only: matches!(effect, Effect::Read),
+                is_filled: effect.counts_as_read(),
+            },
+            stores_item: false,
+            may_block: false,
             is_always_reported: false,
         }
     }
 
-    #[inline]
-    pub(crate) fn is_read(&self) -> bool {
-        self.effect == Effect::Read
+    pub(super) const fn also_called(mut self, names: &'static [&'static str]) -> Self {
+        self.other_names = names;
+        self
+    }
+
+    pub(super) const fn traced_as(mut self, names: &'static [&'static str]) -> Self {
+        self.trace_names = names;
+        self
+    }
+
+    pub(super) const fn on(mut self, keys: Keys) -> Self {
+        self.keys = keys;
+        self
+    }
+
+    pub(super) const fn on_memcached(mut self, steps: &'static [Step]) -> Self {
+        self.memcached_steps = steps;
+        self
+    }
+
+    pub(super) const fn upkeep(mut self) -> Self {
+        self.origin = Origin::Upkeep;
+        self
+    }
+
+    pub(super) const fn always_reported(mut self) -> Self {
+        self.is_always_reported = true;
+        self
     }
 
     #[inline]
@@ -168,27 +173,37 @@ impl Operation {
         self.steps.iter().any(|step| matches!(step.command, StepCommand::BuiltIn(own) if own == command))
     }
 
-    /// The command, if a request is just one built-in command on one key. Such requests can be sent and counted
-    /// in batches.
+    /// The step, if a request is just one command on one key. Such requests can be sent and counted in batches.
     #[inline]
-    pub(crate) fn only_command(&self) -> Option<&'static Command> {
+    pub(crate) fn only_step(&self) -> Option<&Step> {
         match (&self.steps[..], self.keys) {
-            ([Step { command: StepCommand::BuiltIn(command), .. }], Keys::One) => Some(command),
+            ([step], Keys::One | Keys::New) => Some(step),
             _ => None,
         }
     }
 
-    /// The arguments after the verb, of each step that is a template.
-    pub(crate) fn template_arguments(&self) -> impl Iterator<Item = &[Piece]> {
-        let arguments = self.steps.iter().flat_map(|step| match &step.command {
-            StepCommand::Template(words) => &words[1..],
-            StepCommand::BuiltIn(_) => &[],
-        });
-        arguments.map(Vec::as_slice)
+    pub(crate) fn templates(&self) -> impl Iterator<Item = &Template> {
+        self.steps.iter().filter_map(Step::template)
     }
 
-    /// The argument that decides which server gets a custom command: the first that holds the key.
-    pub(crate) fn routing_argument(&self) -> Option<&[Piece]> {
-        self.template_arguments().find(|pieces| pieces.contains(&Piece::Key))
+    /// The arguments after the verb, of each step that is a template.
+    pub(crate) fn template_arguments(&self) -> impl Iterator<Item = &Argument> {
+        self.templates().flat_map(|template| &template.arguments[1..])
+    }
+
+    /// The argument that decides which server gets a custom command: its first key. One without keys, such as PUBLISH,
+    /// goes by its first argument that holds `{key}`.
+    pub(crate) fn routing_argument(&self) -> Option<&Argument> {
+        let first_key = self.templates().flat_map(Template::keys).next();
+        first_key.or_else(|| self.template_arguments().find(|argument| argument.holds_key()))
+    }
+
+    /// Whether it writes only if what it has read is unchanged.
+    pub(crate) fn may_conflict(&self) -> bool {
+        self.effect == Effect::CompareAndSwap || self.has_step(Place::Watch)
+    }
+
+    pub(crate) fn has_step(&self, place: Place) -> bool {
+        self.steps.iter().any(|step| step.place == place)
     }
 }

@@ -4,12 +4,11 @@ use bytes::{BufMut, BytesMut};
 
 use super::framing::{Framing, Malformed, payload_len};
 use super::reply::{Expect, Owner, Progress, Reply, Values};
-use crate::operation::GET;
+use crate::operation::{BinaryWords, GET};
 
 const REQUEST_MAGIC: u8 = 0x80;
 const RESPONSE_MAGIC: u8 = 0x81;
-const SUCCESS: u16 = 0;
-const KEY_NOT_FOUND: u16 = 1;
+const SUCCESS: u16 = BinaryWords::SUCCESS;
 
 /// The commands that are no part of a workload.
 #[derive(Debug, Clone, Copy)]
@@ -30,9 +29,23 @@ impl From<Opcode> for u8 {
 /// Writes a request up to its value, which the caller appends.
 #[inline]
 pub(crate) fn write_binary(out: &mut BytesMut, opcode: impl Into<u8>, extras: &[u8], key: &[u8], value_len: usize) {
+    write_binary_with_token(out, opcode.into(), extras, key, value_len, 0);
+}
+
+/// The same, for a store that is to fail if the key has changed since the read that gave `token`.
+#[inline]
+pub(super) fn write_binary_with_token(
+    out: &mut BytesMut,
+    opcode: u8,
+    extras: &[u8],
+    key: &[u8],
+    value_len: usize,
+    token: u64,
+) {
     let mut header = [0; BinaryHeader::LEN];
     header[0] = REQUEST_MAGIC;
-    header[1] = opcode.into();
+    header[1] = opcode;
+    header[16..].copy_from_slice(&token.to_be_bytes());
     header[4] = extras.len() as u8;
     header[2..4].copy_from_slice(&(key.len() as u16).to_be_bytes());
     header[8..12].copy_from_slice(&((extras.len() + key.len() + value_len) as u32).to_be_bytes());
@@ -71,6 +84,7 @@ impl BinaryHeader {
             0x03 => "SERVER_ERROR object too large for cache".into(),
             0x04 => "CLIENT_ERROR invalid arguments".into(),
             0x05 => "NOT_STORED".into(),
+            0x06 => "CLIENT_ERROR cannot increment or decrement non-numeric value".into(),
             0x20 => "NOAUTH authentication failed or is required".into(),
             0x81 => "ERROR unknown command".into(),
             0x82 => "SERVER_ERROR out of memory".into(),
@@ -103,24 +117,19 @@ pub(super) fn decode(
             }
             let Some(bytes) = framing.header(input) else { return Ok(None) };
             let header = BinaryHeader::parse(&bytes)?;
-            let opcode = match expect {
-                Expect::Get | Expect::MultiGet(_) => GET.binary_opcode,
-                Expect::Status(command) => command.binary_opcode,
-                Expect::Anything => header.opcode,
+            let words = match expect {
+                Expect::Get | Expect::MultiGet(_) => Some(&GET.binary),
+                Expect::Status(command) => Some(&command.binary),
+                Expect::Anything | Expect::Summary | Expect::Results(_) => None,
             };
-            if header.opcode != opcode {
-                return Err(Malformed::unexpected(&bytes));
-            }
-            let can_miss = match expect {
-                Expect::Get | Expect::MultiGet(_) => true,
-                Expect::Status(command) => !command.text.not_found.is_empty(),
-                Expect::Anything => false,
-            };
-            match header.status {
-                SUCCESS => progress.found += u32::from(!matches!(expect, Expect::Anything)),
-                KEY_NOT_FOUND if can_miss => {}
+            match words {
+                Some(words) if words.opcode != header.opcode => return Err(Malformed::unexpected(&bytes)),
+                Some(words) if words.found.contains(&header.status) => progress.found += 1,
+                Some(words) if words.not_found.contains(&header.status) => {}
+                None if header.status == SUCCESS => {}
                 _ => progress.fail(header.error().unwrap_or_default().as_bytes()),
             }
+            progress.token = u64::from_be_bytes(std::array::from_fn(|index| bytes[16 + index]));
             *body_is_value = header.status == SUCCESS && !matches!(expect, Expect::Status(_));
             if *body_is_value {
                 values.begin(Owner::Position(progress.answered), header.value_len);

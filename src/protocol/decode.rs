@@ -2,7 +2,7 @@
 
 use super::framing::{Framing, Malformed};
 use super::name::Protocol;
-use super::reply::{ErrorLine, Expect, OtherKeys, Progress, Reply, Values};
+use super::reply::{ErrorLine, Expect, OtherKeys, Progress, Reply, Summary, Values};
 use super::{binary, resp, text};
 
 /// Reads one connection's replies, however they are split.
@@ -54,6 +54,17 @@ impl Decoder {
     /// The text of the latest error reply.
     pub fn error(&self) -> &[u8] {
         &self.progress.error
+    }
+
+    /// Of the reply that has just been read with [`Expect::Summary`].
+    #[inline]
+    pub(crate) fn summary(&self) -> Summary {
+        self.progress.summary
+    }
+
+    /// What memcached gave with the latest value, for a later store to be conditional on.
+    pub(crate) fn token(&self) -> u64 {
+        self.progress.token
     }
 
     /// What the latest error reply said of the other keys of its multi-get.

@@ -2,9 +2,9 @@
 
 use bytes::BytesMut;
 
-use super::binary::write_binary;
+use super::binary::{write_binary, write_binary_with_token};
 use super::name::Protocol;
-use crate::operation::{Command, GET, SET, Words};
+use crate::operation::{Command, GET, SET, Sends, Words};
 
 /// memcached reads a longer expiry as a Unix time.
 const LONGEST_RELATIVE_EXPIRY_S: u32 = 30 * 86_400;
@@ -86,6 +86,17 @@ fn write_resp_verb_and_key(out: &mut BytesMut, count: u8, verb: &str, key: &[u8]
     }
 }
 
+/// All that a store sends besides its key and its value's bytes.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Store<'a> {
+    pub command: &'a Command,
+    pub value_len: usize,
+    /// 0 means no expiry.
+    pub ttl_s: u32,
+    /// What memcached gave with the read before it, if the command sends that.
+    pub token: u64,
+}
+
 /// Appends requests to a buffer.
 #[derive(Debug, Clone, Copy)]
 pub struct Encoder {
@@ -96,7 +107,7 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    /// Writes a command that sends no value.
+    /// Writes a command that sends only its key.
     #[inline(always)]
     pub fn command(self, out: &mut BytesMut, command: &Command, key: &[u8]) {
         match self.protocol {
@@ -109,7 +120,7 @@ impl Encoder {
                 write_verb_and_key(out, command.meta.verb, key);
                 end_meta_line(out, &command.meta);
             }
-            Protocol::Binary => write_binary(out, command.binary_opcode, &[], key, 0),
+            Protocol::Binary => write_binary(out, command.binary.opcode, &[], key, 0),
         }
     }
 
@@ -120,11 +131,12 @@ impl Encoder {
 
     /// Stores the `len` bytes that `fill` writes in place, for callers that send only a few.
     pub(crate) fn set(self, out: &mut BytesMut, key: &[u8], ttl_s: u32, len: usize, fill: impl FnOnce(&mut [u8])) {
-        self.before_value(out, &SET, key, ttl_s, len);
+        let store = Store { command: &SET, value_len: len, ttl_s, token: 0 };
+        self.before_value(out, key, store);
         let start = out.len();
         out.resize(start + len, 0);
         fill(&mut out[start..]);
-        self.after_value(out, ttl_s);
+        self.after_value(out, store);
     }
 
     /// Writes the key at `position` of a multi-get of `count` keys. Call it for each position in turn.
@@ -151,49 +163,106 @@ impl Encoder {
         }
     }
 
-    /// The part of a store that comes before its value of `len` bytes. A `ttl_s` of 0 means no expiry.
-    #[inline]
-    pub(crate) fn before_value(self, out: &mut BytesMut, command: &Command, key: &[u8], ttl_s: u32, len: usize) {
+    /// Writes a command that adds 1 to a key, and on memcached leaves an absent one absent.
+    pub(crate) fn increment(self, out: &mut BytesMut, command: &Command, key: &[u8]) {
+        match self.protocol {
+            Protocol::Resp2 | Protocol::Resp3 | Protocol::Meta => self.command(out, command, key),
+            Protocol::Text => {
+                write_verb_and_key(out, command.text.verb, key);
+                out.extend_from_slice(b" 1\r\n");
+            }
+            Protocol::Binary => {
+                // The extras are the amount, a first value, and the expiry that forbids creating the key.
+                let mut extras = [0; 20];
+                extras[7] = 1;
+                extras[16..].fill(0xff);
+                write_binary(out, command.binary.opcode, &extras, key, 0);
+            }
+        }
+    }
+
+    /// Writes a command that renews a key's TTL. A `ttl_s` of 0 means no expiry.
+    pub(crate) fn touch(self, out: &mut BytesMut, command: &Command, key: &[u8], ttl_s: u32) {
         let expiry = self.memcached_expiry(ttl_s);
+        let mut write_line = |words: &Words, before_expiry: &[u8]| {
+            write_verb_and_key(out, words.verb, key);
+            out.extend_from_slice(before_expiry);
+            write_number(out, expiry as usize);
+            out.extend_from_slice(b"\r\n");
+        };
+        match self.protocol {
+            // An EXPIRE of 0 would delete the key.
+            Protocol::Resp2 | Protocol::Resp3 if ttl_s == 0 => write_resp_verb_and_key(out, 2, "TOUCH", key),
+            Protocol::Resp2 | Protocol::Resp3 => {
+                write_resp_verb_and_key(out, 3, command.resp.verb, key);
+                write_resp_argument(out, itoa::Buffer::new().format(ttl_s).as_bytes());
+            }
+            Protocol::Text => write_line(&command.text, b" "),
+            Protocol::Meta => write_line(&command.meta, b" T"),
+            Protocol::Binary => write_binary(out, command.binary.opcode, &expiry.to_be_bytes(), key, 0),
+        }
+    }
+
+    /// The part of a store that comes before its value.
+    #[inline]
+    pub(crate) fn before_value(self, out: &mut BytesMut, key: &[u8], store: Store<'_>) {
+        let Store { command, value_len, ttl_s, token } = store;
+        let expiry = self.memcached_expiry(ttl_s);
+        let has_token = command.sends == Sends::ItemAndToken;
         match self.protocol {
             Protocol::Resp2 | Protocol::Resp3 => {
-                write_resp_verb_and_key(out, if ttl_s == 0 { 3 } else { 5 }, command.resp.verb, key);
-                write_resp_header(out, b'$', len);
+                let count = 3 + 2 * u8::from(ttl_s > 0) + u8::from(!command.resp.flags.is_empty());
+                write_resp_verb_and_key(out, count, command.resp.verb, key);
+                write_resp_header(out, b'$', value_len);
             }
             Protocol::Text => {
                 write_verb_and_key(out, command.text.verb, key);
                 out.extend_from_slice(b" 0 ");
                 write_number(out, expiry as usize);
                 out.extend_from_slice(b" ");
-                write_number(out, len);
+                write_number(out, value_len);
+                if has_token {
+                    out.extend_from_slice(b" ");
+                    write_number(out, token as usize);
+                }
                 out.extend_from_slice(b"\r\n");
             }
             Protocol::Meta => {
                 write_verb_and_key(out, command.meta.verb, key);
                 out.extend_from_slice(b" ");
-                write_number(out, len);
+                write_number(out, value_len);
                 if expiry > 0 {
                     out.extend_from_slice(b" T");
                     write_number(out, expiry as usize);
+                }
+                if has_token {
+                    out.extend_from_slice(b" C");
+                    write_number(out, token as usize);
                 }
                 end_meta_line(out, &command.meta);
             }
             Protocol::Binary => {
                 // The extras are 32 bits of flags, all zero, then the expiry.
-                write_binary(out, command.binary_opcode, &u64::from(expiry).to_be_bytes(), key, len);
+                let extras = u64::from(expiry).to_be_bytes();
+                let extras = if command.sends == Sends::Value { &[] } else { &extras[..] };
+                let token = if has_token { token } else { 0 };
+                write_binary_with_token(out, command.binary.opcode, extras, key, value_len, token);
             }
         }
     }
 
     /// The part of a store that comes after its value.
     #[inline]
-    pub(crate) fn after_value(self, out: &mut BytesMut, ttl_s: u32) {
+    pub(crate) fn after_value(self, out: &mut BytesMut, Store { command, ttl_s, .. }: Store<'_>) {
         if self.protocol != Protocol::Binary {
             out.extend_from_slice(b"\r\n");
         }
         if self.protocol.is_redis() && ttl_s > 0 {
             write_resp_argument(out, b"EX");
             write_resp_argument(out, itoa::Buffer::new().format(ttl_s).as_bytes());
+        }
+        if self.protocol.is_redis() && !command.resp.flags.is_empty() {
+            write_resp_argument(out, command.resp.flags.as_bytes());
         }
     }
 

@@ -21,6 +21,7 @@ pub(crate) enum ServerError {
     ProtectedMode,
     TooManyConnections,
     NotACluster,
+    NotANumber,
     Other,
 }
 
@@ -45,6 +46,7 @@ impl ServerError {
             _ if mentions(&["without any password", "no password is set", "unknown command"]) => Self::TakesNoPassword,
             _ if mentions(&["max number of clients", "Too many open connections"]) => Self::TooManyConnections,
             _ if mentions(&["cluster support disabled"]) => Self::NotACluster,
+            _ if mentions(&["not an integer", "non-numeric"]) => Self::NotANumber,
             // A proxy or a script may wrap the server's error in one of its own.
             _ if mentions(&["OOM", "out of memory"]) => Self::OutOfMemory,
             _ if mentions(&["too large"]) => Self::TooLarge,

@@ -28,12 +28,12 @@ mod text;
 pub(crate) use binary::{BinaryHeader, Opcode, write_binary};
 pub use decode::Decoder;
 pub use encode::Encoder;
-pub(crate) use encode::{write_resp_argument, write_resp_command, write_resp_header};
+pub(crate) use encode::{Store, write_resp_argument, write_resp_command, write_resp_header};
 pub(crate) use errors::{SERVER_DOWN, ServerError, error_kind};
 pub use framing::Malformed;
 pub(crate) use framing::parse_decimal;
 pub use name::Protocol;
-pub(crate) use reply::{ErrorLine, OtherKeys};
+pub(crate) use reply::{ErrorLine, OtherKeys, Summary};
 pub use reply::{Expect, Owner, Reply, Values};
 
 pub use crate::operation::{Command, DELETE, GET, SET};

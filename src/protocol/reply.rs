@@ -1,6 +1,6 @@
 //! What a decoder is told to expect, and what it reports.
 
-use crate::operation::{Command, ReplyKind, Words};
+use crate::operation::{ANY_NUMBER, Command, ReplyKind, Words};
 
 pub(super) const LONGEST_LINE: usize = 64 << 10;
 
@@ -16,6 +16,11 @@ pub enum Expect {
     Status(&'static Command),
     /// Any one well-formed reply.
     Anything,
+    /// The same in RESP, of which the decoder keeps a summary.
+    Summary,
+    /// The start of the reply to an EXEC of this many commands. It is found that many times, or 0 times if the transaction
+    /// was aborted. The commands' own replies are then read one by one.
+    Results(u16),
 }
 
 impl Expect {
@@ -67,6 +72,36 @@ pub(crate) struct OtherKeys {
     pub misses: u32,
 }
 
+/// As much of a RESP reply as it takes to tell a hit from a miss. It counts the elements that hold no others.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Summary {
+    pub nils: u32,
+    /// Elements that are not nil.
+    pub values: u32,
+    /// Those of them that are 0, an empty string, or the status `none`.
+    pub blanks: u32,
+    /// The last that is an integer.
+    pub integer: Option<i64>,
+}
+
+impl Summary {
+    /// Counts an element by its first line.
+    #[inline]
+    pub(super) fn count(&mut self, line: &[u8]) {
+        match line {
+            b"$-1" | b"*-1" | b"_" => self.nils = self.nils.saturating_add(1),
+            [b'*' | b'~' | b'%', ..] => {}
+            _ => {
+                self.values = self.values.saturating_add(1);
+                self.blanks = self.blanks.saturating_add(matches!(line, b":0" | b"$0" | b"+none" | b"#f").into());
+                if let [b':', digits @ ..] = line {
+                    self.integer = std::str::from_utf8(digits).ok().and_then(|digits| digits.parse().ok());
+                }
+            }
+        }
+    }
+}
+
 /// Which key of a request a value belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Owner<'a> {
@@ -110,18 +145,31 @@ pub(super) struct Progress {
     /// These two are kept until the next error.
     pub error: Vec<u8>,
     pub other_keys: OtherKeys,
+    /// Of the latest reply that was to have one.
+    pub summary: Summary,
+    /// What memcached gave with the latest value, for a later store to be conditional on.
+    pub token: u64,
 }
 
 impl Progress {
     /// Counts a status reply. False if it is not one of the command's.
     pub(super) fn take_status(&mut self, words: &Words, status: &[u8]) -> bool {
         let is_among = |replies: &[&str]| replies.iter().any(|reply| reply.as_bytes() == status);
-        if is_among(words.found) {
+        let is_number = || {
+            let digits = status.strip_prefix(b":").unwrap_or(status).trim_ascii_end();
+            let digits = digits.strip_prefix(b"-").unwrap_or(digits);
+            !digits.is_empty() && digits.iter().all(u8::is_ascii_digit)
+        };
+        if is_among(words.not_found) {
+            return true;
+        }
+        let is_found = if words.found == [ANY_NUMBER] { is_number() } else { is_among(words.found) };
+        if is_found {
             self.found = 1;
         } else if is_among(words.not_stored) {
             self.fail(b"NOT_STORED");
         } else {
-            return is_among(words.not_found);
+            return false;
         }
         true
     }

@@ -1,7 +1,7 @@
 //! Decodes RESP2 and RESP3.
 
 use super::framing::{Framing, Malformed, parse_decimal, payload_len, whole_sized_payload};
-use super::reply::{Expect, Owner, Progress, Reply, Values};
+use super::reply::{Expect, Owner, Progress, Reply, Summary, Values};
 
 const DEEPEST_NESTING: usize = 32;
 const MOST_ELEMENTS: u64 = u32::MAX as u64;
@@ -72,7 +72,16 @@ impl Nesting {
                 progress.answered += 1;
                 progress.fail(if *mark == b'-' { message } else { b"" });
             }
-            (Expect::Anything, ..) => {}
+            (Expect::Anything, ..) | (Expect::Results(_), 0, b"*-1" | b"_") => {}
+            (Expect::Summary, depth, _) => {
+                if depth == 0 {
+                    progress.summary = Summary::default();
+                }
+                progress.summary.count(line);
+            }
+            (Expect::Results(commands), 0, [b'*', count @ ..]) if parse_decimal(count) == Some(commands.into()) => {
+                progress.found = commands.into();
+            }
             (Expect::Status(command), 0, _) if progress.take_status(&command.resp, line) => {}
             (Expect::MultiGet(keys), 0, [b'*', count @ ..]) if parse_decimal(count) == Some(keys.into()) => {}
             (Expect::Get, 0, b"$-1" | b"_") | (Expect::MultiGet(_), 1, b"$-1" | b"_") => progress.answered += 1,
@@ -116,6 +125,22 @@ pub(super) fn decode(
                     return Ok(Some(Reply::Found(1)));
                 }
             }
+            (Expect::Anything, [b'+', b'O', b'K', b'\r', b'\n', rest @ ..]) => {
+                *input = rest;
+                return Ok(Some(Reply::Found(0)));
+            }
+            (Expect::Summary | Expect::Anything, [b'$', b'-', b'1', b'\r', b'\n', rest @ ..]) => {
+                progress.summary = Summary { nils: 1, ..Summary::default() };
+                *input = rest;
+                return Ok(Some(Reply::Found(0)));
+            }
+            (Expect::Summary | Expect::Anything, [b'$', sized @ ..]) => {
+                if let Some((value, rest)) = whole_sized_payload(sized) {
+                    progress.summary = Summary { values: 1, blanks: value.is_empty().into(), ..Summary::default() };
+                    *input = rest;
+                    return Ok(Some(Reply::Found(0)));
+                }
+            }
             _ => {}
         }
     }
@@ -151,12 +176,13 @@ fn decode_any(
             }
             match mark {
                 _ if matches!(line, b"$-1" | b"*-1") => true,
+                b'*' if is_answer && matches!(expect, Expect::Results(_)) => true,
                 b'*' | b'~' | b'%' | b'|' | b'>' => nesting.open(mark, line)?,
                 b'$' | b'=' | b'!' => {
                     let len = payload_len(parse_decimal(&line[1..]), line)?;
                     nesting.payload = match mark {
-                        b'!' if is_answer && (nesting.open.is_empty() || expect != Expect::Anything) => Payload::Error,
-                        b'$' if is_answer && expect != Expect::Anything => Payload::Value,
+                        b'!' if is_answer && (nesting.open.is_empty() || expect.is_values()) => Payload::Error,
+                        b'$' if is_answer && expect.is_values() => Payload::Value,
                         _ => Payload::Ignored,
                     };
                     if nesting.payload == Payload::Value {

@@ -87,6 +87,7 @@ proptest! {
         protocol in protocols(),
         expect in prop::sample::select(vec![
             Expect::Get, Expect::MultiGet(2), Expect::Status(&SET), Expect::Status(&DELETE), Expect::Anything,
+            Expect::Summary, Expect::Results(2),
         ]),
         wire in nearly_valid_bytes(),
     ) {
@@ -154,9 +155,7 @@ fn stores_are_written_as_the_documents_say() {
     for (protocol, ttl_s, wire) in cases {
         let mut out = BytesMut::new();
         let encoder = Encoder { protocol, unix_time_s: 1_000_000_000 };
-        encoder.before_value(&mut out, &SET, b"k", ttl_s, 2);
-        out.extend_from_slice(b"vv");
-        encoder.after_value(&mut out, ttl_s);
+        encoder.set(&mut out, b"k", ttl_s, 2, |value| value.fill(b'v'));
         assert_eq!(out, wire);
     }
 }
@@ -200,5 +199,27 @@ fn a_key_that_fails_within_a_multi_get_leaves_the_others_counted() {
         let mut input = wire.as_bytes();
         assert_eq!(decoder.decode(&mut input, Expect::MultiGet(3), &mut ()), Ok(Some(Reply::Error)), "{wire}");
         assert_eq!((input, decoder.other_keys()), (&b""[..], OtherKeys { hits, misses }), "{wire}");
+    }
+}
+
+#[test]
+fn a_summary_counts_the_innermost_elements_however_the_reply_is_split() {
+    let cases: [(&[u8], [u32; 3], Option<i64>); 8] = [
+        (b"$-1\r\n", [1, 0, 0], None),
+        (b"$0\r\n\r\n", [0, 1, 1], None),
+        (b"$2\r\nab\r\n", [0, 1, 0], None),
+        (b":-2\r\n", [0, 1, 0], Some(-2)),
+        (b"%0\r\n", [0, 0, 0], None),
+        (b"*3\r\n_\r\n$1\r\na\r\n:0\r\n", [1, 2, 1], Some(0)),
+        (b"*2\r\n$1\r\n0\r\n*0\r\n", [0, 1, 0], None),
+        (b">1\r\n:5\r\n+none\r\n", [0, 1, 1], None),
+    ];
+    for piece_len in [1, 100] {
+        let mut decoder = Decoder::new(Resp3);
+        for (wire, [nils, values, blanks], integer) in cases {
+            let replies = wire.chunks(piece_len).map(|mut piece| decoder.decode(&mut piece, Expect::Summary, &mut ()));
+            assert_eq!(replies.filter(|reply| *reply != Ok(None)).collect::<Vec<_>>(), [Ok(Some(Reply::Found(0)))]);
+            assert_eq!(decoder.summary(), Summary { nils, values, blanks, integer }, "{}", wire.escape_ascii());
+        }
     }
 }

@@ -22,7 +22,7 @@ impl ErrorLine {
 
 fn next_line<'a, 'i: 'a>(framing: &'a mut Framing, input: &mut &'i [u8]) -> Result<Option<&'a [u8]>, Malformed> {
     // Checked before the line ends, since another protocol may never end it.
-    if framing.is_at_start() && !input[0].is_ascii_uppercase() {
+    if framing.is_at_start() && !input[0].is_ascii_uppercase() && !input[0].is_ascii_digit() {
         return Err(Malformed::new("bytes that are not memcached's text protocol", input));
     }
     framing.line(input)
@@ -85,6 +85,7 @@ fn decode_any_text(
             let mut fields = fields.split(|byte| *byte == b' ');
             let key = fields.next().unwrap_or_default();
             let len = payload_len(fields.nth(1).and_then(parse_decimal), line)?;
+            progress.token = fields.next().and_then(parse_decimal).unwrap_or(0);
             values.begin(Owner::Name(key), len);
             progress.found += 1;
             framing.start_payload(0, len, true);
@@ -148,6 +149,7 @@ fn decode_any_meta(
             match (expect, fields.next().unwrap_or_default()) {
                 (Expect::Get | Expect::MultiGet(_), b"VA") => {
                     let len = payload_len(fields.next().and_then(parse_decimal), line)?;
+                    progress.token = fields.find_map(|flag| parse_decimal(flag.strip_prefix(b"c")?)).unwrap_or(0);
                     values.begin(Owner::Position(progress.answered), len);
                     progress.found += 1;
                     framing.start_payload(0, len, true);

@@ -54,10 +54,21 @@ pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
     let value_size = unknown("value_size").unwrap_or(workload.value_size.to_string());
     let unknown_names: Vec<&str> = workload.unknown.keys().map(String::as_str).collect();
     let names: Vec<&str> = workload.spaces.iter().map(|space| space.name.as_str()).collect();
-    let sizes = if key_size == value_size {
-        vec![format!("{key_size} sizes")]
-    } else {
-        vec![format!("key size {key_size}"), format!("value size {value_size}")]
+    let own_names = [
+        workload.key_format.as_ref().map(|format| format!("named {format}")),
+        workload.key_file.as_ref().map(|path| format!("keys from {}", path.display())),
+        workload.existing_keys.as_ref().map(|pattern| format!("existing keys {pattern}")),
+    ];
+    let has_own_sizes = !workload.populate_with.is_empty()
+        && workload.templates().all(|template| !template.contains("{value}") && !template.contains("{value:new}"));
+    let own_values = workload.value_file.as_ref().map(|path| format!("values from {}", path.display()));
+    let sizes = match (own_names.into_iter().flatten().next(), own_values) {
+        (None, None) if key_size == value_size => vec![format!("{key_size} sizes")],
+        // Where nothing of that size is stored, the value size would mislead.
+        (Some(names), None) if (workload.existing_keys.is_some() && mix == "get=1") || has_own_sizes => vec![names],
+        (names, values) => {
+            vec![names.unwrap_or(format!("key size {key_size}")), values.unwrap_or(format!("value size {value_size}"))]
+        }
     };
     let mut phrases = match &workload.hoagie {
         Some(hoagie) => [vec![format!("Hoagie with hours of {}", hoagie.hour), dist, mix], sizes].concat(),
@@ -66,6 +77,7 @@ pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
     };
     let options = [
         workload.walk.filter(|scale| *scale > 0.0).map(|scale| format!("walk {scale}")),
+        workload.value_format.map(|format| format!("{format} values")),
         workload.ttl.as_ref().map(|ttl| format!("TTL {ttl}")),
         workload.fill_on_miss.then(|| "fill on miss".into()),
         (workload.miss_penalty.ns() > 0).then(|| format!("miss penalty {}", workload.miss_penalty)),
@@ -139,7 +151,7 @@ impl Sweep {
     pub fn describe_cleaning(&self) -> String {
         let hint = if self.removed * 2 < self.keys {
             ". Unless the rest have expired or were evicted or never written, use the --keys, --prefix and --key-size \
-             (or --workload) that populated it, and the same targets and --hash"
+             (or --key-format, --populate-with, --workload) that populated it, and the same targets and --hash"
         } else {
             ""
         };

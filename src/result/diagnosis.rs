@@ -22,6 +22,7 @@ fn check_for(code: Code) -> Option<Check> {
         Code::ShardsUneven => shards_uneven,
         Code::ClosedLoopShard => closed_loop_shard,
         Code::CommandSentLiterally => command_sent_literally,
+        Code::OptionUnused => option_unused,
         Code::Outage => outage,
         Code::Failover => failover,
         Code::Stall => stall,
@@ -42,6 +43,9 @@ fn check_for(code: Code) -> Option<Check> {
         Code::StatisticsPartial => statistics_partial,
         Code::FewSamples => few_samples,
         Code::KeySizeRaised
+        | Code::WrongType
+        | Code::KeysSpared
+        | Code::KeysMisplaced
         | Code::StartedLate
         | Code::RepeatsShareCache
         | Code::AlreadyEvicting
@@ -140,12 +144,24 @@ fn closed_loop_shard(result: &RunResult) -> Option<Concern> {
 
 fn command_sent_literally(result: &RunResult) -> Option<Concern> {
     let mut found = Vec::new();
-    for lookalike in result.settings.commands.values().flat_map(|template| lookalikes(template)) {
+    for lookalike in result.settings.templates().flat_map(lookalikes) {
         if !found.contains(&lookalike) {
             found.push(lookalike);
         }
     }
     (!found.is_empty()).then_some(Concern::CommandSentLiterally(found))
+}
+
+/// Options that only built-in operations heed, in a mix of nothing but the user's commands.
+fn option_unused(result: &RunResult) -> Option<Concern> {
+    let settings = &result.settings;
+    let was_sent =
+        |test: fn(Effect) -> bool| result.ops_where(|own| test(own.effect)).any(|op| op.traffic.requests.scheduled > 0);
+    let verify = settings.verify && !was_sent(Effect::counts_as_read);
+    let stores = settings.populate || settings.fill_on_miss || was_sent(|effect| effect != Effect::Read);
+    let has_own_ttls = settings.has_populate_with();
+    let ttl = settings.ttl.is_some() && !stores && !has_own_ttls;
+    (!settings.commands.is_empty() && (verify || ttl)).then_some(Concern::OptionUnused { verify, ttl })
 }
 
 fn incidents_where(result: &RunResult, test: impl Fn(&Incident) -> bool) -> Vec<Incident> {
@@ -277,10 +293,17 @@ fn send_lag(result: &RunResult) -> Option<Concern> {
 
 fn unexpected_misses(result: &RunResult) -> Option<Concern> {
     let misses = Some(result.traffic.misses).filter(|misses| *misses > 0)?;
+    let has_only_missed =
+        |name: &&String| result.ops.get(*name).is_some_and(|op| op.traffic.hits == 0 && op.traffic.misses > 0);
+    if let Some(name) = result.settings.commands.keys().find(has_only_missed) {
+        let cause = MissCause::CommandFoundNothing { name: name.clone() };
+        return Some(Concern::UnexpectedMisses { misses: result.ops[name].traffic.misses, cause });
+    }
     let cause = match &result.populate {
         None => cause_of_misses_without_populating(result)?,
         Some(_) if may_remove_keys(result) => return None,
         Some(populating) => match populating.evictions.unwrap_or(0) + result.server.evictions.unwrap_or(0) {
+            0 if result.count_of(Op::Insert) > 0 => MissCause::InsertOvertaken,
             0 if result.count_of(Op::Retire) > 0 => MissCause::Retired,
             0 => MissCause::Unknown,
             evictions if result.incidents.iter().any(|incident| may_have_lost_keys(incident, result)) => {
@@ -303,7 +326,10 @@ fn may_remove_keys(result: &RunResult) -> bool {
 /// `None` where misses are to be expected, as in a run that starts from an empty cache or fills it.
 fn cause_of_misses_without_populating(result: &RunResult) -> Option<MissCause> {
     let is_replay = result.trace.is_some();
-    let has_stored = result.ops_where(|operation| operation.effect == Effect::Write).any(|op| op.count > 0);
+    if result.settings.key_patterns().next().is_some() {
+        return (!may_remove_keys(result)).then_some(MissCause::ListedKeysGone);
+    }
+    let has_stored = result.ops_where(|operation| operation.effect.may_create_key()).any(|op| op.count > 0);
     if result.traffic.hits == 0 && !has_stored {
         return Some(MissCause::NothingStored { is_replay });
     }
@@ -332,7 +358,7 @@ fn reads_from_primaries(result: &RunResult) -> Option<Concern> {
 fn server_counts_differ(result: &RunResult) -> Option<Concern> {
     let saw_each_once =
         |server: &ServerResult| !server.statistics_partial && server.moved + server.asked + server.retried == 0;
-    let is_comparable = result.settings.commands.is_empty()
+    let is_comparable = result.settings.templates().next().is_none()
         && result.shard.is_none()
         && result.merged.as_ref().is_none_or(|merged| merged.missing.is_empty())
         && result.ops.values().all(|op| op.traffic.requests.failed() == op.traffic.requests.unsent)
@@ -341,13 +367,15 @@ fn server_counts_differ(result: &RunResult) -> Option<Concern> {
         && !result.warns_of(Code::ShardsApart);
     // Replicas run the writes again.
     let has_replica = result.servers.iter().any(|server| server.replica);
+    // Some servers and protocols count a touch as a read.
+    let has_touches = result.count_of(Op::Touch) > 0;
     let differing = |name, ours, theirs: Option<u64>| {
         theirs.filter(|theirs| *theirs != ours).map(|theirs| CountPair { name, ours, theirs })
     };
     let pairs = [
-        differing("hits", result.traffic.hits, result.server.hits),
-        differing("misses", result.traffic.misses, result.server.misses),
-        differing("SETs", result.sets(), result.server.sets.filter(|_| !has_replica)),
+        differing("hits", result.traffic.hits, result.server.hits.filter(|_| !has_touches)),
+        differing("misses", result.traffic.misses, result.server.misses.filter(|_| !has_touches)),
+        result.sets().and_then(|sets| differing("SETs", sets, result.server.sets.filter(|_| !has_replica))),
         differing("DELETEs", result.deletes(), result.server.deletes.filter(|_| !has_replica)),
     ];
     let pairs: Vec<CountPair> = pairs.into_iter().flatten().collect();

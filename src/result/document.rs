@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Check, Code, Incident, Interval, Latency, Merged, ServerFigures, ServerResult, ShardInfo, Traffic, Warning,
 };
-use crate::operation::{DELETE, Op, Operation, SET};
+use crate::operation::{DELETE, Effect, Op, Operation};
 use crate::workload::Workload;
 
 /// The version of the saved documents' format.
@@ -64,7 +64,7 @@ pub struct RunResult {
     /// The part of that after the transport was up: TLS, authentication and a first reply.
     #[serde(default)]
     pub handshake_us: Option<Latency>,
-    /// Each operation by name. For `delete` and `retire`, hits are keys that were there.
+    /// Each operation by name. For one that is no read, hits are keys that were there.
     pub ops: BTreeMap<String, OpResult>,
     /// Error replies by kind.
     pub errors: BTreeMap<String, ErrorKind>,
@@ -154,7 +154,8 @@ impl RunResult {
 
     /// The figures of each built-in operation that passes `test`.
     pub(crate) fn ops_where(&self, test: impl Fn(&Operation) -> bool) -> impl Iterator<Item = &OpResult> {
-        let operations = Op::all_built_in().filter(move |(_, operation)| test(operation));
+        let operations = Op::all_built_in()
+            .filter(move |(_, operation)| test(operation) && !self.settings.commands.contains_key(&*operation.name));
         operations.filter_map(|(_, operation)| self.ops.get(&*operation.name))
     }
 
@@ -162,9 +163,18 @@ impl RunResult {
         op.built_in().map_or(0, |operation| self.count(&operation.name))
     }
 
-    /// Successful SET commands, fills included.
-    pub(crate) fn sets(&self) -> u64 {
-        self.ops_where(|operation| operation.sends(&SET)).map(|op| op.count).sum()
+    /// The commands that the servers count as SETs, fills included. Unknown where `--populate-with` has stored
+    /// keys during the run. Those in the commands of the mix are not counted.
+    pub(crate) fn sets(&self) -> Option<u64> {
+        let is_redis = self.target.protocol.starts_with("resp");
+        let count = |effect| self.ops_where(|operation| operation.effect == effect).map(|op| op.count).sum::<u64>();
+        // A cas stores only after a hit, and a Redis does not run the SET of an aborted transaction.
+        let swaps = self.ops_where(|operation| operation.effect == Effect::CompareAndSwap);
+        let swaps: u64 =
+            swaps.map(|op| op.traffic.hits.saturating_sub(op.conflicts.filter(|_| is_redis).unwrap_or(0))).sum();
+        let appends = if is_redis { 0 } else { count(Effect::Append) };
+        let is_by_set = count(Effect::Write) == 0 || !self.settings.has_populate_with();
+        is_by_set.then(|| count(Effect::Write) + count(Effect::Add) + count(Effect::Replace) + appends + swaps)
     }
 
     /// Successful DELETE commands, retired keys included.
@@ -252,6 +262,34 @@ pub struct OpResult {
     /// All of them.
     #[serde(flatten)]
     pub traffic: Traffic,
+    /// For `cas`: the successes that wrote nothing, since the key had changed after it was read.
+    #[serde(default)]
+    pub conflicts: Option<u64>,
+    /// For a command with a transaction: the successes whose EXEC ran nothing, since a watched key had changed.
+    #[serde(default)]
+    pub aborted: Option<u64>,
+    /// The bytes of its commands, before any TLS. Those that were sent again count again.
+    #[serde(default)]
+    pub bytes_sent: Option<u64>,
+    /// The bytes of their replies.
+    #[serde(default)]
+    pub bytes_received: Option<u64>,
+}
+
+impl OpResult {
+    /// Adds the other's requests; together they took `elapsed_s`.
+    pub(crate) fn merge(&mut self, other: &Self, elapsed_s: f64) {
+        self.count += other.count;
+        self.traffic.merge(&other.traffic, elapsed_s);
+        for (own, other) in [
+            (&mut self.conflicts, other.conflicts),
+            (&mut self.aborted, other.aborted),
+            (&mut self.bytes_sent, other.bytes_sent),
+            (&mut self.bytes_received, other.bytes_received),
+        ] {
+            *own = own.iter().copied().chain(other).reduce(|own, other| own + other);
+        }
+    }
 }
 
 /// Error replies of one kind.

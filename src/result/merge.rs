@@ -91,9 +91,7 @@ impl RunResult {
         }
         self.target_rate = self.target_rate.into_iter().chain(other.target_rate).reduce(|own, other| own + other);
         for (name, op) in &other.ops {
-            let own = self.ops.entry(name.clone()).or_default();
-            own.count += op.count;
-            own.traffic.merge(&op.traffic, elapsed_s);
+            self.ops.entry(name.clone()).or_default().merge(op, elapsed_s);
         }
         for (own, phase) in self.phases.iter_mut().zip(&other.phases) {
             own.duration_s = own.duration_s.max(phase.duration_s);

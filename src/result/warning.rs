@@ -9,7 +9,8 @@ use strum::{EnumDiscriminants, EnumIter, IntoStaticStr};
 
 use super::incident::Incident;
 use crate::format::{count, micros, plural, rate, seconds};
-use crate::workload::Lookalike;
+use crate::protocol::ServerError;
+use crate::workload::{Lookalike, TypeConflict};
 
 /// A reason to doubt the figures.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -55,6 +56,10 @@ pub(crate) enum Concern {
     },
     ClosedLoopShard,
     CommandSentLiterally(Vec<Lookalike>),
+    OptionUnused {
+        verify: bool,
+        ttl: bool,
+    },
     Outage {
         incidents: Vec<Incident>,
         /// Of servers that stayed up.
@@ -121,6 +126,13 @@ pub(crate) enum Concern {
 
     // Raised while a run is set up or ended.
     KeySizeRaised,
+    WrongType(TypeConflict),
+    KeysSpared {
+        names: Vec<String>,
+    },
+    KeysMisplaced {
+        keys: u64,
+    },
     StartedLate {
         late_s: f64,
     },
@@ -214,8 +226,11 @@ pub(crate) enum FewSamples {
 }
 
 /// Why reads missed that the user may have expected to hit.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub(crate) enum MissCause {
+    CommandFoundNothing { name: String },
+    ListedKeysGone,
+    InsertOvertaken,
     NothingStored { is_replay: bool },
     TooFewStored { held: u64, keys: u64 },
     OtherKeysStored,
@@ -270,10 +285,22 @@ impl RateLimit {
 }
 
 impl MissCause {
-    fn message(self, misses: u64) -> String {
+    fn message(&self, misses: u64) -> String {
         let misses = count(misses);
         let populate = "If that is not the test, populate first, with the same --keys, --prefix and --key-size.";
         match self {
+            Self::CommandFoundNothing { name } => format!(
+                "All {misses} reads of the command '{name}' missed. Store what it asks for with --populate-with, or \
+                 use --existing-keys."
+            ),
+            Self::ListedKeysGone => format!(
+                "{misses} reads missed keys that the servers had listed. They have expired, were evicted or deleted \
+                 meanwhile, or are on another server."
+            ),
+            Self::InsertOvertaken => format!(
+                "{misses} reads missed. A read of a new key can overtake its insert when thousands of requests are \
+                 under way: lower --pipeline, --connections or --threads."
+            ),
             Self::NothingStored { is_replay: true } => "Every read missed. Add --populate or --fill-on-miss.".into(),
             Self::NothingStored { is_replay: false } => {
                 "Every read missed. Populate the server first, with the same --keys, --prefix and --key-size.".into()
@@ -281,20 +308,20 @@ impl MissCause {
             Self::TooFewStored { held, keys } => {
                 format!(
                     "{misses} reads missed, as the server held {} keys and the workload has {}. {populate}",
-                    count(held),
-                    count(keys)
+                    count(*held),
+                    count(*keys)
                 )
             }
             Self::OtherKeysStored => format!("{misses} reads missed keys that the server did not hold. {populate}"),
             Self::Evicted { evictions } => format!(
                 "{misses} reads missed, as the server evicted {} keys. If that is not the test, add memory \
                  or lower --keys.",
-                count(evictions)
+                count(*evictions)
             ),
             Self::EvictedOrLost { evictions } => format!(
                 "{misses} reads missed. The servers evicted {} keys, and more may have gone with the incident. The \
                  intervals before it show what eviction alone costs.",
-                count(evictions)
+                count(*evictions)
             ),
             Self::Retired => format!(
                 "{misses} reads missed keys that were populated. A read that is late by an hour of Hoagie's can \
@@ -309,18 +336,32 @@ impl MissCause {
 }
 
 /// `kind` is the name under which the result counts the errors.
-fn remedy_for_errors(kind: &str) -> &'static str {
+fn remedy_for_errors(kind: &str, example: &str) -> &'static str {
     match kind {
         "OOM" => "Give the server more memory or an eviction policy.",
         "TOO_LARGE" => "Lower --value-size, or raise memcached's -I.",
         "READONLY" => "Load the primary, or use --mix get.",
-        "WRONGTYPE" => "Use another --prefix, or give custom commands keys of their own.",
+        "WRONGTYPE" => "Store keys of the right type with --populate-with, or use only keys of that type.",
         "NOPERM" | "NOAUTH" => "Use a user that may run every command of the mix.",
-        _ => "Check the server's state and log.",
+        "NOSCRIPT" => "Load the script with --setup 'SCRIPT LOAD …'.",
+        _ if ServerError::of(example.as_bytes()) == ServerError::NotANumber => {
+            "Store numbers with --value-format number, and do not append to them."
+        }
+        _ => "Check the commands, and the server's state and log.",
     }
 }
 
 impl Concern {
+    /// A cause and a remedy, for the warning or for a refusal.
+    pub(crate) fn describe_wrong_type(TypeConflict { operation, verb, key, needed, stored }: &TypeConflict) -> String {
+        let command =
+            if operation.eq_ignore_ascii_case(verb) { verb.clone() } else { format!("{verb} in '{operation}'") };
+        format!(
+            "{command} needs a {needed} under {key}, where populating stores a {stored}, so it would get WRONGTYPE; \
+             store the right type with --populate-with, change the mix, or use --no-populate"
+        )
+    }
+
     /// The warning, which another explains. Advice of its own would be wrong.
     pub(super) fn as_following_from(&self, cause: Code) -> Warning {
         let cause = <&str>::from(cause);
@@ -429,7 +470,9 @@ impl Concern {
                 let describe = |lookalike: &Lookalike| match lookalike {
                     Lookalike::Placeholder { typed, meant } => format!("for {typed}, write {meant}"),
                     Lookalike::Separator(typed) => {
-                        format!("in place of '{typed}', give each command its own --command")
+                        format!(
+                            "in place of '{typed}', give each command its own --command, under one name to make them steps"
+                        )
                     }
                 };
                 format!(
@@ -439,6 +482,26 @@ impl Concern {
             }
             Self::KeySizeRaised => {
                 "Some keys are longer than --key-size, to stay unique. Shorten --prefix, or raise --key-size.".into()
+            }
+            Self::WrongType(conflict) => format!("Part of the mix will fail: {}.", Self::describe_wrong_type(conflict)),
+            Self::KeysMisplaced { keys } => format!(
+                "{} on another server than the one that skewer asks, and will miss. Name the pool's servers, weights \
+                 and --hash as its own clients do.",
+                plural(*keys, "existing key") + if *keys == 1 { " is" } else { " are" }
+            ),
+            Self::KeysSpared { names } => format!(
+                "The keys named {} are left, as some may be other people's. To remove them too, give --allow-data-loss.",
+                names.join(" and ")
+            ),
+            Self::OptionUnused { verify, ttl } => {
+                let texts = [
+                    (
+                        *verify,
+                        "--verify checked nothing, as it checks only get, mget and cas; add one of them to --mix.",
+                    ),
+                    (*ttl, "--ttl reached no key, as commands are sent as typed; put EX or an EXPIRE step into them."),
+                ];
+                texts.iter().filter(|(applies, _)| *applies).map(|(_, text)| *text).collect::<Vec<_>>().join(" ")
             }
             Self::StartedLate { late_s } => {
                 format!(
@@ -503,7 +566,7 @@ impl Concern {
             Self::ErrorReplies { total, commonest_kind, example } => format!(
                 "{} error replies are outside throughput and latency; the commonest was \"{example}\". {}",
                 count(*total),
-                remedy_for_errors(commonest_kind)
+                remedy_for_errors(commonest_kind, example)
             ),
             Self::UnexpectedMisses { misses, cause } => cause.message(*misses),
             Self::ReadsFromPrimaries { read_from, from_primaries, keys_read } => format!(
@@ -573,11 +636,11 @@ impl Concern {
             }
             Self::TraceColumns { unused } => format!("The trace's columns {} were not used.", unused.join(", ")),
             Self::TraceCommands(commands) => format!(
-                "Only reads, stores and deletes of strings were taken, and not {}.",
+                "Only commands on strings and their TTLs were taken, and not {}.",
                 commands.iter().map(|(name, times)| format!("{} {name}", count(*times))).collect::<Vec<_>>().join(", ")
             ),
             Self::TraceWrites { writes } => {
-                format!("{} conditional or partial writes were taken as plain SETs.", count(*writes))
+                format!("{} prepends or decrements were taken as appends or increments.", count(*writes))
             }
             Self::TraceSizes { records } => {
                 format!(

@@ -16,6 +16,10 @@ impl Deployment {
             .iter()
             .try_for_each(|location| if let Location::Local(kind) = location { kind.check(self) } else { Ok(()) })?;
         self.check_sentinels(&locations)?;
+        require!(
+            plan.unlisted_patterns().is_empty() || !(self.flush || self.is_throwaway()),
+            "--existing-keys would find no key on a throwaway or flushed server; name a target, and drop --flush"
+        );
         let has_local = locations.iter().any(|location| matches!(location, Location::Local(_)));
         require!(
             self.is_throwaway() || (self.memory.is_none() && self.eviction.is_none()),

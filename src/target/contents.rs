@@ -37,7 +37,7 @@ pub(crate) struct Stored {
 }
 
 impl Stored {
-    const HEAD_BYTES: usize = 8;
+    const HEAD_BYTES: usize = 32;
 
     pub(crate) fn unreadable() -> Self {
         Self { is_unreadable: true, ..Self::default() }
@@ -65,15 +65,19 @@ impl Server {
         most: u64,
         wants_more: impl FnMut(&[u8]) -> bool,
     ) -> AdminResult<bool> {
-        // Only the text protocol has a dump. A server that does not speak it refuses the connection.
-        let protocol = if self.protocol.is_redis() { self.protocol } else { Protocol::Text };
-        let server = Self { database, protocol, timeout: self.timeout + LONGEST_LISTING, ..self.clone() };
-        let mut listing = Listing { left: most, deadline: Instant::now() + LONGEST_LISTING, wants_more };
-        Admin::ask(&server, async |admin| match &mut admin.connection {
-            Connection::Redis(_) => listing.scan(admin).await,
-            Connection::Memcached(socket) => listing.dump(socket).await,
-        })
-        .await
+        let listing =
+            Listing { pattern: None, left: most, deadline: Some(Instant::now() + LONGEST_LISTING), wants_more };
+        let listed = tokio::time::timeout(self.timeout + LONGEST_LISTING, listing.run(self, database));
+        listed.await.unwrap_or_else(|_| Err("no answer".into()))
+    }
+
+    /// The same for as long as it takes, in the server's own database. Only a Redis leaves out the names that do not
+    /// match `pattern`.
+    pub(super) async fn list_all_keys(&self, pattern: &str, wants_more: impl FnMut(&[u8]) -> bool) -> AdminResult<()> {
+        Listing { pattern: Some(pattern), left: u64::MAX, deadline: None, wants_more }
+            .run(self, self.database)
+            .await
+            .map(drop)
     }
 }
 
@@ -89,13 +93,28 @@ enum DumpSource {
 }
 
 /// A listing of keys in progress.
-struct Listing<F> {
+struct Listing<'a, F> {
+    pattern: Option<&'a str>,
     left: u64,
-    deadline: Instant,
+    deadline: Option<Instant>,
     wants_more: F,
 }
 
-impl<F: FnMut(&[u8]) -> bool> Listing<F> {
+impl<F: FnMut(&[u8]) -> bool> Listing<'_, F> {
+    async fn run(mut self, server: &Server, database: u32) -> AdminResult<bool> {
+        // Only the text protocol has a dump. A server that does not speak it refuses the connection.
+        let protocol = if server.protocol.is_redis() { server.protocol } else { Protocol::Text };
+        let mut admin = Admin::connect(&Server { database, protocol, ..server.clone() }).await?;
+        match &mut admin.connection {
+            Connection::Redis(_) => self.scan(&mut admin).await,
+            Connection::Memcached(socket) => self.dump(socket, server.timeout).await,
+        }
+    }
+
+    fn has_time(&self) -> bool {
+        self.deadline.is_none_or(|deadline| Instant::now() < deadline)
+    }
+
     /// Passes a name to `wants_more`, and says whether to go on.
     fn show(&mut self, name: &[u8]) -> bool {
         self.left = self.left.saturating_sub(1);
@@ -104,8 +123,14 @@ impl<F: FnMut(&[u8]) -> bool> Listing<F> {
 
     async fn scan(&mut self, admin: &mut Admin) -> AdminResult<bool> {
         let mut cursor = "0".to_owned();
-        while Instant::now() < self.deadline {
-            let step = redis::pipe().cmd("SCAN").arg(&cursor).arg("COUNT").arg(SCAN_COUNT).clone();
+        while self.has_time() {
+            let step = redis::pipe()
+                .cmd("SCAN")
+                .arg(&cursor)
+                .arg("COUNT")
+                .arg(SCAN_COUNT)
+                .arg(self.pattern.map(|pattern| ("MATCH", pattern)))
+                .clone();
             let ((next, names),): ((String, Vec<Vec<u8>>),) = admin.query(&step).await?;
             if !names.iter().all(|name| self.show(name)) {
                 break;
@@ -119,19 +144,24 @@ impl<F: FnMut(&[u8]) -> bool> Listing<F> {
     }
 
     /// Lists a memcached's keys. A dump has no command to stop it: closing the connection does.
-    async fn dump(&mut self, socket: &mut Socket) -> AdminResult<bool> {
+    async fn dump(&mut self, socket: &mut Socket, timeout: Duration) -> AdminResult<bool> {
         let mut reader = BufReader::new(socket);
         let mut line = Vec::new();
         let mut source = DumpSource::HashTable;
         let mut has_begun = false;
         let mut attempts = 0;
-        while Instant::now() < self.deadline {
+        // Shards that list one server must take turns.
+        let most_attempts =
+            if self.deadline.is_some() { DUMP_ATTEMPTS } else { timeout.div_duration_f64(DUMP_PAUSE) as u32 };
+        while self.has_time() {
             if !has_begun {
                 send(reader.get_mut(), format!("lru_crawler metadump {source}\r\n").as_bytes()).await?;
                 attempts += 1;
             }
             line.clear();
-            (&mut reader).take(DUMP_BYTES_PER_KEY).read_until(b'\n', &mut line).await.map_err(to_message)?;
+            let mut next_line = (&mut reader).take(DUMP_BYTES_PER_KEY);
+            let read = tokio::time::timeout(timeout, next_line.read_until(b'\n', &mut line));
+            read.await.map_err(|_| "no answer")?.map_err(to_message)?;
             let first_word = line.trim_ascii().split(|byte| *byte == b' ').next().unwrap_or_default();
             match first_word {
                 [b'k', b'e', b'y', b'=', name @ ..] => {
@@ -141,7 +171,7 @@ impl<F: FnMut(&[u8]) -> bool> Listing<F> {
                     }
                 }
                 b"END" => return Ok(source == DumpSource::HashTable),
-                b"BUSY" if attempts < DUMP_ATTEMPTS => tokio::time::sleep(DUMP_PAUSE).await,
+                b"BUSY" if attempts < most_attempts => tokio::time::sleep(DUMP_PAUSE).await,
                 b"BADCLASS" if source == DumpSource::HashTable => source = DumpSource::LruLists,
                 _ => return Err(String::from_utf8_lossy(line.trim_ascii()).into_owned()),
             }

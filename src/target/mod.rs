@@ -10,7 +10,7 @@
 //! | `check.rs` | refuses a deployment whose options contradict each other, before any server is asked |
 //! | `discover.rs` | `LiveDeployment`: starts and probes the servers, and finds out how they are laid out |
 //! | `local.rs` | starts and stops throwaway servers |
-//! | `builtin.rs` | the small cache that serves where none is installed |
+//! | `builtin/` | the small cache that serves where none is installed |
 //! | `server.rs` | `Server`: one server's address, protocol and credentials |
 //! | `handshake.rs` | opens a connection to a server, ready for load |
 //! | `socket.rs` | one type for TCP, Unix and TLS connections |
@@ -26,15 +26,22 @@
 //! | `software.rs` | which program a server is |
 //! | `slabs.rs` | how a memcached has divided its memory |
 //! | `contents.rs` | lists a server's keys and looks at their values |
+//! | `existing_keys.rs` | lists every key that matches a pattern, for `--existing-keys` |
+//! | `elements.rs` | looks into hashes, lists and the other types of Redis |
+//! | `command_table.rs` | asks a Redis what a command does |
+//! | `setup.rs` | sends the commands of `--setup` |
 //! | `rendezvous_store.rs` | the Redis through which shards agree when to start |
 
 mod admin;
 mod builtin;
 mod check;
 mod cluster;
+mod command_table;
 mod contents;
 mod deployment;
 mod discover;
+mod elements;
+mod existing_keys;
 mod handshake;
 mod ketama;
 mod local;
@@ -43,6 +50,7 @@ mod replicas;
 mod routing;
 mod sentinel;
 mod server;
+mod setup;
 mod slabs;
 mod socket;
 mod software;
@@ -57,6 +65,7 @@ pub(crate) use builtin::ENTRY_OVERHEAD_BYTES;
 pub(crate) use contents::Stored;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::LiveDeployment;
+pub(crate) use elements::Elements;
 pub(crate) use handshake::{ConnectError, ConnectTimes, Readiness};
 pub(crate) use rendezvous_store::RendezvousStore;
 pub(crate) use replicas::await_replicas;

@@ -145,6 +145,12 @@ impl Topology {
         self.state().servers.clone()
     }
 
+    /// The servers that take writes, each with its index.
+    pub(crate) fn primaries(&self) -> Vec<(usize, Server)> {
+        let (routes, _) = self.routes();
+        self.servers().into_iter().enumerate().filter(|(index, _)| routes.is_primary(*index)).collect()
+    }
+
     /// Asks for the cluster's slots, or the primary's replicas, to be read again.
     pub(crate) fn request_refresh(&self) {
         self.needs_refresh.store(true, Ordering::Relaxed);

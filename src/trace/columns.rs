@@ -29,8 +29,8 @@ pub(super) struct Columns {
 enum Verb {
     /// One of the `trace_names` of this operation.
     Plain(Op),
-    /// A conditional or partial write, which is taken as a SET.
-    OtherWrite,
+    /// One that skewer does not send, and that costs a cache the same as this operation.
+    Like(Op),
     /// A custom command in skewer's own trace, which cannot be rebuilt from its name.
     Custom,
 }
@@ -41,7 +41,8 @@ fn verb(name: &[u8]) -> Option<Verb> {
         return Some(Verb::Plain(op));
     }
     Some(match name {
-        _ if is_any(&["add", "replace", "cas", "append", "prepend", "incr", "decr"]) => Verb::OtherWrite,
+        _ if is_any(&["prepend"]) => Verb::Like(Op::Append),
+        _ if is_any(&["decr"]) => Verb::Like(Op::Incr),
         _ if name.starts_with(b"custom:") => Verb::Custom,
         _ => return None,
     })
@@ -161,9 +162,9 @@ impl Columns {
         let number = |column: Option<usize>, what| column.map_or(Ok(None), |index| whole_number(field(index), what));
         let op = match verb(field(self.op)) {
             Some(Verb::Plain(op)) => op,
-            Some(Verb::OtherWrite) => {
+            Some(Verb::Like(op)) => {
                 parsed.notes.other_writes += 1;
-                Op::Set
+                op
             }
             Some(Verb::Custom) => {
                 parsed.notes.pass_over(field(self.op));
@@ -175,10 +176,16 @@ impl Columns {
             {
                 return Ok(());
             }
-            None => return Err(usage!("the operation {} is unknown; use get, set or delete", quoted(field(self.op)))),
+            None => {
+                return Err(usage!(
+                    "the operation {} is unknown; use get, set, delete, add, replace, append, incr, touch or cas",
+                    quoted(field(self.op))
+                ));
+            }
         };
         let key_size = number(self.key_size, "key size")?;
         let value_size = number(self.value_size, "value size")?;
+        let sends_bytes = effect_of(op).stores_value() || effect_of(op) == Effect::Append;
         let start = parsed.keys.len();
         for part in self.key..=self.key + surplus {
             parsed.keys.extend((part > self.key).then_some(self.delimiter));
@@ -191,8 +198,7 @@ impl Columns {
             key: start..parsed.keys.len(),
             key_size,
             // Twitter records a miss with size 0.
-            value_size: value_size
-                .filter(|size| *size > 0 || effect_of(op) == Effect::Write || self.format() == Format::Csv),
+            value_size: value_size.filter(|size| *size > 0 || sends_bytes || self.format() == Format::Csv),
             ttl_s: number(self.ttl, "TTL")?.unwrap_or(0),
         });
         Ok(())

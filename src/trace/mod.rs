@@ -39,3 +39,6 @@ pub use format::Format;
 pub use reader::{Record, TraceReader};
 pub use writer::TraceWriter;
 pub(crate) use writer::write_csv_field;
+
+/// The sizes of a value that can be incremented. Any number of 18 digits fits the 64 bits that servers count in.
+pub(crate) const COUNTER_DIGITS: std::ops::RangeInclusive<u32> = 1..=crate::workload::MOST_COUNTER_DIGITS;

@@ -9,6 +9,12 @@ use crate::protocol::parse_decimal;
 /// Room for a value of 2MiB in which every byte is escaped.
 pub(super) const LONGEST_LINE: usize = 8 << 20;
 
+/// A line that has one of these verbs without its arguments is damaged, since Redis would not have shown it.
+const VERBS_WITH_ARGUMENTS: [&str; 16] = [
+    "get", "mget", "del", "set", "setex", "psetex", "mset", "setnx", "append", "incr", "incrby", "decr", "decrby",
+    "touch", "expire", "pexpire",
+];
+
 /// A line's time and its quoted arguments.
 pub(super) fn parts(line: &[u8]) -> Option<(u64, &[u8])> {
     let line = line.trim_ascii();
@@ -59,6 +65,18 @@ fn ttl_s(options: &[Vec<u8>], now_ns: u64) -> u64 {
     options.windows(2).find_map(of_pair).unwrap_or(0)
 }
 
+/// Which kind of store SET's options make it.
+fn kind_of_set(options: &[Vec<u8>]) -> Op {
+    let has = |name: &[u8]| options.iter().any(|option| option.eq_ignore_ascii_case(name));
+    if has(b"nx") {
+        Op::Add
+    } else if has(b"xx") {
+        Op::Replace
+    } else {
+        Op::Set
+    }
+}
+
 /// Adds a request for each key of the line's command. Errors never quote the line, which may hold a password.
 pub(super) fn parse(line: &[u8], parsed: &mut Parsed) -> Result<()> {
     if matches!(line.trim_ascii(), b"OK" | b"+OK") {
@@ -82,18 +100,35 @@ pub(super) fn parse(line: &[u8], parsed: &mut Parsed) -> Result<()> {
         (b"mget", [_, ..]) => arguments.iter().for_each(|key| push(Op::Get, key, None, 0)),
         (b"del" | b"unlink", [_, ..]) => arguments.iter().for_each(|key| push(Op::Delete, key, None, 0)),
         (b"getdel", [key]) => [Op::Get, Op::Delete].into_iter().for_each(|op| push(op, key, None, 0)),
-        (b"set" | b"setnx" | b"getset", [key, value, options @ ..]) => {
-            push(Op::Set, key, Some(value), ttl_s(options, time_ns))
+        (b"set" | b"getset", [key, value, options @ ..]) => {
+            push(kind_of_set(options), key, Some(value), ttl_s(options, time_ns))
+        }
+        (b"setnx", [key, value]) => push(Op::Add, key, Some(value), 0),
+        (b"append", [key, value]) => push(Op::Append, key, Some(value), 0),
+        (b"incr", [key]) | (b"incrby", [key, _]) => push(Op::Incr, key, None, 0),
+        (b"decr", [key]) | (b"decrby", [key, _]) => {
+            push(Op::Incr, key, None, 0);
+            parsed.notes.other_writes += 1;
+        }
+        (b"touch", [_, ..]) => arguments.iter().for_each(|key| push(Op::Touch, key, None, 0)),
+        // Redis removes a key that is given no time to live.
+        (b"expire" | b"pexpire", [key, amount, ..]) if amount == b"0" || amount.starts_with(b"-") => {
+            push(Op::Delete, key, None, 0)
+        }
+        (b"expire" | b"pexpire", [key, amount, ..]) => {
+            let unit = if verb == b"expire" { b"ex" } else { b"px" };
+            push(Op::Touch, key, None, ttl_s(&[unit.into(), amount.clone()], time_ns));
         }
         (b"setex" | b"psetex", [key, amount, value]) => {
             let unit = if verb == b"setex" { b"ex" } else { b"px" };
             push(Op::Set, key, Some(value), ttl_s(&[unit.into(), amount.clone()], time_ns));
         }
         (b"mset" | b"msetnx", [_, ..]) if arguments.len() % 2 == 0 => {
-            arguments.chunks(2).for_each(|pair| push(Op::Set, &pair[0], Some(&pair[1]), 0))
+            let op = if verb == b"mset" { Op::Set } else { Op::Add };
+            arguments.chunks(2).for_each(|pair| push(op, &pair[0], Some(&pair[1]), 0))
         }
         _ => {
-            let is_known = [&b"get"[..], b"mget", b"del", b"set", b"setex", b"psetex", b"mset"].contains(&&verb[..]);
+            let is_known = VERBS_WITH_ARGUMENTS.iter().any(|known| known.as_bytes() == verb);
             require!(!is_known, "the command lacks arguments; the line may be cut short");
             parsed.notes.pass_over(&verb);
         }

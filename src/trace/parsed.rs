@@ -33,7 +33,7 @@ pub(super) struct Notes {
     pub titles: usize,
     /// Commands that cannot be replayed, by name.
     pub passed_over: BTreeMap<String, u64>,
-    /// Conditional or partial writes that were taken as plain SETs.
+    /// Prepends and decrements, which were taken as appends and increments.
     pub other_writes: u64,
     pub unsized_records: u64,
     /// Records that are earlier than one before them.

@@ -19,13 +19,13 @@ use crate::workload::{LARGEST_VALUE, LONGEST_KEY, SizeSampler, hash};
 pub struct Record<'a> {
     /// From the first record. It never decreases, and is 0 where the trace has no times.
     pub time_ns: u64,
-    /// A GET, a SET or a DELETE.
+    /// A get, set, delete, add, replace, append, incr, touch or cas.
     pub op: Op,
     /// The key, as any bytes.
     pub key: &'a [u8],
     /// The key's length in the system that was traced.
     pub key_size: u32,
-    /// The value's length.
+    /// The value's length; for an append, that of the part which is added.
     pub value_size: u32,
     /// False if the trace gives no value size, and it comes from [`TraceFile::value_size`].
     pub has_own_size: bool,
@@ -116,7 +116,7 @@ impl TraceReader {
             if !self.parse_next().map_err(|why| usage!("{}, {}: {why}", self.name, self.position()))? {
                 require!(
                     self.first_time_ns.is_some(),
-                    "{} holds no GET, SET or DELETE; check that it is the right file",
+                    "{} holds no request that skewer can use; check that it is the right file",
                     self.name
                 );
                 return Ok(None);
@@ -127,7 +127,8 @@ impl TraceReader {
         self.cursor += 1;
         let first_ns = *self.first_time_ns.get_or_insert(entry.time_ns);
         notes.backward_times += u64::from(entry.time_ns < first_ns + self.latest_ns);
-        notes.unsized_records += u64::from(entry.value_size.is_none() && effect_of(entry.op) != Effect::Remove);
+        let needs_size = !matches!(effect_of(entry.op), Effect::Remove | Effect::Increment | Effect::Touch);
+        notes.unsized_records += u64::from(entry.value_size.is_none() && needs_size);
         self.latest_ns = self.latest_ns.max(entry.time_ns.saturating_sub(first_ns));
         let key = &keys[entry.key.clone()];
         Ok(Some(Record {

@@ -74,7 +74,7 @@ fn other_formats_are_detected() {
     let twitter = read("100,k,with,commas,9,0,1,get,0\n101,j,1,20,1,cas,30\n").unwrap();
     assert_eq!(
         twitter,
-        [(0, Op::Get, b"k,with,commas".into(), None, 0), (1_000_000, Op::Set, b"j".into(), Some(20), 30)]
+        [(0, Op::Get, b"k,with,commas".into(), None, 0), (1_000_000, Op::Cas, b"j".into(), Some(20), 30)]
     );
 
     let monitor = read(concat!(
@@ -87,6 +87,77 @@ fn other_formats_are_detected() {
     let keys: Vec<Vec<u8>> =
         read(&b"one\r\n\r\n\" two \"\r\n\x01\xfe 3"[..]).unwrap().into_iter().map(|row| row.2).collect();
     assert_eq!(keys, [&b"one"[..], b" two ", b"\x01\xfe 3"]);
+}
+
+/// Each record's operation, value size and TTL.
+fn requests_in(text: &str) -> Vec<(Op, Option<u32>, u32)> {
+    read(text).unwrap().into_iter().map(|(_, op, _, size, ttl_s)| (op, size, ttl_s)).collect()
+}
+
+#[test]
+fn twitters_conditional_and_partial_writes_keep_their_meaning() {
+    let rows = [
+        "5,1,add,60",
+        "6,1,replace,30",
+        "0,1,gets,0",
+        "7,1,cas,9",
+        "2,1,append,0",
+        "3,1,prepend,0",
+        "0,1,incr,0",
+        "4,1,decr,0",
+    ];
+    let expected = [
+        (Op::Add, Some(5), 60),
+        (Op::Replace, Some(6), 30),
+        (Op::Get, None, 0),
+        (Op::Cas, Some(7), 9),
+        (Op::Append, Some(2), 0),
+        (Op::Append, Some(3), 0),
+        (Op::Incr, None, 0),
+        (Op::Incr, Some(4), 0),
+    ];
+    assert_eq!(requests_in(&rows.map(|row| format!("100,k,1,{row}\n")).concat()), expected);
+}
+
+#[test]
+fn a_monitor_capture_gives_conditional_writes_counters_and_expiries() {
+    let cases = [
+        ("SET k abc EX 5 NX", (Op::Add, Some(3), 5)),
+        ("set k ab xx px 1001", (Op::Replace, Some(2), 2)),
+        ("SET nx xx", (Op::Set, Some(2), 0)),
+        ("SETNX k a", (Op::Add, Some(1), 0)),
+        ("MSETNX k abcd", (Op::Add, Some(4), 0)),
+        ("APPEND k abcde", (Op::Append, Some(5), 0)),
+        ("INCR k", (Op::Incr, None, 0)),
+        ("INCRBY k 10", (Op::Incr, None, 0)),
+        ("DECR k", (Op::Incr, None, 0)),
+        ("DECRBY k 10", (Op::Incr, None, 0)),
+        ("EXPIRE k 60 GT", (Op::Touch, None, 60)),
+        ("PEXPIRE k 2500", (Op::Touch, None, 3)),
+        ("EXPIRE k 0", (Op::Delete, None, 0)),
+        ("PEXPIRE k -1", (Op::Delete, None, 0)),
+        ("TOUCH k", (Op::Touch, None, 0)),
+    ];
+    for (command, expected) in cases {
+        assert_eq!(requests_in(&format!("1.0 [0 a] \"{}\"\n", command.replace(' ', "\" \""))), [expected], "{command}");
+    }
+}
+
+#[test]
+fn a_written_trace_has_a_ttl_where_the_request_sends_one() {
+    let ttls_s = [
+        ("add", Op::Add, 60),
+        ("replace", Op::Replace, 60),
+        ("append", Op::Append, 0),
+        ("incr", Op::Incr, 0),
+        ("touch", Op::Touch, 60),
+        ("cas", Op::Cas, 60),
+        ("insert", Op::Set, 60),
+    ];
+    for (name, op, ttl_s) in ttls_s {
+        let csv = written(&format!("requests = 1\nttl = '1m'\nvalue_size = 8\nmix = '{name}'"), Format::Csv, false);
+        assert_eq!(requests_in(&String::from_utf8(csv).unwrap()), [(op, Some(8), ttl_s)], "{name}");
+    }
 }
 
 #[test]
@@ -106,7 +177,7 @@ fn a_bad_record_is_reported_with_its_position() {
             format!("{header}1,get,{}", "k".repeat(2 << 20)).into(),
             "line 2: the record is longer than the limit of 1MiB",
         ),
-        (header.into(), "holds no GET, SET or DELETE"),
+        (header.into(), "holds no request"),
         ("time_us,op,key,size,ttl\n".into(), "the column 'size' is unknown"),
         ("when,what\n1,2\n".into(), "no known header"),
         ("1,k,1,2\n1,k,1,2,3,get,0\n".into(), "line 1: there are 4 fields"),

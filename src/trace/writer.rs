@@ -8,9 +8,9 @@ use foldhash::HashMap;
 use super::format::Format;
 use super::oracle::{self, OracleRecord};
 use crate::error::{Result, require};
-use crate::operation::Effect;
+use crate::operation::{Effect, Operation};
 use crate::units::Count;
-use crate::workload::{Op, Request, Requests, Workload};
+use crate::workload::{Request, Requests, Workload};
 
 const BUFFER_BYTES: usize = 256 << 10;
 const CHUNK_RECORDS: usize = 1 << 18;
@@ -80,12 +80,14 @@ impl TraceWriter {
 
     fn write_csv(mut self, out: &mut dyn Write) -> io::Result<u64> {
         let plan = self.requests.plan();
-        let built_in = Op::all_built_in().map(|(_, operation)| format!(",{},", operation.name));
-        let custom = plan.workload.commands.keys().map(|name| format!(",custom:{name},"));
-        let labels: Vec<String> = built_in.chain(custom).collect();
+        let label = |operation: &Operation| match operation.effect {
+            Effect::Unknown => format!(",custom:{},", operation.name),
+            _ => format!(",{},", operation.name),
+        };
+        let labels: Vec<String> = plan.operations.iter().map(label).collect();
         // Ids and padding never need quotes.
-        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b":-_.{}/".contains(byte);
-        let has_plain_keys = plan.spaces.iter().all(|space| space.data.prefix().iter().all(is_plain));
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b":-_.{}/".contains(&byte);
+        let has_plain_keys = plan.spaces.iter().all(|space| space.data.has_only_bytes(space.keys, is_plain));
         let fills_misses = plan.workload.fill_on_miss;
         let mut buffer = b"time_us,op,key,value_size,ttl\n".to_vec();
         let mut key = Vec::new();
@@ -93,7 +95,8 @@ impl TraceWriter {
         let mut records = 0;
         while let Some(request) = self.requests.next() {
             let effect = self.requests.plan().operation(request.op).effect;
-            let stores = effect == Effect::Write || (fills_misses && effect == Effect::Read);
+            let sends_ttl =
+                effect.stores_value() || effect == Effect::Touch || (fills_misses && effect.counts_as_read());
             self.requests.write_key(&request, &mut key);
             buffer.extend_from_slice(digits.format(request.due_ns / 1000).as_bytes());
             buffer.extend_from_slice(labels[request.op.index()].as_bytes());
@@ -102,7 +105,9 @@ impl TraceWriter {
             } else {
                 write_csv_field(&mut buffer, &key)
             }
-            for number in [self.requests.value_size(&request), if stores { self.requests.ttl_s(&request) } else { 0 }] {
+            for number in
+                [self.requests.value_size(&request), if sends_ttl { self.requests.ttl_s(&request) } else { 0 }]
+            {
                 buffer.push(b',');
                 buffer.extend_from_slice(digits.format(number).as_bytes());
             }

@@ -24,13 +24,28 @@ impl Workload {
     pub fn from_toml(text: &str) -> Result<Self> {
         // Old Macs end lines with a lone CR, which TOML forbids.
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        toml::from_str(&text).map_err(|error| {
+        let mut workload: Self = toml::from_str(&text).map_err(|error| {
             let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
             usage!(
                 "line {line}: {}",
                 with_suggestion(error.message()).unwrap_or_else(|| error.message().trim().replace('\n', "; "))
             )
-        })
+        })?;
+        workload
+            .context
+            .given
+            .extend(text.parse::<toml::Table>().unwrap_or_default().into_iter().map(|(name, _)| name));
+        Ok(workload)
+    }
+
+    /// Makes the paths in a workload file relative to its folder, where such a file exists.
+    fn locate_files(&mut self, folder: &Path) {
+        let of_spaces = self.spaces.iter_mut().flat_map(|space| [&mut space.key_file, &mut space.value_file]);
+        for path in of_spaces.chain([&mut self.key_file, &mut self.value_file]).flatten() {
+            if folder.join(&*path).exists() {
+                *path = folder.join(&*path);
+            }
+        }
     }
 
     /// A workload file with the fields in which this one differs from the default.
@@ -39,7 +54,10 @@ impl Workload {
         let writable = Self { seed: self.seed.filter(|seed| i64::try_from(*seed).is_ok()), ..self.clone() };
         let [mut own, default] =
             [&writable, &Self::default()].map(|workload| toml::Table::try_from(workload).unwrap_or_default());
-        own.retain(|field, value| default.get(field) != Some(value));
+        let has_own_keys = self.has_own_keys();
+        own.retain(|field, value| {
+            default.get(field) != Some(value) || (has_own_keys && self.context.given.contains(field))
+        });
         own.to_string()
     }
 
@@ -55,7 +73,7 @@ impl Workload {
             Err(error) if !looks_like_path => return Err(error),
             Err(_) => {}
         }
-        let read = || {
+        let read = || -> Result<Self> {
             let mut bytes = Vec::new();
             let file =
                 std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE_BYTES + 1).read_to_end(&mut bytes));
@@ -66,7 +84,9 @@ impl Workload {
             );
             let text = decode(&bytes)?;
             require!(!text.trim().is_empty(), "it is empty; start from a preset, as `skewer presets etc` prints it");
-            Self::from_toml(&text)
+            let mut workload = Self::from_toml(&text)?;
+            workload.locate_files(path.parent().unwrap_or(path));
+            Ok(workload)
         };
         read().map_err(|why| usage!("{name_or_path}: {why}"))
     }

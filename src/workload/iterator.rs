@@ -24,7 +24,9 @@ impl Workload {
     /// # Errors
     /// If the workload's options are out of range or contradict each other.
     pub fn requests(&self) -> Result<Requests> {
-        Ok(Requests::new(Arc::new(Plan::new(self)?)))
+        let plan = Plan::new(self)?;
+        plan.check_without_server()?;
+        Ok(Requests::new(Arc::new(plan)))
     }
 }
 

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use super::weighted::{self, Weighted};
 use crate::error::{Error, Result, require, unknown};
-use crate::operation::{Op, Operation};
+use crate::operation::Op;
 use crate::units::serde_as_text;
 
 /// Weights of operations by name, such as `get=9,set=1,delete=1`.
@@ -23,12 +23,17 @@ impl Mix {
         self.0.iter().find(|(own, _)| own == name).map(|(_, weight)| *weight)
     }
 
-    /// `custom` is the workload's own commands, in the order of their numbers.
-    pub(super) fn resolve(&self, custom: &[Operation]) -> Result<Weighted<Op>> {
-        let built_in = Op::all_built_in().filter(|(_, operation)| !operation.is_upkeep());
-        let known = built_in.map(|(op, operation)| (op, &*operation.name));
-        let known = known.chain((0..).map(Op::Custom).zip(custom.iter().map(|operation| &*operation.name)));
-        let (ops, names): (Vec<Op>, Vec<&str>) = known.unzip();
+    pub(super) fn only_get() -> Self {
+        Self(vec![("get".into(), 1.0)])
+    }
+
+    /// `custom` is the names of the workload's own commands, in the order of their numbers. They win over built-in
+    /// operations of the same name. `insert` is what that name stands for otherwise.
+    pub(super) fn resolve(&self, custom: &[&str], insert: Op) -> Result<Weighted<Op>> {
+        let built_in =
+            Op::all_built_in().filter(|(_, operation)| !operation.is_upkeep() && !custom.contains(&&*operation.name));
+        let known = built_in.map(|(op, operation)| (if op == Op::Insert { insert } else { op }, &*operation.name));
+        let (ops, names): (Vec<Op>, Vec<&str>) = known.chain((0..).map(Op::Custom).zip(custom.iter().copied())).unzip();
         let resolve = |(name, weight): &(String, f64)| match names.iter().position(|known| known == name) {
             Some(index) => Ok((ops[index], *weight)),
             None => Err(unknown("operation in the mix:", name, &names)),

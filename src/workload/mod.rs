@@ -9,14 +9,16 @@
 //! | `properties.rs` | what follows from the settings alone, such as whether the loop is open |
 //! | `mix.rs` | `--mix`: the weights of the operations |
 //! | `on_outage.rs` | the choices of `--on-outage` |
-//! | `command.rs` | `--command`: custom Redis commands |
-//! | `arguments.rs` | splits a custom command into its arguments |
+//! | `context.rs` | what travels with a workload: which settings were given, its files, and what its servers said |
+//! | `command/` | the user's Redis commands: `--command`, `--populate-with` and `--setup` |
 //! | `file.rs` | reads and writes workload files |
 //! | `presets.rs` | the workload files that are built in |
 //! | `saved.rs` | a workload inside a saved result, which may come from a later version |
 //! | `fields.rs` | settings by name, and how two sets of them differ |
 //! | `plan.rs` | `Plan`: a checked workload with its samplers built |
 //! | `space.rs` | `Space`: the part of a plan for one key space |
+//! | `naming.rs` | where a space's names come from |
+//! | `names.rs` | the names on the servers that a plan can write or remove |
 //! | `request.rs` | [`Request`] |
 //! | `stream.rs` | `Stream`: draws each request's time, operation and key |
 //! | `iterator.rs` | [`Requests`]: the stream as a public iterator |
@@ -29,8 +31,8 @@
 //! | `gpd.rs` | the generalised Pareto transform, which sizes, gaps and Zipf share |
 //! | `tests.rs` | statistical tests of whole streams |
 
-mod arguments;
 mod command;
+mod context;
 mod data;
 mod fields;
 mod file;
@@ -38,6 +40,8 @@ mod gpd;
 mod iterator;
 mod keys;
 mod mix;
+mod names;
+mod naming;
 mod on_outage;
 mod plan;
 mod presets;
@@ -55,11 +59,18 @@ mod timing;
 mod weighted;
 
 pub use crate::operation::Op;
-pub(crate) use command::{Lookalike, lookalikes};
-pub(crate) use data::{
-    DataSet, LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, SizeSampler, Value, hash, recognize,
+#[cfg(test)]
+pub(crate) use command::catalog_examples;
+pub(crate) use command::{
+    Draws, Filling, KnownCommands, Lookalike, ServerCommand, Storing, TypeConflict, lookalikes, sample_commands,
+    setup_command,
 };
-pub use data::{Sizes, Ttl};
+pub(crate) use context::ServerFacts;
+pub(crate) use data::{
+    DataSet, Expected, KeyList, KeyListBuilder, LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, ListOrder,
+    MOST_COUNTER_DIGITS, MadeValue, SizeSampler, Value, hash, recognize,
+};
+pub use data::{KeyFormat, Sizes, Ttl, ValueFormat};
 pub(crate) use fields::{Difference, Fields, differences};
 pub use iterator::Requests;
 pub use keys::{Crawl, Dist};
@@ -74,6 +85,7 @@ pub use shard::Shard;
 pub(crate) use shard::{ShardPlan, Sharing};
 pub(crate) use space::Space;
 pub(crate) use stream::Stream;
+pub(crate) use sweep::PlannedPass;
 pub(crate) use timing::DueCounter;
 pub use timing::{Arrivals, Hoagie, Phase, PhaseRate};
 pub(crate) use timing::{Limit, RATES};

@@ -2,30 +2,52 @@
 
 use std::sync::Arc;
 
+use super::command::{Storing, custom_operation, setup_command};
 use super::keys::WorkingSetPlan;
+use super::naming::most_listed_keys;
 use super::space::{Space, check_spaces};
 use super::timing::{Segment, expected_requests, phase};
 use super::weighted::Weighted;
-use super::{DataSet, KeySpace, LONGEST_MEMCACHED_KEY, Limit, Op, Request, ShardPlan, Sharing, Workload, command};
+use super::{
+    DataSet, Dist, KeySpace, LONGEST_MEMCACHED_KEY, Limit, Mix, Op, Request, ServerFacts, ShardPlan, Sharing, Workload,
+};
 use crate::error::{Result, require};
 use crate::operation::{Effect, Keys, Operation};
+use crate::units::Count;
 
 const MOST_COMMANDS: usize = 64;
 
+/// What one sweep does. Populating or cleaning takes several if a key stands for more than one name on the servers.
+#[derive(Clone, Default)]
+pub(super) struct Pass {
+    /// For each space, the operation on its keys, if any. If this is empty, all get the sweep's own.
+    pub ops: Vec<Option<Op>>,
+    /// For each space, how many keys beyond the data set it covers, since they have been or will be inserted.
+    pub inserted: Vec<u64>,
+    /// Whether the operation names the same key whatever it is sent for, and so is sent only once.
+    pub is_once: bool,
+}
+
+/// A copy shares the samplers, and so is cheap.
+#[derive(Clone)]
 pub(crate) struct Plan {
     pub workload: Workload,
     pub seed: u64,
     pub limit: Limit,
-    pub spaces: Vec<Space>,
+    pub spaces: Arc<[Space]>,
     pub space_weights: Weighted<u8>,
-    /// The built-in operations and then the custom commands, by [`Op::index`].
+    /// By [`Op::index`]: the built-in operations, the user's commands, and those with which spaces store their keys.
     pub operations: Vec<Operation>,
+    /// How many numbers of `{int:next}` a request can take.
+    pub(super) counters_per_request: u64,
+    /// What a sweep does, if this is the plan of one.
+    pub(super) pass: Pass,
     /// Absent in a closed loop.
     pub(super) segments: Option<Arc<[Segment]>>,
     /// Present if the workload is Hoagie's.
     pub(super) working_set: Option<Arc<WorkingSetPlan>>,
     /// This process's part, if it is a shard. The limit, the rates and the space weights are then its own.
-    pub shard: Option<ShardPlan>,
+    pub shard: Option<Arc<ShardPlan>>,
 }
 
 /// The rates of an open loop over time; `None` for a closed loop.
@@ -51,28 +73,40 @@ impl Plan {
         workload.check_load()?;
         check_spaces(&workload.spaces)?;
         require!(workload.commands.len() <= MOST_COMMANDS, "a workload has at most {MOST_COMMANDS} custom commands");
-        let commands: Vec<Operation> =
-            workload.commands.iter().map(|(name, template)| command::parse(name, template)).collect::<Result<_>>()?;
+        workload.setup.iter().try_for_each(|template| setup_command(template).map(drop))?;
 
         let only_space = [KeySpace::default()];
         let own_spaces = if workload.spaces.is_empty() { &only_space[..] } else { &workload.spaces };
+        let mut spaces: Vec<Space> = own_spaces
+            .iter()
+            .enumerate()
+            .map(|(index, own)| Space::new(&workload, own, index))
+            .collect::<Result<_>>()?;
+        let mut working_set = None;
+        if let (Some(hoagie), Some(segments)) = (&workload.hoagie, &segments) {
+            require!(
+                workload.dist.is_random() && workload.dist != Dist::Latest,
+                "Hoagie needs a random distribution, and ranks the newest keys first itself; change --dist"
+            );
+            let keys = Arc::new(WorkingSetPlan::new(hoagie, segments, workload.dist));
+            spaces[0].keys = keys.key_count(segments, workload.limit())?;
+            working_set = Some(keys);
+        }
         let mut plan = Self {
             seed: workload.seed.unwrap_or_default(),
             limit: workload.limit(),
-            spaces: own_spaces.iter().map(|own| Space::new(&workload, own, &commands)).collect::<Result<_>>()?,
+            spaces: spaces.into(),
             space_weights: Weighted::new((0..).zip(own_spaces.iter().map(|own| own.weight.unwrap_or(1.0)))),
-            operations: Op::all_built_in().map(|(_, operation)| operation.clone()).chain(commands).collect(),
+            operations: Vec::new(),
+            counters_per_request: 0,
+            pass: Pass::default(),
             segments: segments.map(Arc::from),
-            working_set: None,
+            working_set,
             shard: None,
             workload,
         };
-        if let (Some(hoagie), Some(segments)) = (&plan.workload.hoagie, &plan.segments) {
-            require!(plan.workload.dist.is_random(), "Hoagie needs a random distribution; change --dist");
-            let working_set = Arc::new(WorkingSetPlan::new(hoagie, segments, plan.workload.dist));
-            plan.spaces[0].keys = working_set.key_count(segments, plan.limit)?;
-            plan.working_set = Some(working_set);
-        }
+        plan.build_operations()?;
+        plan.record_what_the_keys_decided();
         // Unless the workload gives a length, a lone crawl ends with its last link.
         let Workload { requests, duration, phases, spaces, .. } = &plan.workload;
         let has_length = requests.is_some() || duration.is_some() || !phases.is_empty();
@@ -89,11 +123,86 @@ impl Plan {
         Ok(plan)
     }
 
+    fn build_operations(&mut self) -> Result<()> {
+        let ServerFacts { is_memcached, commands: known, .. } = &*self.workload.context.servers;
+        self.operations = Op::all_built_in().map(|(_, operation)| operation.clone()).collect();
+        for operation in self.operations.iter_mut().filter(|own| *is_memcached && !own.memcached_steps.is_empty()) {
+            operation.steps = operation.memcached_steps.into();
+        }
+        let has_own_storing = self.spaces.iter().any(|space| !space.populate_with.is_empty());
+        for name in self.workload.commands.keys() {
+            let steps: Vec<&str> = self.workload.command_steps(name).collect();
+            let (operation, counters) = custom_operation(name, &steps, has_own_storing, known)?;
+            self.counters_per_request = self.counters_per_request.max(counters);
+            self.operations.push(operation);
+        }
+        for space in self.spaces.iter().filter(|_| has_own_storing) {
+            self.operations.extend(Storing::new(space, known)?.fill_and_insert());
+        }
+        Ok(())
+    }
+
+    /// Makes the settings say what is really sent, since a result shows them.
+    fn record_what_the_keys_decided(&mut self) {
+        let Self { workload, spaces, .. } = self;
+        workload.populate &= spaces.iter().any(|space| !space.has_existing_keys);
+        for (index, space) in spaces.iter().enumerate().filter(|(_, space)| space.data.list().is_some()) {
+            if let Some(own) = workload.spaces.get_mut(index) {
+                own.keys = Some(Count(space.keys));
+                own.dist = Some(space.dist);
+                continue;
+            }
+            workload.keys = Count(space.keys);
+            workload.dist = space.dist;
+            if space.has_existing_keys && workload.given("mix", |own| &own.mix).is_none() {
+                workload.mix = Mix::only_get();
+            }
+        }
+    }
+
+    /// Each pattern of `--existing-keys` that the servers have not been asked for, with how many keys are wanted.
+    pub(crate) fn unlisted_patterns(&self) -> Vec<(&String, u64)> {
+        let only_space = [KeySpace::default()];
+        let workload = &self.workload;
+        let own_spaces = if workload.spaces.is_empty() { &only_space[..] } else { &workload.spaces };
+        let unlisted =
+            self.spaces.iter().enumerate().filter(|(_, space)| space.has_existing_keys && space.data.list().is_none());
+        let wanted = |(index, _): (usize, &Space)| {
+            let own_pattern = workload.spaces.get(index).and_then(|own| own.existing_keys.as_ref());
+            Some((own_pattern.or(workload.existing_keys.as_ref())?, most_listed_keys(workload, &own_spaces[index])))
+        };
+        unlisted.filter_map(wanted).collect()
+    }
+
+    /// Fails for a workload whose keys only a server knows.
+    pub(crate) fn check_without_server(&self) -> Result<()> {
+        require!(
+            self.unlisted_patterns().is_empty(),
+            "--existing-keys needs a server to list them; name a target, or use --key-file"
+        );
+        Ok(())
+    }
+
+    /// The same plan, with what its servers have said.
+    pub(crate) fn informed(&self, facts: ServerFacts) -> Result<Self> {
+        let has_new_keys = !self.unlisted_patterns().is_empty();
+        let mut plan = self.clone();
+        plan.workload.context.servers = Arc::new(facts);
+        if has_new_keys {
+            return Self::new(&plan.workload);
+        }
+        plan.build_operations()?;
+        Ok(plan)
+    }
+
     /// Scales the limit, the rates and the space weights down to this shard's share, if the workload is sharded.
     fn narrow_to_shard(&mut self) -> Result<()> {
         let Some(shard) = &self.workload.shard else { return Ok(()) };
         let keys_move = self.working_set.is_some()
+            || self.has_inserts()
+            || self.spaces.iter().any(|space| space.dist == Dist::Latest)
             || self.segments.iter().flat_map(|segments| segments.iter()).any(|segment| segment.hot_shift != 0.0);
+        require!(!shard.replicated || !self.has_inserts(), "every shard would insert the same keys; drop --replicated");
         let shard_plan = ShardPlan::new(shard, &self.spaces, &self.space_weights, keys_move)?;
         if shard_plan.sharing != Sharing::Filtered {
             if let Limit::Requests(total) = &mut self.limit {
@@ -106,19 +215,19 @@ impl Plan {
             };
             self.space_weights = Weighted::new(self.space_weights.shares().map(held).collect::<Vec<_>>());
         }
-        self.shard = Some(shard_plan);
+        self.shard = Some(Arc::new(shard_plan));
         Ok(())
     }
 
     /// The shard's part, if it sends only some of the requests that it draws.
     #[inline]
     pub(crate) fn filtering_shard(&self) -> Option<&ShardPlan> {
-        self.shard.as_ref().filter(|shard_plan| shard_plan.sharing == Sharing::Filtered)
+        self.shard.as_deref().filter(|shard_plan| shard_plan.sharing == Sharing::Filtered)
     }
 
     /// The operations of every mix, some of them more than once.
     fn drawn_ops(&self) -> impl Iterator<Item = Op> {
-        self.spaces.iter().flat_map(|space| &space.mixes).flat_map(Weighted::shares).map(|(op, _)| op)
+        self.spaces.iter().flat_map(Space::drawn_ops)
     }
 
     /// Whether any mix has `op`.
@@ -133,7 +242,22 @@ impl Plan {
 
     /// Whether any mix has an operation on several keys.
     pub(crate) fn has_multi_key_requests(&self) -> bool {
-        self.drawn_ops().any(|op| self.operation(op).keys == Keys::Several)
+        self.drawn_ops().any(|op| matches!(self.operation(op).keys, Keys::Several | Keys::WithFurther(_)))
+    }
+
+    pub(crate) fn has_inserts(&self) -> bool {
+        self.spaces.iter().any(Space::has_inserts)
+    }
+
+    /// Whether it sends any command that the user wrote, in its mix or to store its keys.
+    pub(crate) fn has_templates(&self) -> bool {
+        self.workload.templates().next().is_some()
+    }
+
+    /// The operation that stores a request's key after a miss.
+    #[inline]
+    pub(crate) fn fill_op(&self, request: &Request) -> Op {
+        self.spaces[usize::from(request.space)].fill
     }
 
     pub(crate) fn has_custom_commands(&self) -> bool {
@@ -149,7 +273,8 @@ impl Plan {
     #[inline]
     pub(crate) fn keys_per_request(&self, op: Op) -> u64 {
         match self.operation(op).keys {
-            Keys::One => 1,
+            Keys::One | Keys::New => 1,
+            Keys::WithFurther(count) => 1 + u64::from(count),
             Keys::Several => self.workload.mget_keys.into(),
         }
     }
@@ -164,13 +289,7 @@ impl Plan {
 
     /// Whether its traffic stores keys, leaving aside custom commands.
     pub(crate) fn stores_keys(&self) -> bool {
-        self.has_effect(Effect::Write) || self.workload.fill_on_miss
-    }
-
-    /// Whether its traffic replaces or removes keys that are there, leaving aside custom commands.
-    pub(crate) fn changes_keys(&self) -> bool {
-        let retires = self.workload.hoagie.as_ref().is_some_and(|hoagie| hoagie.retire);
-        self.has_effect(Effect::Write) || self.has_effect(Effect::Remove) || retires
+        self.drawn_ops().any(|op| self.operation(op).effect.may_create_key()) || self.workload.fill_on_miss
     }
 
     pub(crate) fn key_name(&self, request: &Request) -> Vec<u8> {
@@ -224,21 +343,26 @@ impl Plan {
 
     /// Whether some keys need more bytes than the key size ever gives them.
     pub(crate) fn outgrows_key_size(&self) -> bool {
-        self.spaces.iter().any(|space| space.data.unpadded_key_len(space.keys - 1) > space.data.longest_drawn_key_len())
+        self.spaces.iter().any(|space| space.data.outgrows_key_size(space.keys))
     }
 
     pub(crate) fn check_for_memcached(&self) -> Result<()> {
         require!(!self.has_custom_commands(), "custom commands need Redis; drop --command for memcached");
-        for Space { data, keys, .. } in &self.spaces {
-            let longest = data.longest_drawn_key_len().max(data.unpadded_key_len(keys - 1));
+        require!(!self.has_templates(), "--populate-with takes Redis commands; drop it for memcached");
+        require!(self.workload.setup.is_empty(), "--setup takes Redis commands; drop it for memcached");
+        for Space { data, keys, .. } in self.spaces.iter() {
+            let longest = data.longest_key_len(*keys);
+            let [shorten, change] = match data.has_generated_names() {
+                true => ["lower --key-size or shorten --prefix", "change --prefix"],
+                false => ["shorten them", "change their names"],
+            };
             require!(
                 longest <= LONGEST_MEMCACHED_KEY as usize,
-                "keys of {longest} bytes are too long for memcached, which takes {LONGEST_MEMCACHED_KEY}; \
-                 lower --key-size or shorten --prefix"
+                "keys of {longest} bytes are too long for memcached, which takes {LONGEST_MEMCACHED_KEY}; {shorten}"
             );
             require!(
-                data.prefix().iter().all(|byte| *byte > b' ' && *byte != 0x7f),
-                "memcached keys cannot hold spaces or control characters; change --prefix"
+                data.has_only_bytes(*keys, |byte| byte > b' ' && byte != 0x7f),
+                "memcached keys cannot hold spaces or control characters; {change}"
             );
         }
         Ok(())

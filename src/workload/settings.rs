@@ -4,10 +4,16 @@
 //! `check_load`. Workload files and saved results get it through serde. Its flag goes in `cli/workload_args.rs`.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Arrivals, Dist, Fields, Hoagie, Limit, Mix, OnOutage, Phase, PhaseRate, RATES, Shard, Sizes, Ttl};
+use super::command::step_lists;
+use super::context::Context;
+use super::{
+    Arrivals, Dist, Fields, Hoagie, KeyFormat, Limit, Mix, OnOutage, Phase, PhaseRate, RATES, Shard, Sizes, Ttl,
+    ValueFormat,
+};
 use crate::error::{Result, require, usage};
 use crate::units::{Count, Rate, Share, Span};
 
@@ -26,9 +32,27 @@ pub struct Workload {
     /// Key lengths, prefix included.
     #[serde(alias = "key-size")]
     pub key_size: Sizes,
+    /// Key names with a decimal number, in place of skewer's own.
+    #[serde(alias = "key-format")]
+    pub key_format: Option<KeyFormat>,
+    /// The number in the first of those names; 0 if absent.
+    #[serde(alias = "first-id")]
+    pub first_id: Option<Count>,
+    /// A file with a key on each line, hottest first or with a weight.
+    #[serde(alias = "key-file")]
+    pub key_file: Option<PathBuf>,
+    /// A pattern, as SCAN takes it. The keys are then those on the servers that match, and nothing is populated.
+    #[serde(alias = "existing-keys")]
+    pub existing_keys: Option<String>,
     /// Value lengths.
     #[serde(alias = "value-size")]
     pub value_size: Sizes,
+    /// What values look like. If absent they are random bytes, or numbers where the mix has `incr`.
+    #[serde(alias = "value-format")]
+    pub value_format: Option<ValueFormat>,
+    /// A file with a value on each line.
+    #[serde(alias = "value-file")]
+    pub value_file: Option<PathBuf>,
     /// The share of each value that compression would remove.
     pub compressible: Share,
     /// How long stored keys live.
@@ -83,8 +107,19 @@ pub struct Workload {
     pub interval: Span,
     /// Seeds the request stream; random if absent.
     pub seed: Option<u64>,
-    /// Custom Redis commands by name, with `{key}` and `{value}` placeholders.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    /// Redis commands that each primary gets once, before populating.
+    #[serde(deserialize_with = "step_lists::one_or_more", skip_serializing_if = "Vec::is_empty")]
+    pub setup: Vec<String>,
+    /// Redis commands that store a key, in place of SET.
+    #[serde(
+        alias = "populate-with",
+        deserialize_with = "step_lists::one_or_more",
+        skip_serializing_if = "Vec::is_empty"
+    )]
+    pub populate_with: Vec<String>,
+    /// Custom Redis commands by name, with placeholders such as `{key}` and `{value}`. For one of several steps, use
+    /// [`Self::set_command`] and [`Self::command_steps`].
+    #[serde(with = "step_lists", skip_serializing_if = "BTreeMap::is_empty")]
     pub commands: BTreeMap<String, String>,
     /// Weighted key spaces. With none, the fields above describe the only one.
     #[serde(rename = "space", alias = "spaces", skip_serializing_if = "Vec::is_empty")]
@@ -101,6 +136,8 @@ pub struct Workload {
     /// Settings of a saved result that this version does not understand, as they were saved.
     #[serde(skip)]
     pub(crate) unknown: Fields,
+    #[serde(skip)]
+    pub(crate) context: Context,
 }
 
 /// One of several sets of keys. What it leaves out comes from the [`Workload`].
@@ -117,6 +154,27 @@ pub struct KeySpace {
     /// See [`Workload::key_size`].
     #[serde(alias = "key-size")]
     pub key_size: Option<Sizes>,
+    /// See [`Workload::key_format`]. The space's name is no part of such keys.
+    #[serde(alias = "key-format")]
+    pub key_format: Option<KeyFormat>,
+    /// See [`Workload::first_id`].
+    #[serde(alias = "first-id")]
+    pub first_id: Option<Count>,
+    /// See [`Workload::key_file`].
+    #[serde(alias = "key-file")]
+    pub key_file: Option<PathBuf>,
+    /// See [`Workload::existing_keys`].
+    #[serde(alias = "existing-keys")]
+    pub existing_keys: Option<String>,
+    /// See [`Workload::value_format`].
+    #[serde(alias = "value-format")]
+    pub value_format: Option<ValueFormat>,
+    /// See [`Workload::value_file`].
+    #[serde(alias = "value-file")]
+    pub value_file: Option<PathBuf>,
+    /// See [`Workload::populate_with`]. An empty list means SET.
+    #[serde(alias = "populate-with", default, deserialize_with = "step_lists::optional")]
+    pub populate_with: Option<Vec<String>>,
     /// See [`Workload::value_size`].
     #[serde(alias = "value-size")]
     pub value_size: Option<Sizes>,
@@ -139,7 +197,13 @@ impl Default for Workload {
             keys: Count(100_000),
             prefix: "sk:".into(),
             key_size: Sizes::ETC,
+            key_format: None,
+            first_id: None,
+            key_file: None,
+            existing_keys: None,
             value_size: Sizes::ETC,
+            value_format: None,
+            value_file: None,
             compressible: Share(0.0),
             ttl: None,
             dist: Dist::Zipf(0.99),
@@ -164,12 +228,15 @@ impl Default for Workload {
             reconnect_every: None,
             interval: Span::seconds(1),
             seed: None,
+            setup: Vec::new(),
+            populate_with: Vec::new(),
             commands: BTreeMap::new(),
             spaces: Vec::new(),
             phases: Vec::new(),
             hoagie: None,
             shard: None,
             unknown: Fields::new(),
+            context: Context::default(),
         }
     }
 }
@@ -235,13 +302,21 @@ impl Workload {
             keys: _,
             prefix: _,
             key_size: _,
+            key_format: _,
+            first_id: _,
+            key_file: _,
+            existing_keys: _,
             value_size: _,
+            value_format: _,
+            value_file: _,
             compressible: _,
             ttl: _,
             dist: _,
             walk: _,
             mix: _,
             // `Plan::new` checks these as it builds them.
+            setup: _,
+            populate_with: _,
             commands: _,
             spaces: _,
             phases: _,
@@ -255,6 +330,7 @@ impl Workload {
             populate: _,
             seed: _,
             unknown: _,
+            context: _,
         } = *self;
         let within = |flag: &str, count: Option<Count>, most: u64| match count {
             Some(Count(count)) if count == 0 || count > most => {

@@ -5,9 +5,11 @@
 
 use std::sync::Arc;
 
-use super::keys::{Position, Positions, Walk, WorkingSet};
+use super::keys::{Inserts, Position, Positions, Walk, WorkingSet};
+use super::request::Series;
 use super::timing::{DueCounter, Schedule, Segment, expected_requests};
-use super::{Limit, Op, Plan, Request, Sharing, hash};
+use super::{Dist, Limit, Op, Plan, Request, Sharing, hash};
+use crate::operation::Keys;
 
 /// How often a shard draws again for a key of its own to add to a multi-get.
 const MOST_REDRAWS: usize = 10_000;
@@ -38,8 +40,14 @@ pub(crate) struct Stream {
     key_seed: u64,
     /// The number of the next request.
     index: u64,
+    /// A request's number among those of all shards and stages is the first of these, plus its index times the second.
+    first_number: u64,
+    number_step: u64,
     schedule: Option<Schedule>,
     cursors: Vec<Cursor>,
+    /// One for each space.
+    inserts: Vec<Inserts>,
+    has_inserts: bool,
     /// Where the fixed orders stood after the latest request that was drawn, and not just skipped.
     reached: Positions,
     /// When the latest request was due, whether or not it was this shard's.
@@ -54,25 +62,25 @@ pub(crate) struct Stream {
 impl Stream {
     /// The requests that are measured, from their beginning.
     pub(crate) fn measured(plan: &Arc<Plan>) -> Self {
-        Self::new(plan, plan.seed, plan.segments.clone())
+        Self::new(plan, Series::Measured, plan.seed, plan.segments.clone())
     }
 
     /// The warm-up: requests from another seed, at the first rate above zero and in its phase.
     pub(crate) fn warmup(plan: &Arc<Plan>) -> Self {
         let first = plan.segments.iter().flat_map(|segments| segments.iter()).find(|segment| segment.rate > 0.0);
         let segments = first.map(|first| Arc::from([Segment { length_ns: Segment::FOREVER_NS, ..*first }]));
-        Self::new(plan, hash::at(plan.seed, u64::MAX / 2), segments)
+        Self::new(plan, Series::Warmup, hash::at(plan.seed, u64::MAX / 2), segments)
     }
 
-    fn new(plan: &Arc<Plan>, seed: u64, segments: Option<Arc<[Segment]>>) -> Self {
+    fn new(plan: &Arc<Plan>, series: Series, seed: u64, segments: Option<Arc<[Segment]>>) -> Self {
         // Shards that filter must all draw the same stream. The others each need a different one.
-        let stream_number = match &plan.shard {
-            Some(shard_plan) if shard_plan.sharing != Sharing::Filtered => shard_plan.shard.index.into(),
-            _ => 0,
+        let (stream_number, streams) = match &plan.shard {
+            Some(own) if own.sharing != Sharing::Filtered => (own.shard.index.into(), own.shard.count.into()),
+            _ => (0, 1),
         };
         let seed = hash::at(seed, stream_number);
         // Seeds 0 to 2 are for operations, keys and the schedule.
-        let cursors = (3..).zip(&plan.spaces).map(|(number, space)| match (space.walk, space.dist) {
+        let cursors = (3..).zip(plan.spaces.iter()).map(|(number, space)| match (space.walk, space.dist) {
             (Some(scale), _) => Cursor::Walk(Walk::new(scale, hash::at(seed, number))),
             (None, dist) if !dist.is_random() => Cursor::FixedOrder(Position::default()),
             (None, _) => Cursor::Independent,
@@ -82,9 +90,15 @@ impl Stream {
             op_seed: hash::at(seed, 0),
             key_seed: hash::at(seed, 1),
             index: 0,
+            first_number: series.number(stream_number),
+            number_step: streams,
+            inserts: vec![Inserts::default(); plan.spaces.len()],
+            has_inserts: plan.has_inserts(),
             has_fast_path: segments.is_none()
                 && plan.shard.is_none()
                 && plan.spaces[0].dist.is_random()
+                && plan.spaces[0].dist != Dist::Latest
+                && !plan.has_inserts()
                 && !plan.has_multi_key_requests(),
             schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
             cursors: cursors.collect(),
@@ -102,6 +116,7 @@ impl Stream {
                 *position = positions.of(space);
             }
         }
+        self.inserts = (0..self.inserts.len()).map(|space| Inserts::after(positions.inserted(space))).collect();
         self.reached = positions.clone();
         self
     }
@@ -183,6 +198,8 @@ impl Stream {
         let plan = &*self.plan;
         let op_bits = hash::at(self.op_seed, self.index);
         let key_bits = hash::at(self.key_seed, self.index);
+        let index = self.index;
+        let number = self.first_number + index * self.number_step;
         self.index += 1;
         let Timing { due_ns, phase, hot_shift } = match &mut self.schedule {
             Some(schedule) => {
@@ -206,6 +223,17 @@ impl Stream {
         let space = &plan.spaces[usize::from(space_index)];
         let op = space.mixes[usize::from(phase)].pick(op_bits);
         let width = plan.keys_per_request(op);
+        let inserts = &mut self.inserts[usize::from(space_index)];
+        if self.has_inserts {
+            inserts.advance(index);
+            if plan.operation(op).keys == Keys::New {
+                let key = inserts.insert(index, space.keys);
+                self.reached.set_inserted(space_index.into(), inserts.total());
+                let is_ours = plan.filtering_shard().is_none_or(|shard| shard.owns(space_index, key));
+                out.extend(is_ours.then_some(Request { due_ns, key, op, space: space_index, phase, number }));
+                return true;
+            }
+        }
         // `draw` is random bits, or for keys in a fixed order the place in it.
         let request = |draw: u64| {
             let key = match (&self.working_set, space.order) {
@@ -220,7 +248,8 @@ impl Stream {
                 }
             };
             let key = if hot_shift == 0.0 { key } else { (key + (hot_shift * space.keys as f64) as u64) % space.keys };
-            Request { due_ns, key, op, space: space_index, phase }
+            let key = if space.dist == Dist::Latest { inserts.key_of_age(key, space.keys) } else { key };
+            Request { due_ns, key, op, space: space_index, phase, number }
         };
         let is_ours =
             |request: &Request| plan.filtering_shard().is_none_or(|shard| shard.owns(space_index, request.key));
@@ -280,7 +309,11 @@ impl Stream {
         let is_whole = indexes.end - indexes.start == count;
         out.extend(indexes.map(|index| {
             let bits = if let Cursor::Walk(walk) = cursor { walk.step() } else { hash::at(self.key_seed, index) };
-            Request::new(mix.pick(hash::at(self.op_seed, index)), 0, space.popularity.quantile(hash::unit(bits)))
+            let key = space.popularity.quantile(hash::unit(bits));
+            Request {
+                number: self.first_number + index,
+                ..Request::new(mix.pick(hash::at(self.op_seed, index)), 0, key)
+            }
         }));
         is_whole
     }
@@ -292,8 +325,8 @@ impl Stream {
 
     /// Passes over `count` requests, at the least cost that keeps the rest of the stream, up to `limit`, as it is.
     pub(crate) fn skip(&mut self, count: u64, limit: Limit) {
-        if self.has_multi_key_steps {
-            // How far a request moves a fixed order depends on its operation, its phase and its owner.
+        if self.has_multi_key_steps || self.has_inserts {
+            // How far a request moves a fixed order or the newest key depends on its operation, its phase and its owner.
             let reached = std::mem::take(&mut self.reached);
             let mut discarded = Vec::new();
             for _ in 0..count {

@@ -77,7 +77,8 @@ fn what_only_looks_like_a_placeholder_is_sent_with_a_warning() {
     for (typed, advice) in [
         ("__key__", "for __key__, write {key}"),
         ("__data__", "for __data__, write {value}"),
-        ("k:__rand_int__", "for __rand_int__, write {key}"),
+        ("k:__rand_int__", "for __rand_int__, write {int:0..99999} or {key:id}"),
+        ("{int:1-9}", "write {int:MIN..MAX}"),
         ("{kye}", "for {kye}, write {key}"),
         ("{VALUE}", "for {VALUE}, write {value}"),
         (";", "give each command its own --command"),

@@ -310,7 +310,7 @@ mod traces {
                 CLEAN.replace("ttl\n", "ttl,host\n").replace(",0\n", ",0,web1\n"),
             ),
             ("trace_commands", "not 1 'custom:push'", format!("{CLEAN}30,custom:push,a,5,0\n")),
-            ("trace_writes", "1 conditional or partial writes", format!("{CLEAN}30,append,a,5,0\n")),
+            ("trace_writes", "1 prepends or decrements", format!("{CLEAN}30,prepend,a,5,0\n")),
             ("trace_sizes", "1 records give no value size", format!("{CLEAN}30,set,a,,0\n")),
             ("trace_times", "1 records are earlier", format!("{CLEAN}15,get,a,5,0\n")),
         ];

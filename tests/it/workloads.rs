@@ -57,7 +57,10 @@ fn a_printed_preset_is_a_workload_file() {
     let folder = tempfile::tempdir().unwrap();
     let (path, list) = (folder.path().join("mine.toml"), skewer("presets").exits(0));
     let names: Vec<&str> = list.stdout.lines().map(|line| line.split(' ').next().unwrap()).collect();
-    assert_eq!(names.join(" "), "etc hoagie ycsb-a ycsb-b ycsb-c twitter-4 twitter-12 twitter-14 twitter-29 crawl");
+    let clusters = (1..=54).filter(|cluster| ![5, 43, 46].contains(cluster));
+    let twitter: String = clusters.map(|cluster| format!(" twitter-{cluster}")).collect();
+    let ycsb = "ycsb-a ycsb-b ycsb-c ycsb-redis-a ycsb-redis-b ycsb-redis-c ycsb-redis-d ycsb-redis-f";
+    assert_eq!(names.join(" "), format!("etc hoagie {ycsb} crawl{twitter}"));
     for name in names {
         let as_windows_saves =
             format!("\u{feff}{}", skewer(&format!("presets {name}")).exits(0).stdout.replace('\n', "\r\n"));

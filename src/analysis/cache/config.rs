@@ -16,5 +16,8 @@ pub(in crate::analysis) struct CacheConfig {
     pub overhead_bytes: u32,
     /// Whether a read that misses stores its key.
     pub fills_misses: bool,
+    /// Whether an append or an increment creates a missing key, and a touch without a TTL keeps the old one. In
+    /// memcached they do neither.
+    pub has_redis_commands: bool,
     pub seed: u64,
 }

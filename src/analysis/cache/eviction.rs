@@ -23,6 +23,9 @@ pub(super) trait Eviction {
     fn on_use(&mut self, table: &mut Table, slot: Slot, now_ms: u64);
     fn on_remove(&mut self, table: &mut Table, slot: Slot);
 
+    /// Called before an entry that keeps its place gets another weight.
+    fn on_reweigh(&mut self, _table: &Table, _slot: Slot, _weight: u32) {}
+
     /// Whether an entry must go before `incoming` more weight fits.
     fn is_full(&mut self, table: &Table, incoming: u32, capacity: u64) -> bool {
         table.weight + u64::from(incoming) > capacity

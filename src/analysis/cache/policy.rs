@@ -50,6 +50,10 @@ serde_as_text!(Policy);
 impl Policy {
     /// Whether it follows a real server, whose size is its memory setting and whose clock matters.
     pub(in crate::analysis) fn is_real_server(self) -> bool {
-        matches!(self, Self::RedisLru | Self::RedisLfu | Self::RedisRandom | Self::Memcached)
+        self.is_redis() || self == Self::Memcached
+    }
+
+    pub(in crate::analysis) fn is_redis(self) -> bool {
+        matches!(self, Self::RedisLru | Self::RedisLfu | Self::RedisRandom)
     }
 }

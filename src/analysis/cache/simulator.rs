@@ -66,6 +66,12 @@ impl CacheConfig {
     }
 }
 
+/// When the access's TTL runs out; 0 for never.
+#[inline]
+fn expiry_ms(access: &Access, now_ms: u64) -> u64 {
+    if access.ttl_s == 0 { 0 } else { now_ms + u64::from(access.ttl_s) * 1000 }
+}
+
 impl<E: Eviction> Simulator<E> {
     #[inline]
     fn remove(&mut self, slot: Slot) {
@@ -90,8 +96,12 @@ impl<E: Eviction> Simulator<E> {
 
     #[inline]
     fn store(&mut self, access: &Access, old: Option<Slot>, now_ms: u64) {
+        self.store_until(expiry_ms(access, now_ms), access, old, now_ms);
+    }
+
+    #[inline]
+    fn store_until(&mut self, expires_ms: u64, access: &Access, old: Option<Slot>, now_ms: u64) {
         let weight = self.eviction.weigh(access, &self.config);
-        let expires_ms = if access.ttl_s == 0 { 0 } else { now_ms + u64::from(access.ttl_s) * 1000 };
         match old {
             Some(slot) if !E::REPLACES_ON_WRITE && self.table[slot].weight == weight => {
                 self.table.set_contents(slot, weight, access.bytes(), expires_ms);
@@ -103,22 +113,85 @@ impl<E: Eviction> Simulator<E> {
         if !self.eviction.admits(weight, self.capacity) {
             return;
         }
+        self.make_room(weight, now_ms);
+        let slot = self.table.insert(access.key);
+        self.table.set_contents(slot, weight, access.bytes(), expires_ms);
+        self.eviction.on_insert(&mut self.table, slot, now_ms);
+    }
+
+    #[inline]
+    fn make_room(&mut self, weight: u32, now_ms: u64) {
         while self.eviction.is_full(&self.table, weight, self.capacity)
             && self.table.len() > 0
             && let Some(victim) = self.eviction.victim(&mut self.table, now_ms)
         {
             self.remove(victim);
         }
-        let slot = self.table.insert(access.key);
-        self.table.set_contents(slot, weight, access.bytes(), expires_ms);
-        self.eviction.on_insert(&mut self.table, slot, now_ms);
+    }
+
+    /// Uses an entry, adds `more_bytes` to its value and sets its expiry. A value that would outgrow the cache stays
+    /// as it is, as when a server refuses the command.
+    fn update(&mut self, access: &Access, slot: Slot, more_bytes: u32, expires_ms: u64, now_ms: u64) {
+        let value_size = self.table[slot].bytes.saturating_sub(access.key_size).saturating_add(more_bytes);
+        // The weight depends only on whether there is a TTL.
+        let updated = Access { value_size, ttl_s: (expires_ms > 0).into(), ..*access };
+        let weight = self.eviction.weigh(&updated, &self.config);
+        if E::REPLACES_ON_WRITE && more_bytes > 0 && self.eviction.admits(weight, self.capacity) {
+            return self.store_until(expires_ms, &updated, Some(slot), now_ms);
+        }
+        self.eviction.on_use(&mut self.table, slot, now_ms);
+        let old_weight = self.table[slot].weight;
+        if weight == old_weight {
+            self.table.set_contents(slot, weight, updated.bytes(), expires_ms);
+        } else if !E::REPLACES_ON_WRITE && u64::from(weight) <= self.capacity {
+            self.eviction.on_reweigh(&self.table, slot, weight);
+            self.table.set_contents(slot, weight, updated.bytes(), expires_ms);
+            self.make_room(0, now_ms);
+        }
+    }
+
+    #[inline]
+    fn on_found(&mut self, access: &Access, slot: Slot, now_ms: u64) {
+        match access.effect {
+            Effect::Read | Effect::Add | Effect::Increment => self.eviction.on_use(&mut self.table, slot, now_ms),
+            Effect::Write | Effect::Replace | Effect::CompareAndSwap => self.store(access, Some(slot), now_ms),
+            Effect::Append => self.update(access, slot, access.value_size, self.table[slot].expires_ms, now_ms),
+            Effect::Touch if access.ttl_s == 0 && self.config.has_redis_commands => {
+                self.eviction.on_use(&mut self.table, slot, now_ms);
+            }
+            Effect::Touch => self.update(access, slot, 0, expiry_ms(access, now_ms), now_ms),
+            Effect::Remove => self.remove(slot),
+            Effect::Unknown => {}
+        }
+    }
+
+    #[inline]
+    fn on_missing(&mut self, access: &Access, now_ms: u64) {
+        match access.effect {
+            Effect::Read | Effect::CompareAndSwap => {
+                self.misses += 1;
+                if self.config.fills_misses {
+                    self.store(access, None, now_ms);
+                }
+            }
+            Effect::Write | Effect::Add => self.store(access, None, now_ms),
+            Effect::Append if self.config.has_redis_commands => {
+                self.store(&Access { ttl_s: 0, ..*access }, None, now_ms)
+            }
+            // The new counter holds "1".
+            Effect::Increment if self.config.has_redis_commands => {
+                self.store(&Access { value_size: 1, ttl_s: 0, ..*access }, None, now_ms);
+            }
+            Effect::Replace | Effect::Append | Effect::Increment | Effect::Touch | Effect::Remove | Effect::Unknown => {
+            }
+        }
     }
 }
 
 impl<E: Eviction> Cache for Simulator<E> {
     fn play(&mut self, accesses: &[Access]) {
         for access in accesses {
-            self.reads += u64::from(access.effect == Effect::Read);
+            self.reads += u64::from(access.effect.counts_as_read());
             if !is_sampled(access.key, self.config.shift) {
                 continue;
             }
@@ -128,17 +201,9 @@ impl<E: Eviction> Cache for Simulator<E> {
                 found.take_if(|slot| self.has_expired(*slot, now_ms)).into_iter().for_each(|slot| self.remove(slot));
                 self.sweep(now_ms);
             }
-            match (access.effect, found) {
-                (Effect::Read, Some(slot)) => self.eviction.on_use(&mut self.table, slot, now_ms),
-                (Effect::Read, None) => {
-                    self.misses += 1;
-                    if self.config.fills_misses {
-                        self.store(access, None, now_ms);
-                    }
-                }
-                (Effect::Write, _) => self.store(access, found, now_ms),
-                (Effect::Remove, Some(slot)) => self.remove(slot),
-                (Effect::Remove, None) | (Effect::Unknown, _) => {}
+            match found {
+                Some(slot) => self.on_found(access, slot, now_ms),
+                None => self.on_missing(access, now_ms),
             }
         }
     }

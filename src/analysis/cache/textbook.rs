@@ -174,6 +174,12 @@ impl Eviction for S3Fifo {
         self.queues[usize::from(queue)].unlink(table, slot);
     }
 
+    fn on_reweigh(&mut self, table: &Table, slot: Slot, weight: u32) {
+        if table[slot].queue == SMALL {
+            self.small_weight = self.small_weight + u64::from(weight) - u64::from(table[slot].weight);
+        }
+    }
+
     fn victim(&mut self, table: &mut Table, _: u64) -> Option<Slot> {
         loop {
             let is_small_full = self.small_weight > self.capacity / 10 || self.queues[usize::from(MAIN)].len == 0;

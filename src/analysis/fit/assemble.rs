@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::document::Fit;
 use super::locality::{Curve, distance, fit_locality};
-use super::skew;
-use super::summary::TraceSummary;
+use super::summary::{TraceSummary, as_mix};
+use super::{counters, skew};
 use crate::analysis::access::Access;
 use crate::analysis::lru_stack::{self, LruStack};
 use crate::analysis::size::Unit;
@@ -75,7 +75,6 @@ pub fn fit(file: &TraceFile) -> Result<Fit> {
     let key_sizes = summary.sizes(|stats| Some(stats.key_size.clamp(1, LONGEST_KEY)));
     let value_sizes = summary.sizes(|stats| stats.has_own_size.then_some(stats.value_size));
     let timing = summary.timing(reader.has_times_in_seconds());
-    let mix: Vec<String> = summary.ops.iter().map(|(op, count)| format!("{op}={count}")).collect();
     let mut workload = Workload {
         description: Some(format!("Fitted to a trace of {} requests", summary.records)),
         keys: Count(best.keys),
@@ -83,12 +82,13 @@ pub fn fit(file: &TraceFile) -> Result<Fit> {
         key_size: as_list(&key_sizes).unwrap_or(Workload::default().key_size),
         value_size: as_list(&value_sizes).unwrap_or(file.value_size.clone()),
         ttl: as_list(&summary.ttls).filter(|_| summary.key_counts.has_ttls),
-        mix: mix.join(",").parse()?,
+        mix: as_mix(&summary.ops)?,
         rate: timing.map(|(rate, _)| rate),
         arrivals: timing.map_or(Arrivals::default(), |(_, arrivals)| arrivals),
         requests: Some(Count(summary.records)),
         ..Workload::default()
     };
+    counters::set_apart(&mut workload, &summary, &value_sizes)?;
     fit_locality(&mut workload, &curves[0], distinct_keys as u64)?;
     let curves = curves[curves.len() - 1].beside(&workload)?;
 

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use crate::analysis::access::Access;
 use crate::analysis::key_counts::{KeyCounts, KeyStats};
-use crate::operation::Effect;
+use crate::error::Result;
 use crate::trace::Record;
 use crate::units::Rate;
-use crate::workload::Arrivals;
+use crate::workload::{Arrivals, Mix};
 
 const HOTTEST_KEYS: usize = 10;
 
@@ -15,6 +15,11 @@ pub(super) struct HotKey {
     pub requests: u64,
     hash: u64,
     pub name: String,
+}
+
+/// The mix that has each operation in proportion to its count.
+pub(super) fn as_mix(ops: &BTreeMap<&str, u64>) -> Result<Mix> {
+    ops.iter().map(|(op, count)| format!("{op}={count}")).collect::<Vec<_>>().join(",").parse()
 }
 
 /// All that is gathered in the one pass.
@@ -38,7 +43,7 @@ impl TraceSummary {
         if let Some(operation) = record.op.built_in() {
             *self.ops.entry(&operation.name).or_default() += 1;
         }
-        if access.effect == Effect::Write || record.ttl_s > 0 {
+        if access.effect.stores_value() || record.ttl_s > 0 {
             // Once there are many TTLs they are cut to their leading digits, which bounds the map. The fitted
             // workload groups them more coarsely anyway.
             let step = 10u32.pow(record.ttl_s.max(1).ilog10().saturating_sub(3));

@@ -70,9 +70,12 @@ pub(super) fn run(
     if policies.is_empty() {
         return Ok(Vec::new());
     }
-    // The stack cannot honour TTLs: when a key expires depends on when each size last missed it.
-    let uses_stack =
-        policies.contains(&Policy::Lru) && !source.has_ttls() && (wants_whole_curve || sizes.len() > FEW_SIZES);
+    // The stack cannot honour TTLs: when a key expires depends on when each size last missed it. Nor can it
+    // honour updates, which reach a key only in the sizes that hold it.
+    let uses_stack = policies.contains(&Policy::Lru)
+        && !source.has_ttls()
+        && !source.has_updates()
+        && (wants_whole_curve || sizes.len() > FEW_SIZES);
     let direct: Vec<Policy> = policies
         .iter()
         .copied()
@@ -98,6 +101,7 @@ pub(super) fn run(
             connections: source.connections(),
             overhead_bytes: 0,
             fills_misses: true,
+            has_redis_commands: policy.is_redis(),
             seed: source.seed(),
         };
         simulated.caches.push(SimulatedCache { config, cache: config.build(), at_start: CacheStats::default() });

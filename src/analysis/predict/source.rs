@@ -5,7 +5,6 @@ use crate::analysis::access::Access;
 use crate::analysis::size::Footprint;
 use crate::analysis::stream_model::StreamModel;
 use crate::error::Result;
-use crate::operation::Effect;
 
 /// Takes accesses in batches.
 pub(super) trait AccessSink {
@@ -22,6 +21,8 @@ pub(super) trait AccessSource {
     /// All the distinct keys.
     fn working_set(&self) -> Footprint;
     fn has_ttls(&self) -> bool;
+    /// Whether any request [only updates](crate::analysis::access::only_updates).
+    fn has_updates(&self) -> bool;
     /// Clients take some of a Redis's memory.
     fn connections(&self) -> u64;
     /// For policies that make random choices.
@@ -35,7 +36,7 @@ pub(super) trait AccessSource {
 /// Passes accesses on, and counts the reads among them.
 pub(super) fn counting_reads<'a>(sink: &'a mut impl AccessSink, reads: &'a mut u64) -> impl FnMut(&[Access]) + 'a {
     |accesses| {
-        *reads += accesses.iter().filter(|access| access.effect == Effect::Read).count() as u64;
+        *reads += accesses.iter().filter(|access| access.effect.counts_as_read()).count() as u64;
         sink.play(accesses);
     }
 }

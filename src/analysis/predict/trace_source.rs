@@ -17,6 +17,7 @@ pub(super) struct TraceSource {
     name: String,
     model: StreamModel,
     has_ttls: bool,
+    has_updates: bool,
     connections: u64,
     played: u64,
     warnings: Vec<Warning>,
@@ -46,6 +47,7 @@ impl TraceSource {
             name,
             model: key_counts.model(),
             has_ttls: key_counts.has_ttls,
+            has_updates: key_counts.has_updates,
             connections,
             played: 0,
             warnings: reader.warnings(),
@@ -83,6 +85,10 @@ impl AccessSource for TraceSource {
 
     fn has_ttls(&self) -> bool {
         self.has_ttls
+    }
+
+    fn has_updates(&self) -> bool {
+        self.has_updates
     }
 
     fn connections(&self) -> u64 {

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::crawl;
 use super::document::Prediction;
 use super::source::{AccessSink, AccessSource, counting_reads};
+use crate::analysis::access::only_updates;
 use crate::analysis::access_stream::AccessStream;
 use crate::analysis::size::Footprint;
 use crate::analysis::stream_model::{Frequencies, StreamModel};
 use crate::error::{Result, require};
-use crate::operation::Effect;
+use crate::operation::{Effect, Op};
 use crate::result::{Concern, FewSamples, Warning};
-use crate::workload::{Crawled, Limit, Plan, Stream, Workload};
+use crate::workload::{Crawled, Limit, Plan, Space, Stream, Workload};
 
 /// The requests per second assumed of a closed loop, since TTLs and real servers depend on time.
 const ASSUMED_RATE: f64 = 100_000.0;
@@ -34,8 +35,13 @@ pub(super) struct WorkloadSource {
 impl WorkloadSource {
     pub(super) fn new(workload: &Workload, has_real_server: bool) -> Result<Self> {
         let plan = Arc::new(Plan::new(&Workload { shard: None, ..workload.clone() })?);
-        require!(!plan.has_custom_commands(), "what a custom command does to a cache is unknown; drop --command");
-        require!(plan.has_effect(Effect::Read), "the mix has no reads, so it has no miss ratio; add get to --mix");
+        plan.check_without_server()?;
+        require!(
+            !plan.has_templates(),
+            "what a custom command does to a cache is unknown; use a workload without --command and --populate-with"
+        );
+        let has_reads = plan.has_effect(Effect::Read) || plan.has_effect(Effect::CompareAndSwap);
+        require!(has_reads, "the mix has no reads, so it has no miss ratio; add get to --mix");
         let mut source = Self {
             stream_model: StreamModel::of_workload(&plan),
             plan,
@@ -67,6 +73,10 @@ impl WorkloadSource {
         self.plan.workload.hoagie.is_none() && self.plan.spaces.iter().all(|space| space.crawled.is_none())
     }
 
+    fn ops_in_mixes(&self) -> impl Iterator<Item = Op> {
+        self.plan.spaces.iter().flat_map(Space::drawn_ops)
+    }
+
     fn rate(&self) -> f64 {
         Stream::warmup(&self.plan).rate().unwrap_or(ASSUMED_RATE)
     }
@@ -93,6 +103,11 @@ impl AccessSource for WorkloadSource {
             (self.crawled().is_none() && spaces.iter().any(|space| !space.dist.is_random()), "keys in a fixed order"),
             (!workload.phases.is_empty(), "phases"),
             (self.plan.has_effect(Effect::Remove), "deletes"),
+            (self.plan.has_inserts(), "inserts"),
+            (self.plan.has_effect(Effect::Replace), "replaces"),
+            (self.plan.has_effect(Effect::Append), "appends"),
+            (self.plan.has_effect(Effect::Increment), "increments"),
+            (self.plan.has_effect(Effect::Touch), "touches"),
             (self.plan.longest_ttl_s() > 0, "TTLs"),
         ];
         features.into_iter().find(|(applies, _)| *applies).map(|(_, feature)| feature)
@@ -110,6 +125,10 @@ impl AccessSource for WorkloadSource {
 
     fn has_ttls(&self) -> bool {
         self.plan.longest_ttl_s() > 0
+    }
+
+    fn has_updates(&self) -> bool {
+        self.ops_in_mixes().any(|op| only_updates(self.plan.operation(op).effect))
     }
 
     fn connections(&self) -> u64 {

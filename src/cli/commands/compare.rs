@@ -68,7 +68,7 @@ impl CompareArgs {
         defaults.mix = "get=1,set=1".parse()?;
         defaults.requests = Some(Count(300_000));
         defaults.interval = "100ms".parse()?;
-        let mut setups = self.workload.setups(defaults)?;
+        let mut setups = self.workload.setups(defaults, console)?;
         self.servers.apply(&mut setups);
         let lists = self.servers.targets.iter().map(|text| TargetList::parse(text)).collect::<Result<Vec<_>>>()?;
         setups.vary("target", Label::Value, &lists, |setup, list| setup.deployment.targets.clone_from(&list.0));

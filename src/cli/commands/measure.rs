@@ -53,7 +53,7 @@ fn exit_of(result: &RunResult) -> Exit {
 impl MeasureArgs {
     /// The workload and its servers, as the shard that `find_shard` says this process is.
     fn setup(&self, find_shard: fn(&ShardArgs) -> Result<Option<Shard>>, console: &Console) -> Result<Setup> {
-        let mut setup = self.servers.setup(&self.workload, Workload::default())?;
+        let mut setup = self.servers.setup(&self.workload, Workload::default(), console)?;
         self.workload.check_for_use(&setup.workload)?;
         setup.workload.shard = find_shard(&self.shards)?;
         console.paths.set_shard(setup.workload.shard.as_ref(), self.shards.source());

@@ -21,11 +21,11 @@ pub(crate) struct SweepArgs {
 }
 
 impl SweepArgs {
-    fn setup(&self) -> Result<Setup> {
+    fn setup(&self, console: &Console) -> Result<Setup> {
         if self.servers.targets.is_empty() {
             return usage("this needs a target, such as redis://localhost or memcached://localhost");
         }
-        let mut setup = self.servers.setup(&self.workload, Workload::default())?;
+        let mut setup = self.servers.setup(&self.workload, Workload::default(), console)?;
         setup.workload.shard = self.shards.shard()?;
         Ok(setup)
     }
@@ -43,7 +43,7 @@ pub(crate) struct PopulateArgs {
 
 impl PopulateArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let Setup { workload, deployment, .. } = self.sweep.setup()?;
+        let Setup { workload, deployment, .. } = self.sweep.setup(console)?;
         let sweep =
             skewer::populate(&deployment, &workload, &mut console.control(|event| console.show_progress(event)))?;
         console.print(&(sweep.describe_populating() + "\n"));
@@ -63,7 +63,7 @@ pub(crate) struct CleanArgs {
 
 impl CleanArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let Setup { workload, deployment, .. } = self.sweep.setup()?;
+        let Setup { workload, deployment, .. } = self.sweep.setup(console)?;
         let sweep = skewer::clean(&deployment, &workload, &mut console.control(|event| console.show_progress(event)))?;
         console.print(&(sweep.describe_cleaning() + "\n"));
         Ok(Exit::Done)

@@ -76,7 +76,7 @@ impl PredictArgs {
         options.method = method;
         options.hit_ratio = hit_ratio;
         options.buffers = buffer;
-        let workload = workload_args.setups(Workload::default())?.only()?.workload;
+        let workload = workload_args.setups(Workload::default(), console)?.only()?.workload;
         workload_args.check_for_use(&workload)?;
         trace.iter().for_each(|path| console.paths.protect_input(path));
         let views = views.open(console)?;

@@ -19,8 +19,9 @@ pub(crate) struct PresetsArgs {
 
 impl PresetsArgs {
     pub(super) fn text(self) -> Result<String> {
+        let width = PRESETS.iter().map(|(name, _)| name.len() + 2).max().unwrap_or(0);
         let line = |(name, text): &(&str, &str)| {
-            Ok(format!("{name:12}{}\n", Workload::from_toml(text)?.description.unwrap_or_default()))
+            Ok(format!("{name:width$}{}\n", Workload::from_toml(text)?.description.unwrap_or_default()))
         };
         match self.name {
             Some(name) => preset(&name).map(String::from),

@@ -60,7 +60,7 @@ impl SearchArgs {
         options.rates = rates;
         options.precision = precision;
         options.most_clients = max_clients.or(clients.then_some(Count(1000)));
-        let Setup { workload, deployment, .. } = servers.setup(&workload_args, Workload::default())?;
+        let Setup { workload, deployment, .. } = servers.setup(&workload_args, Workload::default(), console)?;
         // The search sets a rate for each step, so the options of an open loop are valid without --rate.
         let mut with_rate = workload.clone();
         with_rate.set_rate(Rate(1.0));

@@ -9,6 +9,8 @@ use skewer::{Result, Workload};
 
 use crate::cli::exit::{Exit, usage};
 use crate::cli::output::{Console, Output};
+use crate::cli::server_args::ServerArgs;
+use crate::cli::setup::Setup;
 use crate::cli::shard_args::ShardArgs;
 use crate::cli::workload_args::WorkloadArgs;
 
@@ -17,7 +19,8 @@ use crate::cli::workload_args::WorkloadArgs;
 Examples:
   skewer trace --out trace.csv --rate 50k --duration 1m --seed 1
   skewer trace --out day.oracleGeneral.zst --workload hoagie
-  skewer trace --out - -n 1M | head")]
+  skewer trace --out - -n 1M | head
+  skewer trace redis://localhost --existing-keys 'user:*' --out users.csv")]
 pub(crate) struct TraceArgs {
     /// Where to write; - is standard output. The name decides the format and, with .zst, compression
     #[arg(short, long, value_name = "FILE", help_heading = "Output")]
@@ -31,15 +34,27 @@ pub(crate) struct TraceArgs {
     #[command(flatten)]
     pub workload: WorkloadArgs,
     #[command(flatten)]
+    servers: ServerArgs,
+    #[command(flatten)]
     shards: ShardArgs,
 }
 
 impl TraceArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
-        let mut workload = self.workload.setups(Workload::default())?.only()?.workload;
+        let Setup { mut workload, deployment, .. } =
+            self.servers.setup(&self.workload, Workload::default(), console)?;
         workload.shard = self.shards.shard()?;
         console.paths.set_shard(workload.shard.as_ref(), self.shards.source());
         self.workload.check_for_use(&workload)?;
+        if !deployment.targets.is_empty() {
+            if workload.existing_keys.is_none() && workload.spaces.iter().all(|space| space.existing_keys.is_none()) {
+                return usage("a trace needs a target only for --existing-keys; drop the target");
+            }
+            let mut control = console.control(|event| console.show_progress(event));
+            workload = skewer::list_existing_keys(&deployment, &workload, &mut control)?;
+        } else if self.servers.has_options() {
+            return usage("the options for servers need a target, from which --existing-keys lists the keys");
+        }
         if workload.warmup != Span::default() && !workload.warmup_moves_keys() {
             console.note("note: --warmup has no effect on this trace");
         }

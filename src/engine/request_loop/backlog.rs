@@ -58,7 +58,8 @@ fn in_source(requests: &mut Requests, servers: &Servers, time_ns: u64) -> Backlo
     let mut of_server = vec![Backlog::default(); servers.queues.len()];
     let mut sample = Backlog::default();
     let count = requests.source.count_due(time_ns, |due_ns, op, key| {
-        let (server, _) = servers.router.routes().route(key, op.is_read(), sample.requests as usize);
+        let is_read_only = requests.plan.operation(op).reading.is_read_only;
+        let (server, _) = servers.router.routes().route(key, is_read_only, sample.requests as usize);
         let one = Backlog { requests: 1, oldest_wait_ns: time_ns - due_ns };
         of_server[server].add(one);
         sample.add(one);

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use super::inspector::Inspection;
 use super::job::{Job, NOT_SENT};
 use super::output::Output;
+use super::steps::ReplyProgress;
 use crate::engine::recorder::Outcome;
 use crate::engine::source::Due;
 use crate::protocol::Decoder;
@@ -69,15 +70,6 @@ pub(super) struct Capacity {
     pub lifetime_jobs: u64,
 }
 
-/// How far the replies to the oldest job have been read, if it has several.
-#[derive(Default)]
-pub(super) struct ReplyProgress {
-    pub has_read_asking: bool,
-    pub has_failed: bool,
-    /// The job's first error reply. It stays until the next job fails.
-    pub error: Vec<u8>,
-}
-
 pub(super) struct Connection {
     pub server: usize,
     pub state: State,
@@ -87,6 +79,9 @@ pub(super) struct Connection {
     pub in_flight: VecDeque<Job>,
     /// How many of the newest jobs have not been offered to the socket yet.
     pub unwritten: usize,
+    /// Whether the newest job has a step that waits for a reply. Nothing may come between, since a WATCH holds for the
+    /// whole connection, and a trace's requests for one key must stay in order.
+    pub awaits_step: bool,
     pub decoder: Decoder,
     pub reply: ReplyProgress,
     pub inspection: Inspection,
@@ -107,6 +102,7 @@ impl Connection {
             output: Output::default(),
             in_flight: VecDeque::new(),
             unwritten: 0,
+            awaits_step: false,
             decoder,
             reply: ReplyProgress::default(),
             inspection: Inspection::default(),
@@ -122,6 +118,7 @@ impl Connection {
         self.in_flight.len() < self.capacity.pipeline
             && self.state == State::Open
             && self.jobs_left > 0
+            && (!self.awaits_step || self.in_flight.is_empty())
             && self.output.ready.len() < self.capacity.batch_bytes
             && !self.output.has_large_value()
     }

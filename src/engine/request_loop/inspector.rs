@@ -4,12 +4,12 @@ use super::multi_get::ReadKey;
 use crate::engine::source::Source;
 use crate::protocol::{Owner, Values};
 use crate::result::Verification;
-use crate::workload::{Request, Value};
+use crate::workload::{Expected, Request};
 
 /// A value that is being compared with what its key must hold.
 struct Check {
     request: Request,
-    expected: Value,
+    expected: Expected,
     seen_bytes: usize,
 }
 
@@ -56,19 +56,21 @@ impl Values for Inspector<'_> {
         };
         key.is_found = true;
         if let Some(verification) = &mut self.verification {
-            let value = self.source.value(&key.request);
+            let expected = self.source.expected(&key.request);
             verification.checked += 1;
-            self.state.checking = Some(Check { request: key.request, expected: value, seen_bytes: 0 });
-            if len != value.len as usize {
+            self.state.checking = Some(Check { request: key.request, expected, seen_bytes: 0 });
+            if !expected.allows_len(self.source.value(&key.request), len) {
                 self.count_as_corrupt();
             }
         }
     }
 
     fn bytes(&mut self, bytes: &[u8]) {
-        match &mut self.state.checking {
-            Some(check) if check.expected.holds(check.seen_bytes, bytes) => check.seen_bytes += bytes.len(),
-            _ => self.count_as_corrupt(),
+        let Some(check) = &mut self.state.checking else { return };
+        if check.expected.allows(self.source.value(&check.request), check.seen_bytes, bytes) {
+            check.seen_bytes += bytes.len();
+        } else {
+            self.count_as_corrupt();
         }
     }
 }

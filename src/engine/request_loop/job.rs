@@ -6,6 +6,16 @@ use std::ops::Range;
 use crate::workload::Request;
 
 pub(super) const NOT_SENT: u64 = u64::MAX;
+pub(super) const NO_FURTHER_KEYS: u32 = u32::MAX;
+/// The step of a job that ends early after a WATCH, and sends UNWATCH so that the next transaction is not affected.
+pub(super) const UNWATCH_STEP: u8 = u8::MAX;
+
+/// Keys can share a command if their routes are equal.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Route {
+    pub server: usize,
+    pub slot: u16,
+}
 
 /// Some keys of a multi-get.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,8 +50,8 @@ pub(super) struct Job {
     pub role: Role,
     /// The first of its operation's steps that is sent next, or is in flight.
     pub step: u8,
-    /// Whether its first step found the key, once that has been answered and others follow.
-    pub has_found_key: bool,
+    /// Where the keys for its `{key:new}` are kept, if it has any.
+    pub further_keys: u32,
     pub redirects: u8,
     /// Whether ASKING goes before it, after a cluster's ASK.
     pub needs_asking: bool,
@@ -50,12 +60,20 @@ pub(super) struct Job {
 impl Job {
     #[inline]
     pub(super) fn new(request: Request, role: Role) -> Self {
-        Self { request, sent_ns: NOT_SENT, role, step: 0, has_found_key: false, redirects: 0, needs_asking: false }
+        Self {
+            request,
+            sent_ns: NOT_SENT,
+            role,
+            step: 0,
+            further_keys: NO_FURTHER_KEYS,
+            redirects: 0,
+            needs_asking: false,
+        }
     }
 
-    /// The same job, to be sent again from its first step.
+    /// The same job, to be sent again as if it had never been redirected.
     pub(super) fn restarted(self) -> Self {
-        Self { sent_ns: self.sent_ns, ..Self::new(self.request, self.role) }
+        Self { redirects: 0, needs_asking: false, ..self }
     }
 
     #[inline]

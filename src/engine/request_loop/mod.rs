@@ -11,11 +11,13 @@
 //! | `job.rs` | what is queued and sent: a request, or the part of a multi-get for one server and slot |
 //! | `requests.rs` | owns the source and the recorder. Starts and ends every job, and makes the fills |
 //! | `multi_get.rs` | the multi-gets under way, and their parts |
+//! | `further_keys.rs` | the keys for `{key:new}` of the jobs that are alive |
 //! | `sender.rs` | takes the requests that are due, and picks a connection or a queue |
 //! | `router.rs` | picks the server |
 //! | `writer.rs` | turns a job into bytes, step by step |
 //! | `output.rs` | the bytes that a connection has yet to write |
-//! | `reader.rs` | matches replies to jobs, and says whether a further step is due |
+//! | `reader.rs` | matches replies to jobs |
+//! | `steps.rs` | follows the replies to a job's steps, and says whether a further one is due |
 //! | `inspector.rs` | looks at values, for `--verify` and `--fill-on-miss` |
 //! | `error_replies.rs` | redirects and retries |
 //! | `servers.rs` | all queues and connections |
@@ -33,6 +35,7 @@ mod backlog;
 mod connection;
 mod disruptions;
 mod error_replies;
+mod further_keys;
 mod inspector;
 mod job;
 mod lifecycle;
@@ -45,6 +48,7 @@ mod router;
 mod sender;
 mod server_queue;
 mod servers;
+mod steps;
 mod supervisor;
 #[cfg(test)]
 mod tests;
@@ -67,10 +71,11 @@ use crate::target::{ConnectError, ConnectTimes, Topology};
 use crate::workload::{OnOutage, Positions};
 use error_replies::ErrorReplies;
 use lifecycle::{Intake, Lifecycle};
-use reader::{Answer, Reader};
+use reader::Reader;
 use requests::Requests;
 use sender::Sender;
 use servers::Servers;
+use steps::Answer;
 use supervisor::{Supervisor, TickTimes};
 use topology_changes::follow_topology;
 
@@ -169,10 +174,10 @@ impl RequestLoop {
         self.close_intake_if_due(now_ns);
         let Self { requests, servers, sender, error_replies: ErrorReplies { retries, .. }, .. } = self;
         while let Some(fill) = requests.fills.pop_front_if(|fill| fill.request.due_ns <= now_ns) {
-            servers.queue_urgently(fill, &requests.source);
+            servers.queue_urgently(fill, requests);
         }
         while let Some(retry) = retries.pop_front_if(|retry| retry.at_ns <= now_ns) {
-            servers.queue_urgently(retry.job, &requests.source);
+            servers.queue_urgently(retry.job, requests);
         }
         sender.is_held_back =
             requests.fills.len() >= MOST_WAITING_FILLS || retries.len() >= requests.rules.most_waiting;
@@ -250,10 +255,14 @@ impl RequestLoop {
         let connection = &mut servers.connections[index];
         let Some(job) = connection.in_flight.pop_front() else { return };
         match answer {
-            Answer::Success { found } => requests.succeed(&job, connection.server, found, now_ns),
+            Answer::Success(amount) => requests.end(&job, Some(connection.server), Outcome::Ok, amount, now_ns),
+            Answer::Conflict(amount) => {
+                requests.recorder.op(job.request.op).conflicts += 1;
+                requests.end(&job, Some(connection.server), Outcome::Ok, amount, now_ns);
+            }
             Answer::Error => self.error_replies.handle(job, index, requests, servers, lifecycle, now_ns),
             Answer::NextStep => {
-                self.sender.writer.write(&job, requests, &mut connection.output);
+                self.sender.writer.write(&job, requests, connection);
                 servers.put_in_flight(index, job);
             }
         }

@@ -2,8 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::job::{NOT_SENT, Part};
-use super::router::Route;
+use super::job::{NOT_SENT, Part, Route};
 use crate::engine::recorder::{Amount, Outcome};
 use crate::workload::Request;
 

@@ -4,13 +4,13 @@ use std::collections::VecDeque;
 
 use bytes::{Buf, BytesMut};
 
-use crate::workload::Value;
+use crate::workload::{MadeValue, Value};
 
 /// A value up to this long is made at once, and a longer one in pieces of this length.
 const PIECE_BYTES: usize = 256 << 10;
 
 struct LargeValue {
-    value: Value,
+    value: MadeValue,
     made_bytes: usize,
     /// What follows it, up to the next large value.
     after: BytesMut,
@@ -24,7 +24,7 @@ pub(super) struct Output {
 }
 
 #[inline]
-fn append(out: &mut BytesMut, value: Value, offset: usize, len: usize) {
+fn append(out: &mut BytesMut, value: MadeValue, offset: usize, len: usize) {
     let start = out.len();
     out.resize(start + len, 0);
     value.fill(offset, &mut out[start..]);
@@ -43,12 +43,24 @@ impl Output {
     }
 
     #[inline]
-    pub(super) fn put_value(&mut self, value: Value) {
-        if value.len as usize <= PIECE_BYTES {
-            append(self.end(), value, 0, value.len as usize);
-        } else {
-            self.large_values.push_back(LargeValue { value, made_bytes: 0, after: BytesMut::new() });
+    pub(super) fn put_value(&mut self, value: Value<'_>) {
+        match value {
+            Value::Line(line) => self.end().extend_from_slice(line),
+            Value::Made(value) if value.len as usize <= PIECE_BYTES => append(self.end(), value, 0, value.len as usize),
+            Value::Made(value) => {
+                self.large_values.push_back(LargeValue { value, made_bytes: 0, after: BytesMut::new() })
+            }
         }
+    }
+
+    /// How many bytes are left to write, made or not.
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        if !self.has_large_value() {
+            return self.ready.len();
+        }
+        let left = |large: &LargeValue| large.value.len as usize - large.made_bytes + large.after.len();
+        self.ready.len() + self.large_values.iter().map(left).sum::<usize>()
     }
 
     /// Drops the `len` bytes that the socket took, and says whether more are to come.

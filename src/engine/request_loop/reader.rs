@@ -5,44 +5,19 @@ use super::inspector::Inspector;
 use super::job::{Job, Role};
 use super::multi_get::ReadKey;
 use super::requests::Requests;
+use super::steps::{Answer, expected_reply, hits_and_misses};
 use crate::engine::recorder::Amount;
 use crate::engine::source::{ConnectionChoice, Due, SendRules};
-use crate::operation::{Hit, Operation, ReplyKind, Step, StepCommand, When};
+use crate::operation::{Finding, Miss};
 use crate::protocol::{Expect, Malformed, Reply};
-
-/// What the replies mean for a connection's oldest job.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Answer {
-    /// It is done, and found this many keys.
-    Success { found: u32 },
-    /// It got an error, which is in the connection's `reply`.
-    Error,
-    /// It has a further step to send.
-    NextStep,
-}
 
 pub(super) struct Reader {
     /// Whether the values of reads are looked at, to verify them or to learn which keys need a fill.
     inspects: bool,
-    /// Whether reads that were written together have the same times, and nothing follows from their end.
+    /// Whether requests that were written together have the same times, and nothing follows from their end.
     can_count_together: bool,
     /// Scratch space for a key's name.
     key: Vec<u8>,
-}
-
-#[inline]
-fn expected_reply(job: &Job, step: &Step) -> Expect {
-    match (job.role, &step.command) {
-        (Role::Part(part), _) => Expect::MultiGet(part.len),
-        (_, StepCommand::BuiltIn(command)) => Expect::reply_to(command),
-        (_, StepCommand::Template(_)) => Expect::Anything,
-    }
-}
-
-/// Whether it is just one command, whose reply is a value or a miss.
-#[inline]
-fn is_plain_read(operation: &Operation) -> bool {
-    operation.hit == Hit::KeyFound && operation.only_command().is_some_and(|command| command.reply == ReplyKind::Value)
 }
 
 impl Reader {
@@ -54,7 +29,7 @@ impl Reader {
     }
 
     /// Reads on in the replies to the connection's oldest job, which must have been written. `None` means that it has
-    /// no answer yet. Plain reads are ended here, so the answer is about whichever job is the oldest afterwards.
+    /// no answer yet. Jobs of one step may be ended here, so the answer is about whichever is the oldest afterwards.
     #[inline]
     pub(super) fn read(
         &mut self,
@@ -63,27 +38,60 @@ impl Reader {
         requests: &mut Requests,
         now_ns: u64,
     ) -> Result<Option<Answer>, Malformed> {
+        let op = connection.in_flight[0].request.op;
+        let len_before = input.len();
+        let answer = self.read_oldest(connection, input, requests, now_ns);
+        requests.recorder.op(op).bytes_received += (len_before - input.len()) as u64;
+        answer
+    }
+
+    #[inline]
+    fn read_oldest(
+        &mut self,
+        connection: &mut Connection,
+        input: &mut &[u8],
+        requests: &mut Requests,
+        now_ns: u64,
+    ) -> Result<Option<Answer>, Malformed> {
         let job = connection.in_flight[0];
-        if job.needs_asking && !connection.reply.has_read_asking {
+        let operation = requests.plan.operation(job.request.op);
+        if connection.reply.is_asking_next(&job, operation) {
             connection.reply.has_read_asking = connection.decoder.decode(input, Expect::Anything, &mut ())?.is_some();
             return Ok(None);
         }
-        let operation = requests.plan.operation(job.request.op);
-        let expect = expected_reply(&job, &operation.steps[usize::from(job.step)]);
-        let next_step = operation.steps.get(usize::from(job.step) + 1).map(|step| step.when);
-        let reply = if self.can_count_together && !job.needs_asking && is_plain_read(operation) {
-            end_plain_reads(&job, connection, input, requests, now_ns)?
-        } else if self.inspects && operation.is_read() {
-            self.decode_and_inspect(&job, expect, connection, input, requests)?
-        } else {
-            connection.decoder.decode(input, expect, &mut ())?
+        // The finding of a job that is over with this one reply, which says all that there is to know.
+        let only_finding = (operation.only_step().map(|step| step.finding))
+            .filter(|finding| !job.needs_asking && *finding != Finding::KeyUnless(Miss::LengthOfValue));
+        let expect = match (job.role, only_finding) {
+            (Role::Part(part), _) => Expect::MultiGet(part.len),
+            (_, Some(_)) => expected_reply(&operation.steps[0]),
+            (_, None) => connection.reply.expected(&job, operation),
         };
-        Ok(match reply {
-            None => None,
-            Some(Reply::Found(found)) if job.step == 0 && next_step.is_none() && !job.needs_asking => {
-                Some(Answer::Success { found })
+        let reply = match (only_finding.filter(|_| self.can_count_together), expect) {
+            // Each of these gets a loop of its own, without the other kinds' branches.
+            (Some(_), Expect::Get) => {
+                end_together(&job, Expect::Get, Finding::Key, connection, input, requests, now_ns)?
             }
-            Some(reply) => end_step(connection, reply, next_step),
+            (Some(finding), Expect::Summary) => {
+                end_together(&job, Expect::Summary, finding, connection, input, requests, now_ns)?
+            }
+            (Some(finding), _) => end_together(&job, expect, finding, connection, input, requests, now_ns)?,
+            (None, Expect::Get | Expect::MultiGet(_)) if self.inspects => {
+                self.decode_and_inspect(&job, expect, connection, input, requests)?
+            }
+            (None, _) => connection.decoder.decode(input, expect, &mut ())?,
+        };
+        let Connection { in_flight, reply: progress, decoder, .. } = connection;
+        Ok(match (reply, only_finding) {
+            (None, _) => None,
+            (Some(Reply::Found(found)), Some(finding)) => {
+                let [hits, misses] = hits_and_misses(finding, found, 1, decoder, 0);
+                Some(Answer::Success(Amount { requests: 1, hits, misses }))
+            }
+            (Some(reply), _) => {
+                let operation = requests.plan.operation(job.request.op);
+                progress.take(reply, &mut in_flight[0], operation, decoder, &requests.source)
+            }
         })
     }
 
@@ -112,54 +120,28 @@ impl Reader {
     }
 }
 
-/// Takes the reply to one step of the oldest job. A job that has failed still reads the replies to all that it sent.
-#[inline(never)]
-fn end_step(connection: &mut Connection, reply: Reply, next_step: Option<When>) -> Option<Answer> {
-    let Connection { in_flight, reply: progress, decoder, .. } = connection;
-    let job = &mut in_flight[0];
-    let found = match reply {
-        Reply::Found(found) => found,
-        Reply::Error => 0,
-    };
-    if reply == Reply::Error && !progress.has_failed {
-        progress.has_failed = true;
-        decoder.error().clone_into(&mut progress.error);
-    }
-    let is_first_step = job.step == 0;
-    job.has_found_key |= is_first_step && found > 0;
-    job.step += 1;
-    let answer = match next_step {
-        Some(When::AtOnce) => return None,
-        _ if progress.has_failed => Answer::Error,
-        Some(When::IfFound) if found > 0 => Answer::NextStep,
-        Some(When::IfFound) | None => {
-            Answer::Success { found: if is_first_step { found } else { job.has_found_key.into() } }
-        }
-    };
-    progress.has_read_asking = false;
-    progress.has_failed = false;
-    Some(answer)
-}
-
-/// Ends the plain reads that were written together with `first`, as one entry in the figures. It stops at an error
+/// Ends the jobs of one step that were written together with `first`, as one entry in the figures. It stops at an error
 /// reply, and returns that.
-#[inline]
-fn end_plain_reads(
+#[inline(always)]
+fn end_together(
     first: &Job,
+    expect: Expect,
+    finding: Finding,
     connection: &mut Connection,
     input: &mut &[u8],
     requests: &mut Requests,
     now_ns: u64,
 ) -> Result<Option<Reply>, Malformed> {
     let is_alike = |job: &&Job| job.sent_ns == first.sent_ns && job.request.op == first.request.op && !job.needs_asking;
-    let mut count = 0;
-    let mut hits = 0;
+    let mut amount = Amount { requests: 0, hits: 0, misses: 0 };
     let mut rest = Ok(None);
     for _ in connection.in_flight.iter().take_while(is_alike) {
-        match connection.decoder.decode(input, Expect::Get, &mut ()) {
+        match connection.decoder.decode(input, expect, &mut ()) {
             Ok(Some(Reply::Found(found))) => {
-                count += 1;
-                hits += u64::from(found);
+                let [hits, misses] = hits_and_misses(finding, found, 1, &connection.decoder, 0);
+                amount.requests += 1;
+                amount.hits += hits;
+                amount.misses += misses;
             }
             other => {
                 rest = other;
@@ -167,9 +149,8 @@ fn end_plain_reads(
             }
         }
     }
-    if count > 0 {
-        connection.in_flight.drain(..count as usize);
-        let amount = Amount { requests: count, hits, misses: count - hits };
+    if amount.requests > 0 {
+        connection.in_flight.drain(..amount.requests as usize);
         requests.succeed_together(first, connection.server, amount, now_ns);
     }
     rest

@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::disruptions::Disruptions;
+use super::further_keys::FurtherKeys;
 use super::job::{Job, NOT_SENT, Part, Role};
 use super::multi_get::MultiGets;
 use crate::engine::recorder::{Amount, Ending, Outcome, Recorder};
 use crate::engine::source::{Due, SendRules, Source};
 use crate::engine::stage::Stage;
-use crate::operation::Hit;
 use crate::result::record;
 use crate::target::Routes;
 use crate::workload::{Op, Plan, Request};
@@ -19,6 +19,7 @@ pub(super) struct Requests {
     pub rules: SendRules,
     pub source: Source,
     pub multi_gets: MultiGets,
+    pub further_keys: FurtherKeys,
     /// Fills that are waiting out the miss penalty, earliest first.
     pub fills: VecDeque<Job>,
     pub recorder: Recorder,
@@ -44,8 +45,9 @@ impl Requests {
             rules: SendRules::of(stage),
             source: Source::new(stage, worker),
             multi_gets: MultiGets::default(),
+            further_keys: FurtherKeys::default(),
             fills: VecDeque::new(),
-            recorder: Recorder::new(!stage.plan.workload.phases.is_empty()),
+            recorder: Recorder::new(&stage.plan),
             disruptions: Disruptions::default(),
             jobs_alive: 0,
             fills_alive: 0,
@@ -68,6 +70,12 @@ impl Requests {
         self.jobs_alive += count as u64;
     }
 
+    /// Takes the source's next request, which has this many further keys, and says where those are kept.
+    pub(super) fn take_with_further_keys(&mut self, count: usize) -> u32 {
+        self.jobs_alive += 1;
+        self.further_keys.keep(&self.source.take(1 + count)[1..])
+    }
+
     /// Takes the source's next request, which is a multi-get, and says its index.
     pub(super) fn take_multi_get(&mut self, op: Op) -> u32 {
         self.multi_gets.open(self.source.take(self.plan.keys_per_request(op) as usize))
@@ -80,17 +88,7 @@ impl Requests {
         parts
     }
 
-    /// Ends a job that was answered, and found `found` of its keys.
-    #[inline]
-    pub(super) fn succeed(&mut self, job: &Job, server: usize, found: u32, now_ns: u64) {
-        let amount = match self.plan.operation(job.request.op).hit {
-            Hit::KeyFound => Amount { requests: 1, hits: found.into(), misses: job.key_count() - u64::from(found) },
-            Hit::Nothing => Amount::ONE_REQUEST,
-        };
-        self.end(job, Some(server), Outcome::Ok, amount, now_ns);
-    }
-
-    /// Ends reads that were answered, and are like `first` in all but their keys. Nothing may follow from them.
+    /// Ends jobs that were answered, and are like `first` in all but their keys. Nothing may follow from them.
     #[inline]
     pub(super) fn succeed_together(&mut self, first: &Job, server: usize, amount: Amount, now_ns: u64) {
         self.jobs_alive -= amount.requests;
@@ -118,6 +116,7 @@ impl Requests {
         if self.rules.due == Due::WhenSent && job.role == Role::Whole {
             // It was never due, so it is no failure.
             self.jobs_alive -= 1;
+            self.further_keys.release(job);
         } else {
             self.fail(job, Some(server), Outcome::Unsent, now_ns);
         }
@@ -131,17 +130,18 @@ impl Requests {
             self.follow_up(job, outcome, amount, now_ns);
         }
         self.source.release(&job.request);
+        self.further_keys.release(job);
     }
 
     /// What a job's end leads to: its multi-get's end, a fill, or the end of the application's wait.
     #[inline(never)]
     fn follow_up(&mut self, job: &Job, outcome: Outcome, amount: Amount, now_ns: u64) {
         let Request { op, due_ns, .. } = job.request;
-        self.fills_alive -= u64::from(op == Op::Fill);
+        self.fills_alive -= u64::from(op == self.plan.fill_op(&job.request));
         match job.role {
             Role::Part(part) => self.end_part(job, part, outcome, amount, now_ns),
             Role::LastFill { read_due_ns } => self.record_application_wait(read_due_ns, outcome, now_ns),
-            Role::Whole if !self.plan.operation(op).is_read() => {}
+            Role::Whole if !self.plan.operation(op).reading.is_filled => {}
             Role::Whole if amount.misses > 0 => self.fill(job.request, Role::LastFill { read_due_ns: due_ns }, now_ns),
             Role::Whole => self.record_application_wait(due_ns, outcome, now_ns),
         }
@@ -184,7 +184,7 @@ impl Requests {
         self.source.hold(&read);
         self.jobs_alive += 1;
         self.fills_alive += 1;
-        self.fills.push_back(Job::new(Request { op: Op::Fill, due_ns, ..read }, role));
+        self.fills.push_back(Job::new(Request { op: self.plan.fill_op(&read), due_ns, ..read }, role));
     }
 
     fn record_application_wait(&mut self, read_due_ns: u64, outcome: Outcome, now_ns: u64) {
@@ -197,14 +197,14 @@ impl Requests {
     pub(super) fn close_source(&mut self, routes: &Routes, end_ns: u64, now_ns: u64) {
         let Self { plan, rules, source, recorder, disruptions, .. } = self;
         source.close(end_ns, |request, key, requests| {
-            let is_read = plan.operation(request.op).is_read();
-            let (server, _) = routes.route(key, is_read, 0);
+            let reading = plan.operation(request.op).reading;
+            let (server, _) = routes.route(key, reading.is_read_only, 0);
             let ending = ending(&Job::new(*request, Role::Whole), Some(server), Outcome::Unsent, now_ns);
             recorder.record(ending, Amount { requests, hits: 0, misses: 0 });
             if !plan.operation(request.op).is_upkeep() {
                 disruptions.count_failures(server, request.due_ns, requests);
             }
-            if rules.fills_misses && is_read {
+            if rules.fills_misses && reading.is_filled {
                 record(&mut recorder.application, now_ns.saturating_sub(request.due_ns), requests);
             }
         });

@@ -2,21 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::engine::source::Source;
-use crate::operation::Piece;
+use super::job::{Job, Route};
+use super::requests::Requests;
 use crate::target::{Routes, Topology};
-use crate::workload::{Plan, Request, Value};
-
-/// Keys can share a command if their routes are equal.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Route {
-    pub server: usize,
-    pub slot: u16,
-}
+use crate::workload::{Draws, Request};
 
 pub(super) struct Router {
     pub topology: Arc<Topology>,
-    plan: Arc<Plan>,
     routes: Arc<Routes>,
     /// The topology's version when `routes` was copied.
     version: Option<u64>,
@@ -28,10 +20,9 @@ pub(super) struct Router {
 }
 
 impl Router {
-    pub(super) fn new(topology: &Arc<Topology>, plan: &Arc<Plan>) -> Self {
+    pub(super) fn new(topology: &Arc<Topology>) -> Self {
         Self {
             topology: Arc::clone(topology),
-            plan: Arc::clone(plan),
             routes: topology.routes().0,
             version: None,
             turn: 0,
@@ -67,9 +58,9 @@ impl Router {
     }
 
     #[inline]
-    pub(super) fn route(&mut self, source: &Source, request: &Request) -> Route {
+    pub(super) fn route(&mut self, requests: &Requests, job: &Job) -> Route {
         self.next_turn();
-        self.route_in_turn(source, request)
+        self.route_in_turn(requests, &job.request, requests.further_keys.of(job))
     }
 
     /// Moves on to another replica.
@@ -81,35 +72,23 @@ impl Router {
 
     /// Keys that are routed in the same turn read from the same replica.
     #[inline]
-    pub(super) fn route_in_turn(&mut self, source: &Source, request: &Request) -> Route {
-        if matches!(*self.routes, Routes::Single) { Route::default() } else { self.route_by_key(source, request) }
+    pub(super) fn route_in_turn(&mut self, requests: &Requests, request: &Request, further_keys: &[u64]) -> Route {
+        match *self.routes {
+            Routes::Single => Route::default(),
+            _ => self.route_by_key(requests, request, further_keys),
+        }
     }
 
     #[inline(never)]
-    fn route_by_key(&mut self, source: &Source, request: &Request) -> Route {
-        source.write_key(request, &mut self.key);
-        let operation = self.plan.operation(request.op);
-        let key = match operation.routing_argument() {
-            Some(pieces) => render(pieces, &self.key, source.value(request), &mut self.argument),
-            None => &self.key,
-        };
-        let (server, slot) = self.routes.route(key, operation.is_read(), self.turn >> 16);
+    fn route_by_key(&mut self, requests: &Requests, request: &Request, further_keys: &[u64]) -> Route {
+        requests.source.write_key(request, &mut self.key);
+        let operation = requests.plan.operation(request.op);
+        let mut key = &self.key;
+        if let Some(argument) = operation.routing_argument().filter(|argument| !argument.is_key()) {
+            Draws::new(&requests.plan, request, &self.key, further_keys).render(argument, &mut self.argument);
+            key = &self.argument;
+        }
+        let (server, slot) = self.routes.route(key, operation.reading.is_read_only, self.turn >> 16);
         Route { server, slot }
     }
-}
-
-fn render<'a>(pieces: &[Piece], key: &[u8], value: Value, out: &'a mut Vec<u8>) -> &'a [u8] {
-    out.clear();
-    for piece in pieces {
-        match piece {
-            Piece::Text(text) => out.extend_from_slice(text),
-            Piece::Key => out.extend_from_slice(key),
-            Piece::Value => {
-                let start = out.len();
-                out.resize(start + value.len as usize, 0);
-                value.fill(0, &mut out[start..]);
-            }
-        }
-    }
-    out
 }

@@ -83,13 +83,16 @@ impl Sender {
         if request.due_ns > now_ns || !self.allowance.is_open(now_ns) {
             return false;
         }
-        if requests.plan.operation(request.op).keys == Keys::Several {
-            self.take_multi_get(request.op, requests, servers, now_ns);
-            return true;
+        let mut job = Job::new(request, Role::Whole);
+        match requests.plan.operation(request.op).keys {
+            Keys::One | Keys::New => requests.take(1),
+            Keys::WithFurther(count) => job.further_keys = requests.take_with_further_keys(count.into()),
+            Keys::Several => {
+                self.take_multi_get(request.op, requests, servers, now_ns);
+                return true;
+            }
         }
-        requests.take(1);
-        let job = Job::new(request, Role::Whole);
-        let server = servers.router.route(&requests.source, &request).server;
+        let server = servers.router.route(requests, &job).server;
         match choose_connection(&job, server, requests, servers).filter(|_| servers.queues[server].is_empty()) {
             Some(index) => self.send(job, index, requests, servers),
             None => self.enqueue(job, server, requests, servers, now_ns),
@@ -98,8 +101,8 @@ impl Sender {
     }
 
     /// A faster [`Self::take_request`] for a closed loop on one server, where there is no due time, route or ceiling to
-    /// look at. It adds to the pipeline that is being filled, for as long as the requests are the same command without
-    /// a value, and says how many it took.
+    /// look at. It adds to the pipeline that is being filled, for as long as the requests are of the same operation
+    /// of one step, and says how many it took.
     #[inline]
     fn top_up_pipeline(&mut self, requests: &mut Requests, servers: &mut Servers) -> usize {
         let [queue] = &servers.queues[..] else { return 0 };
@@ -111,15 +114,17 @@ impl Sender {
             return 0;
         }
         let Some((batch @ [first, ..], data)) = requests.source.peek_batch() else { return 0 };
-        let command = requests.plan.operation(first.op).only_command();
-        let Some(command) = command.filter(|command| !command.sends_value) else { return 0 };
+        let op = first.op;
+        let Some(step) = requests.plan.operation(op).only_step() else { return 0 };
 
         let before = connection.in_flight.len();
+        let bytes_before = connection.output.len();
         let room = connection.jobs_left.min((connection.capacity.pipeline - before) as u64) as usize;
-        for request in batch.iter().take(room).take_while(|request| request.op == first.op) {
-            self.writer.write_key_command(command, data, request, &mut connection.output);
-            connection.in_flight.push_back(Job::new(*request, Role::Whole));
-            if connection.output.ready.len() >= connection.capacity.batch_bytes {
+        for request in batch.iter().take(room).take_while(|request| request.op == op) {
+            let job = Job::new(*request, Role::Whole);
+            self.writer.write_only_step(step, data, &job, requests, &mut connection.output);
+            connection.in_flight.push_back(job);
+            if connection.output.ready.len() >= connection.capacity.batch_bytes || connection.output.has_large_value() {
                 break;
             }
         }
@@ -127,6 +132,7 @@ impl Sender {
         connection.unwritten += count;
         connection.jobs_left -= count as u64;
         requests.take(count);
+        requests.recorder.op(op).bytes_sent += (connection.output.len() - bytes_before) as u64;
         servers.update_ready_list(index);
         count
     }
@@ -135,8 +141,10 @@ impl Sender {
     fn take_multi_get(&mut self, op: Op, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
         let multi_get = requests.take_multi_get(op);
         servers.router.next_turn();
-        for key in &mut requests.multi_gets[multi_get].keys {
-            key.route = servers.router.route_in_turn(&requests.source, &key.request);
+        for position in 0..requests.multi_gets[multi_get].keys.len() {
+            let route =
+                servers.router.route_in_turn(requests, &requests.multi_gets[multi_get].keys[position].request, &[]);
+            requests.multi_gets[multi_get].keys[position].route = route;
         }
         let mut start = 0;
         for _ in 0..requests.split_multi_get(multi_get) {
@@ -210,9 +218,9 @@ impl Sender {
     }
 
     #[inline]
-    fn send(&mut self, job: Job, index: usize, requests: &Requests, servers: &mut Servers) {
+    fn send(&mut self, job: Job, index: usize, requests: &mut Requests, servers: &mut Servers) {
         self.allowance.spend();
-        self.writer.write(&job, requests, &mut servers.connections[index].output);
+        self.writer.write(&job, requests, &mut servers.connections[index]);
         servers.put_in_flight(index, job);
         servers.connections[index].jobs_left -= 1;
         if requests.rules.connection_choice == ConnectionChoice::Rotate {

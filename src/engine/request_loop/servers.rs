@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use super::connection::{Capacity, Connection, State};
 use super::job::{Job, Role};
+use super::requests::Requests;
 use super::router::Router;
 use super::server_queue::ServerQueue;
-use crate::engine::source::{ConnectionChoice, SendRules, Source};
+use crate::engine::source::{ConnectionChoice, SendRules};
 use crate::engine::stage::Stage;
 use crate::target::Topology;
 use crate::workload::{OnOutage, hash};
@@ -47,7 +48,7 @@ impl Servers {
     /// It has none until [`Self::add_server`].
     pub(super) fn new(stage: &Stage, rules: &SendRules, topology: &Arc<Topology>, per_server: usize) -> Self {
         Self {
-            router: Router::new(topology, &stage.plan),
+            router: Router::new(topology),
             queues: Vec::new(),
             connections: Vec::new(),
             promotions: VecDeque::new(),
@@ -77,7 +78,7 @@ impl Servers {
     }
 
     /// Takes up new routes: what waits for a server that has been replaced goes to its successor.
-    pub(super) fn apply_routes(&mut self, source: &Source) {
+    pub(super) fn apply_routes(&mut self, requests: &Requests) {
         for server in 0..self.queues.len() {
             let routes = self.router.routes();
             let queue = &mut self.queues[server];
@@ -86,7 +87,7 @@ impl Servers {
             queue.is_in_use = routes.uses(server);
             queue.is_primary = routes.is_primary(server);
             if has_lost_role {
-                self.reroute_queue(server, source, |_| true);
+                self.reroute_queue(server, requests, |_| true);
             }
         }
         self.check_if_all_dead();
@@ -97,7 +98,7 @@ impl Servers {
     }
 
     /// Marks a server dead or alive, unless its requests are to wait for it.
-    pub(super) fn mark_dead(&mut self, server: usize, is_dead: bool, source: &Source) {
+    pub(super) fn mark_dead(&mut self, server: usize, is_dead: bool, requests: &Requests) {
         if self.on_outage == OnOutage::Wait || self.queues[server].is_marked_dead == is_dead {
             return;
         }
@@ -107,13 +108,12 @@ impl Servers {
             let is_in: Vec<bool> = self.queues.iter().map(|queue| !queue.is_marked_dead).collect();
             self.router.keep_only(&is_in);
             // The keys of a multi-get's part no longer share a server, so such a job stays, and fails.
-            self.reroute_queue(server, source, |job| !matches!(job.role, Role::Part(_)));
+            self.reroute_queue(server, requests, |job| !matches!(job.role, Role::Part(_)));
         }
     }
 
-    fn reroute_queue(&mut self, server: usize, source: &Source, can_move: fn(&Job) -> bool) {
-        let mut successor =
-            |job: &Job| if can_move(job) { self.router.route(source, &job.request).server } else { server };
+    fn reroute_queue(&mut self, server: usize, requests: &Requests, can_move: fn(&Job) -> bool) {
+        let mut successor = |job: &Job| if can_move(job) { self.router.route(requests, job).server } else { server };
         for job in take(&mut self.queues[server].waiting) {
             self.queues[successor(&job)].waiting.push_back(job);
         }
@@ -123,8 +123,8 @@ impl Servers {
     }
 
     /// Puts a job ahead of the new requests that wait for its server.
-    pub(super) fn queue_urgently(&mut self, job: Job, source: &Source) {
-        let server = self.router.route(source, &job.request).server;
+    pub(super) fn queue_urgently(&mut self, job: Job, requests: &Requests) {
+        let server = self.router.route(requests, &job).server;
         self.queues[server].urgent.push_back(job);
     }
 

@@ -49,7 +49,7 @@ impl Supervisor<'_> {
         self.end_disruption(server);
         self.servers.on_connected(index);
         if self.servers.queues[server].connections_up > 0 {
-            self.servers.mark_dead(server, false, &self.requests.source);
+            self.servers.mark_dead(server, false, self.requests);
         }
     }
 
@@ -73,7 +73,7 @@ impl Supervisor<'_> {
         // A first connection is given time, but not once it has been refused.
         let down_since_ns = *queue.down_since_ns.insert(down_since_ns.min(self.now_ns));
         self.requests.disruptions.note(server, Symptom::CannotConnect, down_since_ns);
-        self.servers.mark_dead(server, true, &self.requests.source);
+        self.servers.mark_dead(server, true, self.requests);
     }
 
     /// The server has shown that it is alive.
@@ -134,7 +134,7 @@ impl Supervisor<'_> {
                 if self.now_ns - since_ns >= self.requests.plan.workload.timeout.ns() =>
             {
                 disruptions.note(server, Symptom::Timeouts, since_ns);
-                self.servers.mark_dead(server, true, &self.requests.source);
+                self.servers.mark_dead(server, true, self.requests);
             }
             _ => {}
         }

@@ -35,5 +35,5 @@ pub(super) fn follow_topology(requests: &mut Requests, servers: &mut Servers, no
         let waiting = held_up_by(demoted, requests, servers, now_ns);
         requests.disruptions.end(demoted, waiting, now_ns);
     }
-    servers.apply_routes(&requests.source);
+    servers.apply_routes(requests);
 }

@@ -1,87 +1,154 @@
 //! A job's bytes, as its operation describes them.
 
-use super::job::{Job, Role};
+use super::connection::Connection;
+use super::job::{Job, Role, UNWATCH_STEP};
 use super::output::Output;
 use super::requests::Requests;
 use crate::engine::source::Source;
-use crate::operation::{Command, Piece, StepCommand, When};
-use crate::protocol::{Encoder, write_resp_command, write_resp_header};
-use crate::workload::{DataSet, Request, Value};
+use crate::operation::{Argument, Command, Segment, Sends, Step, StepCommand, Template, When};
+use crate::protocol::{Encoder, Store, write_resp_command, write_resp_header};
+use crate::workload::{DataSet, Draws, Filling, Request};
 
 pub(super) struct Writer {
     pub encoder: Encoder,
-    /// Scratch space for a key's name.
+    /// Scratch space for a key's name, and for what a placeholder stands for.
     key: Vec<u8>,
+    filling: Vec<u8>,
 }
 
 impl Writer {
     pub(super) fn new(encoder: Encoder) -> Self {
-        Self { encoder, key: Vec::new() }
+        Self { encoder, key: Vec::new(), filling: Vec::new() }
     }
 
     /// Writes the job's next step, and those that go together with it.
     #[inline(never)]
-    pub(super) fn write(&mut self, job: &Job, requests: &Requests, out: &mut Output) {
+    pub(super) fn write(&mut self, job: &Job, requests: &mut Requests, connection: &mut Connection) {
+        let len_before = connection.output.len();
+        connection.awaits_step = self.write_steps(job, requests, connection.decoder.token(), &mut connection.output);
+        requests.recorder.op(job.request.op).bytes_sent += (connection.output.len() - len_before) as u64;
+    }
+
+    /// Says whether steps are left.
+    #[inline]
+    fn write_steps(&mut self, job: &Job, requests: &Requests, token: u64, out: &mut Output) -> bool {
         let source = &requests.source;
-        if job.needs_asking {
-            write_resp_command(out.end(), &[b"ASKING"]);
-        }
         if let Role::Part(part) = job.role {
+            if job.needs_asking {
+                write_resp_command(out.end(), &[b"ASKING"]);
+            }
             for (position, key) in requests.multi_gets.keys(part).iter().enumerate() {
                 source.write_key(&key.request, &mut self.key);
                 self.encoder.multi_get(out.end(), &self.key, position, part.len.into());
             }
-            return;
+            return false;
+        }
+        if job.step == UNWATCH_STEP {
+            write_resp_command(out.end(), &[b"UNWATCH"]);
+            // The reader keeps the job's error in the connection until then.
+            return true;
         }
         source.write_key(&job.request, &mut self.key);
         let steps = &requests.plan.operation(job.request.op).steps[job.step.into()..];
         for (position, step) in steps.iter().enumerate() {
             if position > 0 && step.when != When::AtOnce {
-                break;
+                return true;
             }
-            match &step.command {
-                StepCommand::BuiltIn(command) => self.write_built_in(command, &job.request, source, out),
-                StepCommand::Template(arguments) => self.write_template(arguments, source.value(&job.request), out),
+            if job.needs_asking && step.needs_own_asking() {
+                write_resp_command(out.end(), &[b"ASKING"]);
+            }
+            self.write_step(step, job, requests, token, out);
+        }
+        false
+    }
+
+    #[inline(always)]
+    fn write_step(&mut self, step: &Step, job: &Job, requests: &Requests, token: u64, out: &mut Output) {
+        let draws = || Draws::new(&requests.plan, &job.request, &self.key, requests.further_keys.of(job));
+        match &step.command {
+            StepCommand::BuiltIn(command) => self.write_built_in(command, &job.request, &requests.source, token, out),
+            StepCommand::Word(word) => write_resp_command(out.end(), &[word.as_bytes()]),
+            StepCommand::Template(template) => write_template(template, &draws(), &mut self.filling, out),
+            StepCommand::Expire(name) => {
+                draws().render(name, &mut self.filling);
+                match requests.source.ttl_s(&job.request) {
+                    0 => write_resp_command(out.end(), &[b"PERSIST", &self.filling]),
+                    ttl_s => {
+                        let mut digits = itoa::Buffer::new();
+                        write_resp_command(out.end(), &[b"EXPIRE", &self.filling, digits.format(ttl_s).as_bytes()]);
+                    }
+                }
             }
         }
     }
 
-    /// The same as [`Self::write`], for a request that is one command without a value.
+    /// The same as [`Self::write`], for a request of the workload that is one step. It counts no bytes.
     #[inline(always)]
-    pub(super) fn write_key_command(&mut self, command: &Command, data: &DataSet, request: &Request, out: &mut Output) {
-        data.write_key(request.key, &mut self.key);
-        self.encoder.command(&mut out.ready, command, &self.key);
+    pub(super) fn write_only_step(
+        &mut self,
+        step: &Step,
+        data: &DataSet,
+        job: &Job,
+        requests: &Requests,
+        out: &mut Output,
+    ) {
+        data.write_key(job.request.key, &mut self.key);
+        match step.command {
+            StepCommand::BuiltIn(command) if command.sends == Sends::Nothing => {
+                self.encoder.command(&mut out.ready, command, &self.key);
+            }
+            _ => self.write_step(step, job, requests, 0, out),
+        }
     }
 
     #[inline]
-    fn write_built_in(&self, command: &Command, request: &Request, source: &Source, out: &mut Output) {
-        if !command.sends_value {
-            return self.encoder.command(out.end(), command, &self.key);
-        }
-        let value = source.value(request);
-        let ttl_s = source.ttl_s(request);
-        self.encoder.before_value(out.end(), command, &self.key, ttl_s, value.len as usize);
-        out.put_value(value);
-        self.encoder.after_value(out.end(), ttl_s);
-    }
-
-    fn write_template(&self, arguments: &[Vec<Piece>], value: Value, out: &mut Output) {
-        let len = |piece: &Piece| match piece {
-            Piece::Text(text) => text.len(),
-            Piece::Key => self.key.len(),
-            Piece::Value => value.len as usize,
+    fn write_built_in(&self, command: &Command, request: &Request, source: &Source, token: u64, out: &mut Output) {
+        let ttl_s = match command.sends {
+            Sends::Nothing => return self.encoder.command(out.end(), command, &self.key),
+            Sends::Increment => return self.encoder.increment(out.end(), command, &self.key),
+            Sends::Ttl => return self.encoder.touch(out.end(), command, &self.key, source.ttl_s(request)),
+            Sends::Item | Sends::ItemAndToken => source.ttl_s(request),
+            Sends::Value => 0,
         };
-        write_resp_header(out.end(), b'*', arguments.len());
-        for pieces in arguments {
-            write_resp_header(out.end(), b'$', pieces.iter().map(len).sum());
-            for piece in pieces {
-                match piece {
-                    Piece::Text(text) => out.end().extend_from_slice(text),
-                    Piece::Key => out.end().extend_from_slice(&self.key),
-                    Piece::Value => out.put_value(value),
-                }
+        let value = source.value(request);
+        let store = Store { command, value_len: value.len(), ttl_s, token };
+        self.encoder.before_value(out.end(), &self.key, store);
+        out.put_value(value);
+        self.encoder.after_value(out.end(), store);
+    }
+}
+
+#[inline(always)]
+fn write_template(template: &Template, draws: &Draws<'_>, scratch: &mut Vec<u8>, out: &mut Output) {
+    for segment in &template.segments {
+        match segment {
+            // A copy of a fixed length needs no call to memcpy.
+            Segment::Fixed(bytes) if bytes.len() == 2 => out.end().extend_from_slice(b"\r\n"),
+            Segment::Fixed(bytes) => out.end().extend_from_slice(bytes),
+            Segment::Key => {
+                let end = out.end();
+                write_resp_header(end, b'$', draws.key.len());
+                end.extend_from_slice(draws.key);
             }
-            out.end().extend_from_slice(b"\r\n");
+            Segment::Value => {
+                let value = draws.value();
+                write_resp_header(out.end(), b'$', value.len());
+                out.put_value(value);
+            }
+            Segment::Argument(index) => write_argument(&template.arguments[*index], draws, scratch, out),
+        }
+    }
+}
+
+/// Writes an argument's length and bytes, without the line end after them.
+#[inline(never)]
+fn write_argument(argument: &Argument, draws: &Draws<'_>, scratch: &mut Vec<u8>, out: &mut Output) {
+    let len = argument.pieces.iter().map(|piece| draws.fill(piece, scratch).len()).sum();
+    write_resp_header(out.end(), b'$', len);
+    for piece in &argument.pieces {
+        match draws.fill(piece, scratch) {
+            Filling::Bytes(bytes) => out.end().extend_from_slice(bytes),
+            Filling::Value(value) => out.put_value(value),
         }
     }
 }

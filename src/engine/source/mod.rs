@@ -22,7 +22,9 @@ use std::sync::atomic::Ordering;
 
 use super::replay::TraceRequest;
 use super::stage::{Stage, Work};
-use crate::workload::{DataSet, Op, Plan, Positions, Request, Stream, Value, hash};
+use crate::workload::{
+    DataSet, Draws, Expected, MadeValue, Op, Plan, Positions, Request, Stream, Value, ValueFormat, hash,
+};
 use closed_loop::ClosedLoopSource;
 use open_loop::OpenLoopSource;
 use trace::TraceSource;
@@ -144,7 +146,7 @@ impl Source {
         let has_more = match &mut self.kind {
             Kind::OpenLoop(source) => source.draw(stage, batch),
             Kind::ClosedLoop(source) => source.draw(stage, batch),
-            Kind::Sweep(op) => self.plan.sweep_block(stage.unclaimed.fetch_add(1, Ordering::Relaxed), *op, batch),
+            Kind::Sweep(op) => self.plan.pass_block(stage.unclaimed.fetch_add(1, Ordering::Relaxed), *op, batch),
             Kind::Trace(source) => source.draw(batch),
         };
         self.has_drawn_last = !has_more;
@@ -190,7 +192,7 @@ impl Source {
         let mut count = 0;
         while let Some(request) = drawn.first().filter(|request| request.due_ns < time_ns) {
             if !self.plan.operation(request.op).is_upkeep() {
-                self.write_key(request, &mut key);
+                self.write_routing_key(request, &mut key);
                 sample(request.due_ns, request.op, &key);
                 count += 1;
             }
@@ -240,7 +242,7 @@ impl Source {
                 break;
             }
             self.take(self.plan.keys_per_request(request.op) as usize);
-            self.write_key(&request, &mut key);
+            self.write_routing_key(&request, &mut key);
             self.release(&request);
             if let Kind::OpenLoop(source) = &mut self.kind
                 && self.taken == self.batch.len()
@@ -285,10 +287,24 @@ impl Source {
         self.traced(request).map_or_else(|| hash::at(0, request.key), |traced| traced.key_hash)
     }
 
-    pub(super) fn value(&self, request: &Request) -> Value {
-        match self.traced(request) {
-            Some(traced) => Value::new(traced.key_hash, traced.value_size, self.plan.workload.compressible.0),
-            None => self.plan.data(request).value(request.key),
+    #[inline]
+    pub(super) fn value(&self, request: &Request) -> Value<'_> {
+        let Some(traced) = self.traced(request) else { return self.plan.data(request).value(request.key) };
+        let workload = &self.plan.workload;
+        let format = if traced.is_number { ValueFormat::Number } else { workload.value_format.unwrap_or_default() };
+        Value::Made(MadeValue::new(traced.key_hash, traced.value_size, workload.compressible.0, format))
+    }
+
+    /// What the mix can have made of the request's value.
+    pub(super) fn expected(&self, request: &Request) -> Expected {
+        self.plan.spaces[usize::from(request.space)].expected
+    }
+
+    /// Replaces `name` with the key that decides the request's server. For `{key:new}`, any key stands in.
+    fn write_routing_key(&self, request: &Request, name: &mut Vec<u8>) {
+        self.write_key(request, name);
+        if let Some(argument) = self.plan.operation(request.op).routing_argument() {
+            Draws::new(&self.plan, request, &name.clone(), &[]).render(argument, name);
         }
     }
 

@@ -1,28 +1,36 @@
 //! Checks a trace against the servers: a file before any of it is sent, and a pipe batch by batch as it is read.
 
+use foldhash::HashSet;
+
 use super::admission::Guard;
 use super::collisions::Collisions;
 use super::ownership::Ownership;
 use super::traffic::{MOST_READ_KEYS, Traffic};
 use super::writes::{Sampler, Writes};
-use crate::engine::{Control, Event, Session, TraceBatch};
+use crate::engine::{Control, Event, Session, TraceBatch, TraceRequest};
 use crate::error::{Error, Result};
 use crate::experiment::trace_dispatcher::{DispatchOptions, RecentKeys, TraceDispatcher};
+use crate::operation::Effect;
 use crate::target::Deployment;
 use crate::trace::{TraceFile, TraceReader};
-use crate::workload::{OnOutage, Op, hash};
+use crate::workload::{OnOutage, hash};
 
 const REMEDY: &str = "add --prefix sk: to keep the trace's keys apart";
+/// These take about 18MB.
+const MOST_UNRECOGNIZABLE_KEYS: usize = 1 << 20;
 
 /// Checks a trace's requests round by round.
 pub(in crate::experiment) struct TraceGuard {
     guard: Guard,
     collisions: Collisions,
     checked: RecentKeys,
+    /// The hashes of the checked names under which a pipe leaves a value that may not look like skewer's.
+    unrecognizable: HashSet<u64>,
     sampler: Sampler,
     traffic: Traffic,
     records: u64,
     total_value_bytes: u64,
+    has_appends: bool,
     populates: bool,
     fills_misses: bool,
 }
@@ -44,7 +52,9 @@ impl TraceGuard {
             guard: Guard::new(session, deployment, Ownership::of_replay(&options.plan, &options.prefix))?,
             collisions: Collisions::default(),
             checked: RecentKeys::default(),
+            unrecognizable: HashSet::default(),
             sampler: Sampler::default(),
+            has_appends: false,
             populates: options.plan.workload.populate,
             fills_misses: options.plan.workload.fill_on_miss,
         })
@@ -71,25 +81,48 @@ impl TraceGuard {
         }
     }
 
-    fn observe(&mut self, batches: &[TraceBatch]) {
+    /// Whether the request may leave a value of its own size on the server.
+    fn may_store(&self, effect: Effect) -> bool {
+        let may_fill = self.fills_misses && effect.counts_as_read();
+        self.populates || may_fill || effect.may_create_key() || effect.stores_value()
+    }
+
+    /// Whether to look at what the request's key holds now. `is_sending` says that earlier rounds have been sent.
+    fn needs_lookup(&mut self, request: &TraceRequest, effect: Effect, is_sending: bool) -> bool {
+        let name_hash = hash::of_bytes(&request.key);
+        if self.unrecognizable.contains(&name_hash) {
+            return false;
+        }
+        // A counter, or a short value with more appended, would later be taken for another's. So its key is looked
+        // up before the first such value is stored, and never again.
+        let hides_owner = effect == Effect::Append || (request.is_number && self.may_store(effect));
+        if is_sending && hides_owner && self.protects_keys() && self.unrecognizable.len() < MOST_UNRECOGNIZABLE_KEYS {
+            return self.unrecognizable.insert(name_hash);
+        }
+        // An add or a fill stores only what is missing, so it replaces nothing.
+        (self.populates || effect.may_change_key()) && self.checked.insert(name_hash)
+    }
+
+    fn observe(&mut self, batches: &[TraceBatch], is_sending: bool) {
         let mut changed = Vec::new();
         for request in batches.iter().flatten() {
             let name = &request.key[..];
-            if self.populates || request.op == Op::Set || (request.op == Op::Get && self.fills_misses) {
+            let effect = request.op.built_in().map_or(Effect::Unknown, |operation| operation.effect);
+            self.has_appends |= effect == Effect::Append;
+            if self.may_store(effect) {
                 self.sampler.store(name, request.value_size, request.ttl_s > 0);
                 if request.value_size == 0 {
                     self.guard.ownership.note_empty_value(name);
                 }
-            } else if request.op == Op::Delete {
+            } else if effect == Effect::Remove {
                 self.sampler.delete(name);
             }
             self.records += 1;
             self.total_value_bytes += u64::from(request.value_size);
-            if request.op == Op::Get && !self.populates {
+            if effect.counts_as_read() && !self.populates {
                 self.note_read(name);
             }
-            // A fill follows a miss, so it replaces nothing.
-            if (self.populates || request.op != Op::Get) && self.checked.insert(hash::of_bytes(name)) {
+            if self.needs_lookup(request, effect, is_sending) {
                 changed.push(name);
             }
         }
@@ -116,7 +149,7 @@ impl TraceGuard {
             let due = batches[0].partition_point(|request| request.due_ns < end_ns);
             let is_over = due < batches[0].len();
             batches[0].truncate(due);
-            self.observe(&batches);
+            self.observe(&batches, false);
             rounds += 1;
             if rounds == 1000 {
                 control.emit(Event::Status("checking the trace against what the servers hold"));
@@ -134,7 +167,7 @@ impl TraceGuard {
         let own_share = plan.shard.as_ref().filter(|_| !self.guard.is_throwaway).map_or(1.0, |part| part.share());
         let mut writes = self.sampler.finish(1.0 / own_share);
         writes.populates = self.populates;
-        writes.is_open_ended |= plan.workload.on_outage == OnOutage::Eject;
+        writes.is_open_ended |= self.has_appends || plan.workload.on_outage == OnOutage::Eject;
         self.traffic.value_bytes = self.total_value_bytes / self.records.max(1);
         let mut protection = self.guard.admit(&writes, &self.traffic)?;
         protection.warnings.extend(self.collisions.warning());
@@ -150,7 +183,7 @@ impl TraceGuard {
 
     /// Fails if a pipe's next round would overwrite or delete other people's keys.
     pub(in crate::experiment) fn check_round(&mut self, batches: &[TraceBatch]) -> Result<()> {
-        self.observe(batches);
+        self.observe(batches, true);
         self.collisions.refuse(&self.guard.ownership, REMEDY)
     }
 }

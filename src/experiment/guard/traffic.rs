@@ -37,7 +37,7 @@ impl Traffic {
         }
         let keys_per_space = (MOST_READ_KEYS / plan.spaces.len()) as u64;
         let hottest: Vec<Request> = (0..)
-            .zip(&plan.spaces)
+            .zip(plan.spaces.iter())
             .flat_map(|(index, space)| {
                 (0..space.keys.min(keys_per_space)).map(move |id| Request::new(Op::Get, index, id))
             })

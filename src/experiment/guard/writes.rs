@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::workload::{Limit, Op, Plan, Request, Stream, hash};
+use crate::error::Result;
+use crate::operation::{Effect, Template};
+use crate::workload::{Draws, Limit, Op, Plan, Positions, Request, Space, Storing, Stream, hash};
 
 /// Enough for the mean of sizes with a long tail to be within about 1%.
 const MOST_SAMPLED_KEYS: usize = 100_000;
@@ -14,6 +16,8 @@ const MOST_DRAWN_REQUESTS: u64 = 2_000_000;
 const ASSUMED_RATE_PER_CONNECTION: f64 = 20_000.0;
 const ASSUMED_RATE: f64 = 100_000.0;
 const MOST_ASSUMED_RATE: f64 = 1_000_000.0;
+/// The least that an element of a collection takes besides its bytes. Large collections take more.
+const ELEMENT_OVERHEAD_BYTES: usize = 2;
 
 pub(super) struct SampledKey {
     pub key: Vec<u8>,
@@ -21,14 +25,35 @@ pub(super) struct SampledKey {
     pub expires: bool,
 }
 
-impl SampledKey {
-    fn of_request(plan: &Plan, request: &Request) -> Self {
-        let data = plan.data(request);
-        Self {
-            key: plan.key_name(request),
-            value_len: data.value_len(request.key),
-            expires: data.ttl_s(request.key) > 0,
-        }
+/// Says what a key of the data set takes.
+struct Sizer<'a> {
+    plan: &'a Plan,
+    /// For each space, how it stores a key.
+    storing: Vec<Storing>,
+}
+
+impl<'a> Sizer<'a> {
+    fn new(plan: &'a Plan) -> Result<Self> {
+        let storing = plan.spaces.iter().map(|space| Storing::new(space, &plan.workload.context.servers.commands));
+        Ok(Self { plan, storing: storing.collect::<Result<_>>()? })
+    }
+
+    /// All that `--populate-with` stores for a key counts as the value of the first key that it creates.
+    fn sample(&self, request: &Request) -> SampledKey {
+        let data = self.plan.data(request);
+        let key = self.plan.key_name(request);
+        let expires = data.ttl_s(request.key) > 0;
+        let storing = &self.storing[usize::from(request.space)];
+        let Some(name) = storing.templates().flat_map(Template::created_keys).next() else {
+            return SampledKey { key, value_len: data.value_len(request.key), expires };
+        };
+        let draws = Draws::of_item(self.plan, request, &key);
+        let stored = storing
+            .templates()
+            .filter(|template| !template.facts.created.is_empty())
+            .flat_map(|template| &template.arguments[2..]);
+        let bytes: usize = stored.map(|argument| draws.len_of(argument) + ELEMENT_OVERHEAD_BYTES).sum();
+        SampledKey { key: draws.rendered(name), value_len: bytes.min(u32::MAX as usize) as u32, expires }
     }
 }
 
@@ -44,7 +69,8 @@ pub(super) struct Writes {
 }
 
 impl Writes {
-    pub(super) fn of_data_set(plan: &Plan, populates: bool) -> Self {
+    pub(super) fn of_data_set(plan: &Plan, populates: bool) -> Result<Self> {
+        let sizer = Sizer::new(plan)?;
         let keys = plan.swept_keys();
         let stride = keys.div_ceil(MOST_SAMPLED_KEYS as u64).max(1);
         let mut requests = Vec::new();
@@ -52,12 +78,15 @@ impl Writes {
         while plan.sweep_block(block, Op::Set, &mut requests) {
             block += stride;
         }
-        let sample: Vec<SampledKey> = requests.iter().map(|request| SampledKey::of_request(plan, request)).collect();
-        Self { weight: keys as f64 / sample.len().max(1) as f64, sample, populates, ..Self::default() }
+        let weight = keys as f64 / requests.len().max(1) as f64;
+        let is_written = |request: &&Request| !populates || !plan.spaces[usize::from(request.space)].has_existing_keys;
+        let sample = requests.iter().filter(is_written).map(|request| sizer.sample(request)).collect();
+        Ok(Self { weight, sample, populates, ..Self::default() })
     }
 
     /// The keys that the warm-up and the measured phase store, when nothing is populated.
-    pub(super) fn of_traffic(plan: &Arc<Plan>) -> Self {
+    pub(super) fn of_traffic(plan: &Arc<Plan>) -> Result<Self> {
+        let sizer = Sizer::new(plan)?;
         let requests = expected_requests(plan);
         let drawn = (requests as u64).min(MOST_DRAWN_REQUESTS / plan.widest_request());
         let mut stream = Stream::measured(plan);
@@ -67,12 +96,13 @@ impl Writes {
         while stream.draw_within(Limit::Requests(drawn), &mut batch) {
             for request in batch.drain(..) {
                 let key_hash = hash::at(request.space.into(), request.key);
-                match request.op {
-                    Op::Delete | Op::Retire => sampler.remove(key_hash),
-                    op if op == Op::Set || (op.is_read() && plan.workload.fill_on_miss) => {
-                        sampler.store_if_new(key_hash, || SampledKey::of_request(plan, &request));
-                    }
-                    _ => {}
+                let operation = plan.operation(request.op);
+                if operation.effect == Effect::Remove {
+                    sampler.remove(key_hash);
+                } else if operation.effect.may_create_key()
+                    || (operation.reading.is_filled && plan.workload.fill_on_miss)
+                {
+                    sampler.store_if_new(key_hash, || sizer.sample(&request));
                 }
             }
             if stream.index() == drawn / 2 {
@@ -82,15 +112,27 @@ impl Writes {
         // Distinct keys grow as a power of the requests. The growth over the second half gives the exponent.
         let keys_drawn = sampler.keys().max(1.0);
         let power = (keys_drawn / keys_half_way.max(1.0)).log2().clamp(0.0, 1.0);
-        let keys = (keys_drawn * (requests / drawn.max(1) as f64).max(1.0).powf(power)).min(plan.key_count() as f64);
+        let most_keys = if plan.has_inserts() { f64::INFINITY } else { plan.key_count() as f64 };
+        let keys = (keys_drawn * (requests / drawn.max(1) as f64).max(1.0).powf(power)).min(most_keys);
         let mut writes = sampler.finish(keys / keys_drawn);
         writes.is_open_ended = !plan.is_open_loop() && plan.workload.requests.is_none();
-        writes
+        Ok(writes)
     }
 }
 
-/// How many requests the warm-up and the measured phase send before the keys of the first have expired.
-fn expected_requests(plan: &Plan) -> f64 {
+/// For each key space, how many keys beyond its data set a run may come to insert. It errs on the high side.
+pub(super) fn expected_inserts(plan: &Plan, earlier: &Positions) -> Vec<u64> {
+    let requests = total_requests(plan).0 * plan.workload.shard.as_ref().map_or(1.0, |shard| shard.count.into());
+    let of_space = |(index, space): (usize, &Space)| {
+        let shares = space.mixes.iter().flat_map(|mix| mix.shares()).filter(|(op, _)| *op == space.insert);
+        let share = shares.map(|(_, share)| share).fold(0.0, f64::max);
+        earlier.inserted(index) + if share > 0.0 { (2.0 * share * requests).min(1e12) as u64 + 100 } else { 0 }
+    };
+    plan.spaces.iter().enumerate().map(of_space).collect()
+}
+
+/// How many requests the warm-up and the measured phase send, and how many a second.
+fn total_requests(plan: &Plan) -> (f64, f64) {
     let workload = &plan.workload;
     let unpipelined_rate = (ASSUMED_RATE_PER_CONNECTION * workload.connections.0 as f64).min(ASSUMED_RATE);
     let assumed_rate =
@@ -101,7 +143,12 @@ fn expected_requests(plan: &Plan) -> f64 {
         Limit::Requests(requests) => requests as f64,
         Limit::DurationNs(ns) => rate * ns as f64 / 1e9,
     };
-    let requests = measured + rate * workload.warmup.0.as_secs_f64();
+    (measured + rate * workload.warmup.0.as_secs_f64(), rate)
+}
+
+/// How many of those are sent before the keys of the first have expired.
+fn expected_requests(plan: &Plan) -> f64 {
+    let (requests, rate) = total_requests(plan);
     let always_expires = plan.sampled_ttls_s().all(|ttl_s| ttl_s > 0);
     // Servers take a moment to notice that a key has expired.
     if always_expires { requests.min(rate * (f64::from(plan.longest_ttl_s()) + 1.0)) } else { requests }

@@ -53,7 +53,7 @@ impl Searcher<'_> {
             self.session.remove_written_keys(&earlier, control)?;
         }
         // How much a step writes depends on its rate, unless all keys have been written already.
-        if starts_over || !workload.populate {
+        if starts_over || !workload.populate || plan.has_inserts() {
             guard::check(&mut self.session, self.deployment, plan, Task::Run, control)?;
         }
         let step_s = plan.workload.limit().end_ns() as f64 / 1e9;
@@ -224,13 +224,14 @@ pub fn search(
     workload.duration = workload.duration.or((!workload.has_own_length()).then_some(STEP_DURATION));
     // The threads are started once, so there must be enough for the highest rate.
     workload.threads = workload.threads.or(Some(Count(default_threads().min(workload.connections.0).max(1))));
-    let plan_at = |Rate(rate)| Plan::new(&at_rate(&workload, rate)).map(Arc::new);
-    options.rates.iter().try_for_each(|rate| plan_at(*rate).map(drop))?;
-    let plan = plan_at(options.rates.first().copied().or(workload.rate).unwrap_or(Rate(FIRST_RATE)))?;
+    let plan_at = |workload: &Workload, Rate(rate)| Plan::new(&at_rate(workload, rate)).map(Arc::new);
+    options.rates.iter().try_for_each(|rate| plan_at(&workload, *rate).map(drop))?;
+    let plan = plan_at(&workload, options.rates.first().copied().or(workload.rate).unwrap_or(Rate(FIRST_RATE)))?;
 
-    let mut session = open(deployment, &plan, Task::Run, control)?;
+    let (mut session, plan) = open(deployment, &plan, Task::Run, control)?;
+    workload.context = plan.workload.context.clone();
     if let Some(highest) = options.rates.iter().map(|rate| rate.0).reduce(f64::max) {
-        guard::check(&mut session, deployment, &plan_at(Rate(highest))?, Task::Run, control)?;
+        guard::check(&mut session, deployment, &plan_at(&workload, Rate(highest))?, Task::Run, control)?;
     }
     let prepared_at = Instant::now();
     let populate = prepare(&mut session, &plan, control)?;

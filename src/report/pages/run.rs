@@ -9,7 +9,10 @@ use crate::report::describe::{
 };
 use crate::report::page::{Block, Page};
 use crate::report::run_charts::charts;
-use crate::result::{Counts, Latency, RunResult, ServerFigures, ServerResult, Traffic};
+use crate::result::{Counts, Latency, OpResult, RunResult, ServerFigures, ServerResult, Traffic};
+
+/// A figure that only some operations have.
+type OptionalFigure = fn(&OpResult) -> Option<u64>;
 
 fn describe_requests(requests: &Counts) -> String {
     let kinds = [
@@ -163,13 +166,42 @@ fn counts_table(result: &RunResult) -> Block {
             .chain(counts.map(|number| or_unknown(number, count)))
             .collect()
     };
-    let ours = [traffic.hits, traffic.misses, result.sets(), result.deletes()];
+    // What the user's commands set and delete, only the server counts.
+    let is_built_in = result.settings.commands.is_empty();
+    let ours = [
+        Some(traffic.hits),
+        Some(traffic.misses),
+        result.sets().filter(|_| is_built_in),
+        is_built_in.then(|| result.deletes()),
+    ];
     let rows = [
-        row("client", traffic.hit_ratio, ours.map(Some)),
+        row("client", traffic.hit_ratio, ours),
         row("server", server.hit_ratio, [server.hits, server.misses, server.sets, server.deletes]),
     ];
     let predicted = result.predicted_hit_ratio.map(|ratio| vec!["predicted".into(), percent(ratio)]);
     Block::table(["", "hit ratio", "hits", "misses", "sets", "deletes"], rows.into_iter().chain(predicted))
+}
+
+fn operations_table(result: &RunResult) -> Block {
+    let ops: Vec<_> = result.ops.iter().filter(|(_, op)| op.traffic.requests.scheduled > 0).collect();
+    let optional_columns: [(&str, OptionalFigure); 2] =
+        [("conflicts", |op| op.conflicts), ("aborted", |op| op.aborted)];
+    let used = || optional_columns.iter().filter(|(_, figure)| ops.iter().any(|(_, op)| figure(op).is_some()));
+    let rows = ops.iter().map(|(name, op)| {
+        let Traffic { throughput, requests, hit_ratio, .. } = &op.traffic;
+        let figures =
+            [(*name).clone(), rate(*throughput), count(requests.failed()), hit_ratio.map_or(String::new(), percent)];
+        let sizes = [op.bytes_sent, op.bytes_received].map(|size| or_unknown(size, bytes));
+        figures
+            .into_iter()
+            .chain(sizes)
+            .chain(used().map(|(_, figure)| figure(op).map_or(String::new(), count)))
+            .collect()
+    });
+    let headings = ["operation", "req/s", "failed", "found", "sent", "received"]
+        .into_iter()
+        .chain(used().map(|(heading, _)| *heading));
+    Block::table(headings, rows)
 }
 
 fn server_name(server: &ServerResult) -> String {
@@ -213,6 +245,7 @@ fn phases_table(result: &RunResult) -> Block {
 impl From<&RunResult> for Page {
     fn from(result: &RunResult) -> Self {
         let mut blocks = vec![facts(result), latency_table(result), counts_table(result)];
+        blocks.extend((result.traffic.requests.scheduled > 0).then(|| operations_table(result)));
         blocks.extend((result.servers.len() > 1).then(|| servers_table(result)));
         blocks.extend((!result.phases.is_empty()).then(|| phases_table(result)));
         Self {

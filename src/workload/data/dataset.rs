@@ -2,103 +2,194 @@
 //!
 //! This is a stored format: what one release populates, every later one must read, verify and clean.
 
+use std::sync::Arc;
+
+use super::generated_name::{DIGITS, END_OF_ID, KEY_SIZE_SEED, OWN_PREFIX, default_id_in, digit_count, padding};
 use super::hash;
+use super::key_format::KeyFormat;
+use super::key_list::KeyList;
 use super::sizes::{LONGEST_KEY, SizeSampler, Sizes};
 use super::ttl::{Ttl, TtlSampler};
-use super::value::Value;
+use super::value::{DRAWN_FIRST_BYTES, MOST_COUNTER_DIGITS, MadeValue, Value, ValueFormat};
+use super::value_file::ValueFile;
 use crate::error::{Result, require};
 
-pub(super) const DIGITS: &[u8; 64] = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-_";
-/// Not a digit, so that padding can never make two ids look alike.
-pub(super) const END_OF_ID: u8 = b'.';
-
-const KEY_SIZE_SEED: u64 = 0x6b65_795f_7369_7a65;
 const VALUE_SIZE_SEED: u64 = 0x7661_6c5f_7369_7a65;
 const TTL_SEED: u64 = 0x7474_6c5f_7365_6373;
 
-/// Letters and digits; each key pads itself with a window of them.
-static PADDING: [u8; 512] = {
-    let mut padding = [0; 512];
-    let mut index = 0;
-    while index < padding.len() {
-        padding[index] = DIGITS[(hash::at(0, index as u64) % 62) as usize];
-        index += 1;
-    }
-    padding
-};
+/// Where the names of a key space come from.
+#[derive(Clone, Default)]
+pub(crate) enum Names {
+    /// skewer makes them: the prefix, the id in base 64, and padding.
+    #[default]
+    Generated,
+    Decimal {
+        format: KeyFormat,
+        first_id: u64,
+    },
+    Listed(Arc<KeyList>),
+}
+
+/// All that decides a data set's names, values and TTLs.
+#[derive(Clone)]
+pub(crate) struct DataSettings<'a> {
+    pub prefix: &'a str,
+    pub names: Names,
+    pub key_size: &'a Sizes,
+    pub value_size: &'a Sizes,
+    pub value_format: ValueFormat,
+    pub value_file: Option<Arc<ValueFile>>,
+    pub compressible: f64,
+    pub ttl: Option<&'a Ttl>,
+}
 
 /// The keys and values of one key space.
 pub(crate) struct DataSet {
+    pub(super) names: Names,
     prefix: Vec<u8>,
-    /// The prefix padded with zeros to 16 bytes, if it is no longer, for the fast path of `write_key`.
+    /// The prefix padded with zeros to 16 bytes, if it is no longer and names are generated: the fast path of `write_key`.
     short_prefix: Option<[u8; 16]>,
     key_sizes: SizeSampler,
     value_sizes: SizeSampler,
+    /// The drawn size is brought within these.
+    value_lens: (u32, u32),
     value_seed: u64,
+    pub(super) value_format: ValueFormat,
+    pub(super) value_file: Option<Arc<ValueFile>>,
     compressible: f64,
     ttls: TtlSampler,
+    has_ttls: bool,
 }
 
-#[inline]
-fn digit_count(id: u64) -> usize {
-    ((id | 1).ilog2() / 6 + 1) as usize
-}
-
-/// The bytes that follow the id in this key's name, repeated until the name is long enough.
-#[inline]
-pub(super) fn padding(id: u64) -> &'static [u8] {
-    &PADDING[hash::at(KEY_SIZE_SEED, id) as usize & 255..][..256]
+/// What a key's value and TTL are derived from.
+#[derive(Clone, Copy)]
+struct Identity {
+    /// Decides the value's size and the TTL.
+    number: u64,
+    /// Decides the value's bytes.
+    seed: u64,
 }
 
 impl DataSet {
-    pub(crate) fn new(
-        prefix: &str,
-        key_size: &Sizes,
-        value_size: &Sizes,
-        compressible: f64,
-        ttl: Option<&Ttl>,
-    ) -> Result<Self> {
+    pub(crate) fn new(settings: DataSettings<'_>) -> Result<Self> {
+        let DataSettings { prefix, names, key_size, value_size, value_format, value_file, compressible, ttl } =
+            settings;
         require!(prefix.len() < LONGEST_KEY as usize / 2, "--prefix is too long; keep it under 32KiB");
+        // Numbers as long as ETC's values would be of no use to anyone.
+        let is_counter = value_format == ValueFormat::Number && *value_size == Sizes::ETC;
         Ok(Self {
             prefix: prefix.into(),
-            short_prefix: (prefix.len() <= 16)
+            short_prefix: (prefix.len() <= 16 && matches!(names, Names::Generated))
                 .then(|| std::array::from_fn(|index| prefix.as_bytes().get(index).copied().unwrap_or(0))),
+            names: match names {
+                Names::Decimal { format, first_id } => Names::Decimal { format: format.with_prefix(prefix), first_id },
+                other => other,
+            },
             key_sizes: key_size.of_keys()?,
             value_sizes: value_size.of_values()?,
+            value_lens: (value_format.shortest_len(), if is_counter { MOST_COUNTER_DIGITS } else { u32::MAX }),
             value_seed: hash::of_bytes(prefix.as_bytes()),
+            value_format,
+            value_file,
             compressible,
             ttls: TtlSampler::new(ttl),
+            has_ttls: ttl.is_some(),
         })
     }
 
+    /// What every name starts with.
     pub(crate) fn prefix(&self) -> &[u8] {
-        &self.prefix
+        if let Names::Decimal { format, .. } = &self.names { format.start() } else { &self.prefix }
+    }
+
+    /// Whether skewer makes the names, and not the user.
+    pub(crate) fn has_generated_names(&self) -> bool {
+        matches!(self.names, Names::Generated)
+    }
+
+    pub(crate) fn list(&self) -> Option<&KeyList> {
+        if let Names::Listed(list) = &self.names { Some(list) } else { None }
+    }
+
+    /// Whether `test` holds for each byte of the first `keys` names, given that it does for letters, digits, `-`, `_`
+    /// and `.`.
+    pub(crate) fn has_only_bytes(&self, keys: u64, test: impl Fn(u8) -> bool) -> bool {
+        let is_in_all = self.prefix.iter().all(|byte| test(*byte));
+        is_in_all
+            && match &self.names {
+                Names::Generated => true,
+                Names::Decimal { format, .. } => format.fixed_bytes().all(test),
+                Names::Listed(list) => list.names().take(keys as usize).flatten().all(|byte| test(*byte)),
+            }
+    }
+
+    /// The longest that one of the first `keys` names can be.
+    pub(crate) fn longest_key_len(&self, keys: u64) -> usize {
+        match &self.names {
+            Names::Generated => (self.key_sizes.largest() as usize).max(self.unpadded_key_len(keys - 1)),
+            Names::Decimal { format, first_id } => format.longest_len(first_id + keys - 1),
+            Names::Listed(list) => {
+                self.prefix.len() + list.names().take(keys as usize).map(<[u8]>::len).max().unwrap_or(0)
+            }
+        }
+    }
+
+    /// Whether some of the first `keys` names need more bytes than the key size ever gives them.
+    pub(crate) fn outgrows_key_size(&self, keys: u64) -> bool {
+        self.has_generated_names() && self.unpadded_key_len(keys - 1) > self.key_sizes.largest() as usize
+    }
+
+    /// What `{key:id}` stands for.
+    pub(crate) fn key_number(&self, id: u64) -> u64 {
+        if let Names::Decimal { first_id, .. } = self.names { first_id + id } else { id }
     }
 
     /// The length that the key needs to be unique.
     #[inline]
-    pub(crate) fn unpadded_key_len(&self, id: u64) -> usize {
+    pub(super) fn unpadded_key_len(&self, id: u64) -> usize {
         self.prefix.len() + digit_count(id)
-    }
-
-    /// The longest length that the key size can draw.
-    pub(crate) fn longest_drawn_key_len(&self) -> usize {
-        self.key_sizes.largest() as usize
     }
 
     #[inline]
     pub(crate) fn key_len(&self, id: u64) -> usize {
+        if self.has_generated_names() { self.generated_key_len(id) } else { self.with_name(id, <[u8]>::len) }
+    }
+
+    #[inline]
+    fn generated_key_len(&self, id: u64) -> usize {
         (self.key_sizes.size(hash::at(KEY_SIZE_SEED, id)) as usize).max(self.unpadded_key_len(id))
     }
 
-    /// Replaces `name` with the prefix, the id in base 64 (lowest digit first), and padding to the drawn length.
+    /// Replaces `name` with the key's.
     #[inline]
     pub(crate) fn write_key(&self, id: u64, name: &mut Vec<u8>) {
-        let len = self.key_len(id);
+        name.clear();
+        match &self.names {
+            Names::Generated => self.write_generated_key(id, name),
+            Names::Decimal { format, first_id } => format.write(first_id + id, name),
+            Names::Listed(list) => {
+                name.extend_from_slice(&self.prefix);
+                name.extend_from_slice(list.name(id));
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn with_name<T>(&self, id: u64, look: impl FnOnce(&[u8]) -> T) -> T {
+        thread_local!(static NAME: std::cell::RefCell<Vec<u8>> = const { std::cell::RefCell::new(Vec::new()) });
+        NAME.with_borrow_mut(|name| {
+            self.write_key(id, name);
+            look(name)
+        })
+    }
+
+    /// The prefix, the id in base 64 (lowest digit first), and padding to the drawn length.
+    #[inline]
+    fn write_generated_key(&self, id: u64, name: &mut Vec<u8>) {
+        let len = self.generated_key_len(id);
         let digits = digit_count(id);
         let digit = |place: usize| DIGITS[(id >> (6 * place)) as usize & 63];
         let window = padding(id);
-        name.clear();
         if let Some(prefix) = self.short_prefix.filter(|_| digits <= 6 && len <= 64) {
             // Copying a fixed length and cutting it back needs no call to memcpy, and no branch on the length.
             name.extend_from_slice(&prefix);
@@ -118,9 +209,58 @@ impl DataSet {
         name.truncate(len);
     }
 
+    /// A name that the user gave decides its own value, so that the value stays when a list is reordered, and is the
+    /// same whether the name came from a format, a file or a server.
+    #[inline]
+    fn identity(&self, id: u64) -> Identity {
+        if self.has_generated_names() {
+            return Identity { number: id, seed: hash::at(self.value_seed, id) };
+        }
+        self.with_name(id, |name| match default_id_in(name).filter(|_| self.list().is_some()) {
+            Some(id) => Identity { number: id, seed: hash::at(hash::of_bytes(OWN_PREFIX), id) },
+            None => Identity { number: hash::of_bytes(name), seed: hash::of_bytes(name) },
+        })
+    }
+
+    #[inline]
+    fn value_of(&self, Identity { number, seed }: Identity) -> Value<'_> {
+        let bits = hash::at(VALUE_SIZE_SEED, number);
+        match &self.value_file {
+            Some(file) => Value::Line(file.pick(bits)),
+            None => self.made_value(seed, self.value_sizes.size(bits).clamp(self.value_lens.0, self.value_lens.1)),
+        }
+    }
+
+    #[inline]
+    fn made_value(&self, seed: u64, len: u32) -> Value<'_> {
+        Value::Made(MadeValue::new(seed, len, self.compressible, self.value_format))
+    }
+
+    #[inline]
+    pub(crate) fn value(&self, id: u64) -> Value<'_> {
+        self.value_of(self.identity(id))
+    }
+
+    /// A value that these random bits pick: of `len` bytes, or else like those of the keys. Random bytes never start
+    /// as text does, so that even a short one can be told from most of other people's.
+    pub(crate) fn drawn_value(&self, bits: u64, len: Option<u32>) -> Value<'_> {
+        let seed = hash::seed_of_first(hash::at(bits, 0) & !0xc0 | u64::from(*DRAWN_FIRST_BYTES.start()));
+        let seed = if self.value_format == ValueFormat::Bytes { seed } else { bits };
+        len.map_or_else(|| self.value_of(Identity { number: bits, seed }), |len| self.made_value(seed, len))
+    }
+
+    pub(crate) fn smallest_value_len(&self) -> u32 {
+        self.value_sizes.smallest()
+    }
+
     #[inline]
     pub(crate) fn value_len(&self, id: u64) -> u32 {
-        self.value_sizes.size(hash::at(VALUE_SIZE_SEED, id))
+        self.value(id).len() as u32
+    }
+
+    /// The seed of the key's value.
+    pub(crate) fn value_seed(&self, id: u64) -> u64 {
+        self.identity(id).seed
     }
 
     /// The length of a key and its value together.
@@ -128,15 +268,47 @@ impl DataSet {
         self.key_len(id) as u64 + u64::from(self.value_len(id))
     }
 
-    #[inline]
-    pub(crate) fn value(&self, id: u64) -> Value {
-        Value::new(hash::at(self.value_seed, id), self.value_len(id), self.compressible)
+    /// Whether every value is a number that any server can increment.
+    pub(crate) fn holds_counters(&self) -> bool {
+        let is_counter = |line: &[u8]| {
+            line.len() <= MOST_COUNTER_DIGITS as usize
+                && line.iter().all(u8::is_ascii_digit)
+                && (line[0] != b'0' || line.len() == 1)
+        };
+        match &self.value_file {
+            Some(file) => file.lines().all(is_counter),
+            None => {
+                let longest = self.value_sizes.largest().min(self.value_lens.1);
+                self.value_format == ValueFormat::Number && longest <= MOST_COUNTER_DIGITS
+            }
+        }
+    }
+
+    pub(crate) fn has_ttls(&self) -> bool {
+        self.has_ttls
     }
 
     /// Zero means no expiry.
     #[inline]
     pub(crate) fn ttl_s(&self, id: u64) -> u32 {
-        self.ttls.seconds(hash::at(TTL_SEED, id))
+        if self.has_ttls { self.ttls.seconds(hash::at(TTL_SEED, self.identity(id).number)) } else { 0 }
+    }
+}
+
+#[cfg(test)]
+impl DataSet {
+    pub(super) fn of_sizes(prefix: &str, key_size: &str, value_size: &str, compressible: f64) -> Self {
+        let settings = DataSettings {
+            prefix,
+            names: Names::Generated,
+            key_size: &key_size.parse().unwrap(),
+            value_size: &value_size.parse().unwrap(),
+            value_format: ValueFormat::Bytes,
+            value_file: None,
+            compressible,
+            ttl: None,
+        };
+        Self::new(settings).unwrap()
     }
 }
 
@@ -147,7 +319,7 @@ mod tests {
     use super::*;
 
     fn data_set(key_size: &str, compressible: f64) -> DataSet {
-        DataSet::new("sk:", &key_size.parse().unwrap(), &Sizes::ETC, compressible, None).unwrap()
+        DataSet::of_sizes("sk:", key_size, "etc", compressible)
     }
 
     #[test]
@@ -181,11 +353,7 @@ mod tests {
         for (compressible, expected) in [(0.0, 1.0), (0.75, 0.25)] {
             let data = data_set("etc", compressible);
             let mut all = Vec::new();
-            for value in (0..2000).map(|id| data.value(id)) {
-                let start = all.len();
-                all.resize(start + value.len as usize, 0);
-                value.fill(0, &mut all[start..]);
-            }
+            (0..2000).for_each(|id| data.value(id).append_to(&mut all, usize::MAX));
             let ratio = zstd::encode_all(&all[..], 3).unwrap().len() as f64 / all.len() as f64;
             assert!((ratio - expected).abs() < 0.03, "{compressible}: {ratio}");
         }

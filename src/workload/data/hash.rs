@@ -31,3 +31,12 @@ pub(crate) fn unit(bits: u64) -> f64 {
 pub(crate) fn below(bits: u64, bound: u64) -> u64 {
     ((u128::from(bits) * u128::from(bound)) >> 64) as u64
 }
+
+/// The seed of the sequence whose number at position 0 is `first`. Each step of [`at`] can be undone.
+pub(super) fn seed_of_first(first: u64) -> u64 {
+    let unshift = |z: u64, bits: u32| z ^ (z >> bits) ^ (z >> (2 * bits));
+    // The multipliers are the inverses of those in `at`.
+    let z = unshift(first, 31).wrapping_mul(0x3196_42b2_d24d_8ec3);
+    let z = unshift(z, 27).wrapping_mul(0x96de_1b17_3f11_9089);
+    unshift(z, 30).wrapping_sub(0x9e37_79b9_7f4a_7c15)
+}

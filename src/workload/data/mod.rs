@@ -1,4 +1,5 @@
-//! What is stored. A key's name, value and TTL are all computed from its id, so no data set is held in memory.
+//! What is stored. A key's name, value and TTL are all computed from its id. Only names and values that the user lists
+//! are held in memory.
 //!
 //! This is a stored format: what one release populates, every later one must read, verify and clean.
 //!
@@ -6,20 +7,36 @@
 //! |---|---|
 //! | `dataset.rs` | `DataSet`: from a key's id to its name, value and TTL |
 //! | `sizes.rs` | `--key-size` and `--value-size` |
+//! | `generated_name.rs` | the parts of the names that skewer makes |
+//! | `key_format.rs` | `--key-format` |
+//! | `key_list.rs` | keys whose names are given, from a file or a server |
+//! | `key_file.rs` | `--key-file` |
+//! | `value_file.rs` | `--value-file` |
+//! | `lines.rs` | reads the lines of those two files |
 //! | `ttl.rs` | `--ttl` |
-//! | `value.rs` | the bytes of a value |
+//! | `value.rs` | the bytes of a value, in each `--value-format` |
 //! | `hash.rs` | random numbers addressed by position |
 //! | `recognize.rs` | the way back: tells skewer's keys on a server from other people's |
 
 mod dataset;
+mod generated_name;
 pub(crate) mod hash;
+mod key_file;
+mod key_format;
+mod key_list;
+mod lines;
 pub(crate) mod recognize;
 mod sizes;
 mod ttl;
 mod value;
+mod value_file;
 
-pub(crate) use dataset::DataSet;
+pub(crate) use dataset::{DataSet, DataSettings, Names};
+pub use key_format::KeyFormat;
+pub(crate) use key_list::{KeyList, KeyListBuilder, ListOrder};
 pub use sizes::Sizes;
 pub(crate) use sizes::{LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, SizeSampler};
 pub use ttl::Ttl;
-pub(crate) use value::Value;
+pub use value::ValueFormat;
+pub(crate) use value::{Expected, MOST_COUNTER_DIGITS, MadeValue, Value};
+pub(crate) use value_file::ValueFile;

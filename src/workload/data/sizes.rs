@@ -198,6 +198,13 @@ impl SizeSampler {
         }
     }
 
+    pub(crate) fn smallest(&self) -> u32 {
+        match self {
+            Self::List(sizes) => sizes.shares().map(|(size, _)| size).min().unwrap_or(0),
+            _ => self.size(0),
+        }
+    }
+
     pub(super) fn largest(&self) -> u32 {
         match self {
             Self::List(sizes) => sizes.shares().map(|(size, _)| size).max().unwrap_or(0),

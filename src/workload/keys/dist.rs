@@ -11,6 +11,9 @@ use super::{Crawl, Order, Popularity};
 use crate::error::{Error, Result, require, unknown, usage};
 use crate::units::{Share, finite, serde_as_text};
 
+const YCSB_EXPONENT: f64 = 0.99;
+const YCSB_RANKS: u64 = 10_000_000_000;
+
 /// How requests are spread over keys.
 #[derive(Debug, Clone, Copy, PartialEq, strum::EnumDiscriminants)]
 #[strum_discriminants(name(DistName), vis(pub(self)), derive(strum::VariantArray))]
@@ -33,6 +36,12 @@ pub enum Dist {
     Sequential,
     /// The links met while crawling a random graph, whose nodes are the keys.
     Crawl(Crawl),
+    /// Zipf 0.99 by age, so that the newest key is the hottest. Inserts add newer ones.
+    Latest,
+    /// YCSB's "zipfian": Zipf 0.99 over 10¹⁰ ranks, which are spread over the keys.
+    Scrambled,
+    /// The weights in the key file.
+    Weights,
 }
 
 /// `DistName` is derived from [`Dist`], and has the same variants without their parameters.
@@ -46,6 +55,9 @@ impl DistName {
             Self::Hotspot => "hotspot",
             Self::Sequential => "sequential",
             Self::Crawl => "crawl",
+            Self::Latest => "latest",
+            Self::Scrambled => "scrambled",
+            Self::Weights => "weights",
         }
     }
 
@@ -58,6 +70,9 @@ impl DistName {
             Self::Hotspot => &["hotspot:20%,80%"],
             Self::Sequential => &["sequential"],
             Self::Crawl => &["crawl:…"],
+            Self::Latest => &["latest"],
+            Self::Scrambled => &["scrambled"],
+            Self::Weights => &["weights"],
         }
     }
 
@@ -74,15 +89,21 @@ impl DistName {
             Self::Hotspot => parse_hotspot(parameters.unwrap_or("0.2,0.8")),
             Self::Sequential => without_parameters(Dist::Sequential),
             Self::Crawl => Crawl::parse(parameters.unwrap_or_default()).map(Dist::Crawl),
+            Self::Latest => without_parameters(Dist::Latest),
+            Self::Scrambled => without_parameters(Dist::Scrambled),
+            Self::Weights => without_parameters(Dist::Weights),
         }
     }
 }
 
 impl Popularity {
-    /// The probabilities of `keys` keys under `dist`. Keys in a fixed order count as equally likely.
+    /// The probabilities of `keys` keys under `dist`. Keys in a fixed order count as equally likely, and so do
+    /// those whose weights only their list knows.
     pub(crate) fn new(dist: Dist, keys: u64) -> Self {
         match dist {
-            Dist::Uniform | Dist::Sequential | Dist::Crawl(_) => Self::uniform(keys),
+            Dist::Uniform | Dist::Sequential | Dist::Crawl(_) | Dist::Weights => Self::uniform(keys),
+            Dist::Latest => Self::zipf(keys, YCSB_EXPONENT),
+            Dist::Scrambled => Self::folded(keys, &Self::zipf(YCSB_RANKS.max(keys), YCSB_EXPONENT)),
             Dist::Zipf(exponent) => Self::zipf(keys, exponent),
             Dist::Pareto(shape) => Self::pareto(keys, shape),
             Dist::Hotspot { keys: hot_share, requests } => Self::hotspot(keys, hot_share, requests),
@@ -91,7 +112,7 @@ impl Popularity {
 }
 
 impl Dist {
-    /// The ways to write a distribution, as a list for help text: `uniform, zipf:S, … or crawl:…`.
+    /// The ways to write a distribution, as a list for help text: `uniform, zipf:S, … or weights`.
     pub fn forms() -> String {
         let mut forms: Vec<&str> = DistName::VARIANTS.iter().flat_map(|name| name.forms()).copied().collect();
         let last = forms.pop().unwrap_or_default();
@@ -102,6 +123,7 @@ impl Dist {
     pub(crate) fn order(self) -> Option<Order> {
         match self {
             Self::Uniform | Self::Zipf(_) | Self::Pareto(_) | Self::Hotspot { .. } => None,
+            Self::Latest | Self::Scrambled | Self::Weights => None,
             Self::Sequential => Some(Order::Sequential),
             Self::Crawl(crawl) => Some(Order::Crawl(crawl)),
         }
@@ -130,7 +152,7 @@ impl Dist {
                     "a hotspot is a share of the keys, then the larger share of requests they get, as in hotspot:20%,80%"
                 );
             }
-            Self::Uniform | Self::Sequential | Self::Crawl(_) => {}
+            Self::Uniform | Self::Sequential | Self::Crawl(_) | Self::Latest | Self::Scrambled | Self::Weights => {}
         }
         Ok(self)
     }
@@ -174,6 +196,7 @@ impl fmt::Display for Dist {
             Self::Hotspot { keys, requests } => write!(f, "hotspot:{keys},{requests}"),
             Self::Sequential => f.write_str("sequential"),
             Self::Crawl(crawl) => crawl.fmt(f),
+            Self::Latest | Self::Scrambled | Self::Weights => f.write_str(DistName::from(self).word()),
         }
     }
 }

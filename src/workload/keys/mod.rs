@@ -11,6 +11,8 @@
 //! | `dist.rs` | `--dist`: every distribution, how it is written and checked, and what draws its keys |
 //! | `popularity.rs` | the CDF and quantile function of each random distribution |
 //! | `zipf.rs` | those of Zipf, which need tables |
+//! | `table.rs` | those of a distribution of any shape, such as a key file's weights |
+//! | `inserts.rs` | the keys that `insert` adds, and the order of `latest` |
 //! | `walk.rs` | `--walk`: a source of `u` in which each value is near the last |
 //! | `order.rs` | the fixed orders, and how far a stream has come in them |
 //! | `crawl.rs` | the order in which a crawler meets the nodes of a random graph |
@@ -18,8 +20,10 @@
 
 mod crawl;
 mod dist;
+mod inserts;
 mod order;
 mod popularity;
+mod table;
 mod walk;
 mod working_set;
 mod zipf;
@@ -27,6 +31,7 @@ mod zipf;
 pub use crawl::Crawl;
 pub(crate) use crawl::Crawled;
 pub use dist::Dist;
+pub(super) use inserts::Inserts;
 pub(crate) use order::Positions;
 pub(super) use order::{Order, Position};
 pub(crate) use popularity::Popularity;

@@ -40,28 +40,47 @@ pub(crate) struct Position {
     pub next_own: u64,
 }
 
-/// The position of each key space. The default is the beginning.
+/// How far each key space has come. The default is the beginning.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Positions(Vec<Position>);
+pub(crate) struct Positions {
+    in_order: Vec<Position>,
+    /// How many keys have been inserted into each.
+    inserted: Vec<u64>,
+}
+
+fn entry<T: Default + Clone>(entries: &mut Vec<T>, space: usize) -> &mut T {
+    if space >= entries.len() {
+        entries.resize(space + 1, T::default());
+    }
+    &mut entries[space]
+}
 
 impl Positions {
     pub(crate) fn of(&self, space: usize) -> Position {
-        self.0.get(space).copied().unwrap_or_default()
+        self.in_order.get(space).copied().unwrap_or_default()
     }
 
     #[inline]
     pub(crate) fn set(&mut self, space: usize, position: Position) {
-        if space >= self.0.len() {
-            self.0.resize(space + 1, Position::default());
-        }
-        self.0[space] = position;
+        *entry(&mut self.in_order, space) = position;
+    }
+
+    pub(crate) fn inserted(&self, space: usize) -> u64 {
+        self.inserted.get(space).copied().unwrap_or(0)
+    }
+
+    pub(crate) fn set_inserted(&mut self, space: usize, keys: u64) {
+        *entry(&mut self.inserted, space) = keys;
     }
 
     /// Moves each space on to where `other` has it, if that is further.
     pub(crate) fn advance_to(&mut self, other: &Self) {
-        for (space, other) in other.0.iter().enumerate() {
+        for (space, other) in other.in_order.iter().enumerate() {
             let own = self.of(space);
             self.set(space, Position { next: own.next.max(other.next), next_own: own.next_own.max(other.next_own) });
+        }
+        for (space, other) in other.inserted.iter().enumerate() {
+            self.set_inserted(space, self.inserted(space).max(*other));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! A popularity distribution as a CDF and its quantile function. Index 0 is the hottest key.
 
+use super::table::Table;
 use super::zipf::Zipf;
 
 /// The probability of each key. The stream, the shards and the miss-ratio model all read it.
@@ -20,6 +21,7 @@ enum Shape {
         hot_keys: u64,
         hot_mass: f64,
     },
+    Table(Table),
 }
 
 fn pareto_cdf(count: u64, alpha: f64) -> f64 {
@@ -48,6 +50,24 @@ impl Popularity {
         Self { keys, shape: Shape::Hotspot { hot_keys, hot_mass } }
     }
 
+    /// Each group is its number of keys and their weight together, hottest first.
+    pub(crate) fn of_groups(groups: &[(u64, f64)]) -> Self {
+        Self { keys: groups.iter().map(|(keys, _)| keys).sum(), shape: Shape::Table(Table::new(groups)) }
+    }
+
+    /// The `keys` hottest ranks of `wider`, with the probability of its other ranks spread evenly over them.
+    pub(super) fn folded(keys: u64, wider: &Self) -> Self {
+        let spread = (1.0 - wider.cdf(keys)) / keys as f64;
+        // Within a group of a thousandth of its rank, probabilities differ by no more than that.
+        let next_edge = |edge: &u64| (*edge < keys).then(|| (edge + 1 + edge / 1000).min(keys));
+        let edges: Vec<u64> = std::iter::successors(Some(0), next_edge).collect();
+        let group = |edges: &[u64]| {
+            let count = edges[1] - edges[0];
+            (count, wider.cdf(edges[1]) - wider.cdf(edges[0]) + spread * count as f64)
+        };
+        Self::of_groups(&edges.windows(2).map(group).collect::<Vec<_>>())
+    }
+
     pub(crate) fn keys(&self) -> u64 {
         self.keys
     }
@@ -56,7 +76,7 @@ impl Popularity {
     pub(crate) fn step(&self) -> Option<u64> {
         match self.shape {
             Shape::Hotspot { hot_keys, .. } => Some(hot_keys),
-            Shape::Uniform | Shape::Zipf(_) | Shape::Pareto { .. } => None,
+            Shape::Uniform | Shape::Zipf(_) | Shape::Pareto { .. } | Shape::Table(_) => None,
         }
     }
 
@@ -67,6 +87,7 @@ impl Popularity {
             _ if count >= self.keys => 1.0,
             Shape::Uniform => count as f64 / self.keys as f64,
             Shape::Zipf(ref zipf) => zipf.cdf(count),
+            Shape::Table(ref table) => table.cdf(count),
             Shape::Pareto { alpha, kept } => pareto_cdf(count, alpha) / kept,
             Shape::Hotspot { hot_keys, .. } if count <= hot_keys => count as f64 * self.probability(0),
             Shape::Hotspot { .. } => 1.0 - (self.keys - count) as f64 * self.probability(count),
@@ -77,6 +98,7 @@ impl Popularity {
         match self.shape {
             Shape::Uniform => 1.0 / self.keys as f64,
             Shape::Zipf(ref zipf) => zipf.probability(index),
+            Shape::Table(ref table) => table.probability(index),
             Shape::Pareto { alpha, kept } => {
                 let rank = index as f64 + 1.0;
                 -rank.powf(-alpha) * (-alpha * rank.recip().ln_1p()).exp_m1() / kept
@@ -94,6 +116,7 @@ impl Popularity {
         let index = match self.shape {
             Shape::Uniform => scale(u, self.keys),
             Shape::Zipf(ref zipf) => zipf.quantile(u),
+            Shape::Table(ref table) => table.quantile(u),
             Shape::Pareto { alpha, kept } => ((1.0 - u * kept).powf(-1.0 / alpha) as u64).saturating_sub(1),
             Shape::Hotspot { hot_keys, hot_mass } if u < hot_mass => scale(u / hot_mass, hot_keys),
             Shape::Hotspot { hot_keys, hot_mass } => {
@@ -135,6 +158,20 @@ mod tests {
         }
     }
 
+    /// YCSB's source gives the sum of its 10^10 weights as 26.46902820178302.
+    #[test]
+    fn scrambled_gives_the_hottest_key_what_ycsb_does() {
+        for keys in [100_000, 10_000_000] {
+            assert!((popularity("scrambled", keys).probability(0) - 1.0 / 26.469028).abs() < 1e-5);
+        }
+    }
+
+    #[test]
+    fn a_key_of_no_weight_is_never_drawn() {
+        let weighted = Popularity::of_groups(&[(1, 6.0), (2, 4.0), (5, 0.0)]);
+        assert_eq!([0.59, 0.61, 0.79, 0.81, 1.0 - 1e-16].map(|u| weighted.quantile(u)), [0, 1, 1, 2, 2]);
+    }
+
     #[test]
     fn pareto_matches_the_reference() {
         assert!((popularity("pareto:0.54", 1000).probability(0) - 0.31990).abs() < 1e-5);
@@ -142,9 +179,17 @@ mod tests {
 
     #[test]
     fn the_quantile_inverts_the_cdf_up_to_the_last_key() {
-        for dist in
-            ["uniform", "zipf:0", "zipf:0.99", "zipf:0.9999", "zipf:1", "zipf:1.1", "pareto:0.2", "hotspot:1%,90%"]
-        {
+        for dist in [
+            "uniform",
+            "zipf:0",
+            "zipf:0.99",
+            "zipf:0.9999",
+            "zipf:1",
+            "zipf:1.1",
+            "pareto:0.2",
+            "hotspot:1%,90%",
+            "scrambled",
+        ] {
             for keys in [1, 2, 4096, 4097, 10_000_000_000] {
                 let popularity = popularity(dist, keys);
                 for index in [0, 1, 4095, 4096, 4097, keys / 3, keys - 1].into_iter().filter(|index| *index < keys) {

@@ -37,6 +37,8 @@ pub(crate) struct ShardPlan {
     share_before: f64,
     /// False where the shares are only the weights, since keys do not keep their probabilities.
     pub has_exact_shares: bool,
+    /// Of the keys that are listed, if any are.
+    list_digests: Vec<u64>,
 }
 
 impl ShardPlan {
@@ -75,6 +77,7 @@ impl ShardPlan {
             share_before: if shard.replicated { shares[..shard.index.into()].iter().sum() } else { 0.0 },
             shares,
             has_exact_shares: is_all_partitioned || shard.replicated,
+            list_digests: spaces.iter().filter_map(|space| Some(space.data.list()?.digest)).collect(),
         })
     }
 
@@ -121,6 +124,7 @@ impl ShardPlan {
 
     /// A hash of who owns which key, by which shards can tell that they agree.
     pub(crate) fn digest(&self) -> u64 {
-        self.partitioned.iter().flatten().fold(0, |digest, space| hash::at(digest, space.partition.digest()))
+        let of_partitions = self.partitioned.iter().flatten().map(|space| space.partition.digest());
+        of_partitions.chain(self.list_digests.iter().copied()).fold(0, hash::at)
     }
 }

@@ -121,6 +121,7 @@ fn a_replay_ends_with_its_trace_and_keeps_each_key_on_one_connection() {
         key: Bytes::from(format!("key{}", index % 10)),
         key_hash: (index % 10) * (u64::MAX / 10),
         value_size: 5,
+        is_number: false,
         ttl_s: 0,
     };
     senders[0].send((0..100).map(request).collect()).unwrap();

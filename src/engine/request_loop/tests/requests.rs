@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::simulation::{MILLISECOND_NS, Received, Response, SERVICE_NS, Simulation, healthy};
-use crate::operation::{DELETE, GET, SET, Step, When};
+use crate::operation::{DELETE, Finding, GET, SET, Step, When};
 use crate::result::{Latency, Traffic};
 use crate::workload::Op;
 
@@ -130,7 +130,8 @@ fn with_steps(steps: Vec<Step>) -> Simulation {
 
 #[test]
 fn steps_that_go_together_are_one_request_that_fails_with_its_first_error() {
-    let steps = vec![Step::of(&GET), Step::of(&DELETE), Step::of(&GET)];
+    let steps =
+        vec![Step::of(&GET, Finding::Key), Step::of(&DELETE, Finding::Nothing), Step::of(&GET, Finding::Nothing)];
     let run = with_steps(steps.clone()).run(healthy);
     let Traffic { requests, hits, misses, latency_us, .. } = run.traffic_of(Op::Delete);
     assert_eq!((requests.ok, 2 * requests.ok), (run.commands("DEL").len() as u64, run.commands("GET").len() as u64));
@@ -150,7 +151,11 @@ fn steps_that_go_together_are_one_request_that_fails_with_its_first_error() {
 
 #[test]
 fn a_step_that_needs_a_reply_follows_it_on_the_same_connection() {
-    let steps = vec![Step::of(&GET), Step { when: When::IfFound, ..Step::of(&DELETE) }, Step::of(&SET)];
+    let steps = vec![
+        Step::of(&GET, Finding::Key),
+        Step { when: When::IfFound, ..Step::of(&DELETE, Finding::Nothing) },
+        Step::of(&SET, Finding::Nothing),
+    ];
     let run = Simulation { piece_bytes: 1000, ..with_steps(steps) }.run(healthy);
     let Traffic { requests, hits, misses, latency_us, .. } = run.traffic_of(Op::Delete);
     assert!(hits > 0 && misses > 0 && hits + misses == requests.ok && requests.ok == requests.scheduled);

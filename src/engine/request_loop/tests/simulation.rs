@@ -88,7 +88,7 @@ impl Finished {
     }
 
     pub fn traffic_of(&self, op: Op) -> Traffic {
-        self.recorder.ops[op.index()].traffic(1.0)
+        self.recorder.ops[op.index()].tally.traffic(1.0)
     }
 
     pub fn commands(&self, verb: &str) -> Vec<&Received> {
@@ -157,7 +157,7 @@ impl Simulation {
         let mut links: Vec<Link> = Vec::new();
         let mut received = Vec::new();
         let mut stored = HashMap::new();
-        let mut total = Recorder::new(false);
+        let mut total = Recorder::new(&stage.plan);
         let mut backlogs = Vec::new();
         let mut connects = 0;
         let mut now_ns = 0;
