@@ -88,8 +88,8 @@ impl AccessStream {
                 time_ns: self.origin_ns.saturating_add(request.due_ns),
                 key: Access::key_of(request.space, request.key),
                 key_size: data.key_len(request.key) as u32,
-                value_size: data.value_len(request.key),
-                ttl_s: data.ttl_s(request.key),
+                value_size: self.plan.value(&request).len() as u32,
+                ttl_s: self.plan.ttl_s(&request),
                 effect: self.plan.operation(request.op).effect,
             }
         }));

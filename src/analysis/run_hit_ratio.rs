@@ -57,6 +57,7 @@ pub(crate) fn add_expected_hit_ratio(
         && !result.interrupted
         && plan.shard.is_none()
         && !plan.has_templates()
+        && !workload.per_connection
         && workload.setup.is_empty()
         && plan.spaces.iter().all(|space| !space.has_existing_keys)
         && workload.miss_penalty.ns() == 0;

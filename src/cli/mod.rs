@@ -3,6 +3,7 @@
 //! | file | its job |
 //! |---|---|
 //! | `commands/` | the subcommands |
+//! | `stand_in/` | `memtier` and `redis-benchmark`, which take other tools' arguments |
 //! | `output/` | the terminal and the output files |
 //! | `workload_args.rs` | the options that describe a workload. A new one goes here |
 //! | `server_args.rs` | the options that describe the servers |
@@ -12,11 +13,13 @@
 //! | `launcher.rs` | reads the shard and the job's name from the environment of MPI, Slurm or Kubernetes |
 //! | `setup.rs` | a workload with its servers, and one such for each combination of repeated options |
 //! | `invocation.rs` | this process's command line without its passwords |
+//! | `habits.rs` | tips for other tools' flags |
 //! | `exit.rs` | the exit codes |
 
 mod commands;
 mod exit;
 mod goal_args;
+mod habits;
 mod invocation;
 mod launcher;
 mod output;
@@ -24,8 +27,10 @@ mod rendezvous_args;
 mod server_args;
 mod setup;
 mod shard_args;
+mod stand_in;
 mod workload_args;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::parser::ValueSource;
@@ -35,6 +40,7 @@ use commands::Command;
 use exit::Exit;
 use invocation::redact_passwords;
 use output::Console;
+use stand_in::Tool;
 
 /// A load generator for Redis, Valkey and memcached, with realistic traffic and true numbers
 #[derive(Parser)]
@@ -68,26 +74,48 @@ fn print_error(message: &str, console: &Console) {
     redact_passwords(message).lines().for_each(|line| console.note(line));
 }
 
-pub fn main() -> ExitCode {
-    let console = Console::default();
-    let parsed = Cli::command().try_get_matches().and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
-    let exit = match parsed {
+fn command_line() -> clap::Command {
+    Cli::command().subcommands(Tool::subcommands())
+}
+
+fn report_failure(error: &skewer::Error, console: &Console) {
+    console.finish_progress();
+    if !console.is_pipe_closed() {
+        print_error(&format!("error: {error}"), console);
+    }
+}
+
+fn execute(arguments: &[OsString], console: &Console) -> Exit {
+    if let Some((tool, arguments)) = Tool::asked_for(arguments) {
+        return tool.execute(arguments, console).unwrap_or_else(|error| {
+            report_failure(&error, console);
+            tool.exit_of(&error)
+        });
+    }
+    let command = command_line();
+    if let Some(message) = habits::host_after_help_flag(arguments, &command) {
+        print_error(&message, console);
+        return Exit::Usage;
+    }
+    match command.try_get_matches_from(arguments).and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches))) {
         Err(problem) if problem.use_stderr() => {
-            print_error(&problem.to_string(), &console);
+            print_error(&habits::explain(&problem), console);
             Exit::Usage
         }
         Err(help) => help.print().map_or(Exit::Done, |()| Exit::Done),
         Ok((cli, matches)) => {
-            note_idle_options(&cli.command, &matches, &console);
-            cli.command.execute(Cli::command, &console).unwrap_or_else(|error| {
-                console.finish_progress();
-                if !console.is_pipe_closed() {
-                    print_error(&format!("error: {error}"), &console);
-                }
+            note_idle_options(&cli.command, &matches, console);
+            cli.command.execute(command_line, console).unwrap_or_else(|error| {
+                report_failure(&error, console);
                 Exit::of_error(&error)
             })
         }
-    };
+    }
+}
+
+pub fn main() -> ExitCode {
+    let console = Console::default();
+    let exit = execute(&std::env::args_os().collect::<Vec<_>>(), &console);
     // A closed pipe, as in `skewer … | head`, stops the command as Ctrl-C does, but is no failure.
     let exit = if exit == Exit::Interrupted && console.is_pipe_closed() { Exit::Done } else { exit };
     ExitCode::from(exit as u8)

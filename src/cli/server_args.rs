@@ -9,7 +9,7 @@ use skewer::{Result, Workload};
 
 use super::output::Console;
 use super::setup::{Label, Setup, Setups};
-use super::workload_args::WorkloadArgs;
+use super::workload_args::{AS_OTHER_TOOLS, WorkloadArgs};
 
 #[derive(Args, Default, PartialEq)]
 pub(super) struct ServerArgs {
@@ -45,6 +45,12 @@ pub(super) struct ServerArgs {
     /// Go ahead even if keys that skewer did not write would be evicted, overwritten or deleted
     #[arg(long, help_heading = "Servers")]
     allow_data_loss: bool,
+    /// Take a node of a cluster for a server on its own; its redirects are then errors
+    #[arg(long, help_heading = AS_OTHER_TOOLS)]
+    no_cluster: bool,
+    /// Send no PING to see that a new connection works
+    #[arg(long, help_heading = AS_OTHER_TOOLS)]
+    no_ping: bool,
 
     /// Use TLS; rediss:// and the options below imply it
     #[arg(long, help_heading = "TLS")]
@@ -80,6 +86,8 @@ impl ServerArgs {
             eviction,
             flush,
             allow_data_loss,
+            no_cluster,
+            no_ping,
             tls,
             tls_ca,
             tls_cert,
@@ -95,6 +103,8 @@ impl ServerArgs {
         deployment.read_from = read_from.unwrap_or_default();
         deployment.flush = *flush;
         deployment.allow_data_loss = *allow_data_loss;
+        deployment.no_cluster = *no_cluster;
+        deployment.no_ping = *no_ping;
         deployment.tls.enabled = *tls;
         deployment.tls.skip_verify = *tls_skip_verify;
         deployment.tls.sni = tls_sni.clone();

@@ -9,12 +9,14 @@ use std::path::PathBuf;
 
 use clap::{Arg, Args};
 use skewer::units::{Count, Rate, Share, Span};
-use skewer::workload::{Arrivals, Dist, KeyFormat, Mix, OnOutage, Sizes, Ttl, ValueFormat};
+use skewer::workload::{Arrivals, Dist, KeyFormat, Mix, OnOutage, SizeBy, Sizes, Ttl, ValueFormat};
 use skewer::{Result, Workload};
 
 use super::exit::usage;
 use super::output::Console;
 use super::setup::{Label, Setup, Setups, in_every_space};
+
+pub(super) const AS_OTHER_TOOLS: &str = "As other tools do";
 
 #[derive(Args, Default)]
 pub(super) struct WorkloadArgs {
@@ -45,9 +47,12 @@ pub(super) struct WorkloadArgs {
     /// Value length: as --key-size, or etc-mutilate [default: etc]
     #[arg(long, value_name = "S", help_heading = "Data set")]
     value_size: Vec<Sizes>,
-    /// What values look like: bytes, text, json or number [default: bytes; number if the mix has incr]
+    /// What values look like: bytes, text, json, number, x or fixed [default: bytes; number if the mix has incr]
     #[arg(long, value_name = "F", help_heading = "Data set")]
     value_format: Option<ValueFormat>,
+    /// What decides a written value's size: key, request, cycle or rank [default: key]
+    #[arg(long, value_name = "WHAT", help_heading = "Data set")]
+    size_by: Option<SizeBy>,
     /// Take the values from a file, one on each line
     #[arg(long, value_name = "FILE", help_heading = "Data set")]
     value_file: Option<PathBuf>,
@@ -146,6 +151,31 @@ pub(super) struct WorkloadArgs {
     /// How often to take figures [default: 1s]
     #[arg(long, value_name = "T", help_heading = "Load")]
     interval: Option<Span>,
+    /// End the run at the first error reply
+    #[arg(long, help_heading = "Load")]
+    stop_on_error: bool,
+
+    /// Give each connection requests of its own: the mix as a fixed cycle, and an equal part of --requests
+    #[arg(long, help_heading = AS_OTHER_TOOLS)]
+    per_connection: bool,
+    /// With --per-connection, one operation's distribution, such as set=sequential; repeatable
+    #[arg(long, value_name = "NAME=D", help_heading = AS_OTHER_TOOLS, value_parser = named_dist)]
+    dist_of: Vec<(String, Dist)>,
+    /// With --per-connection, let all connections draw the same keys in the same order
+    #[arg(long, help_heading = AS_OTHER_TOOLS)]
+    same_keys: bool,
+    /// With --per-connection, the most requests/s on each
+    #[arg(long, value_name = "R", help_heading = AS_OTHER_TOOLS)]
+    connection_rate: Option<Count>,
+    /// Wait for all replies to a pipeline before sending the next
+    #[arg(long, help_heading = AS_OTHER_TOOLS)]
+    whole_batches: bool,
+    /// Send commands even if they change a connection's state, or span slots
+    #[arg(long, help_heading = AS_OTHER_TOOLS)]
+    unchecked_commands: bool,
+    /// Send commands as plain lines of text
+    #[arg(long, help_heading = AS_OTHER_TOOLS)]
+    inline: bool,
 }
 
 /// What a command does with its workload, where that leaves some options unused. `run` uses them all.
@@ -226,6 +256,15 @@ impl WorkloadArgs {
             on_outage,
             reconnect_every,
             interval,
+            size_by,
+            whole_batches,
+            per_connection,
+            dist_of,
+            same_keys,
+            connection_rate,
+            stop_on_error,
+            unchecked_commands,
+            inline,
         } = self;
 
         let mut setups = Setups::of(defaults);
@@ -284,6 +323,15 @@ impl WorkloadArgs {
             workload.threads = threads.or(workload.threads);
             workload.fill_on_miss |= *fill_on_miss || miss_penalty.is_some();
             workload.verify |= verify;
+            set(&mut workload.size_by, size_by);
+            workload.whole_batches |= whole_batches;
+            workload.per_connection |= per_connection;
+            workload.dist_of.extend(dist_of.iter().cloned());
+            workload.same_keys |= same_keys;
+            workload.connection_rate = connection_rate.or(workload.connection_rate);
+            workload.stop_on_error |= stop_on_error;
+            workload.unchecked_commands |= unchecked_commands;
+            workload.inline |= inline;
             workload.populate = *populate || (workload.populate && !no_populate);
             if duration.is_some() || requests.is_some() {
                 workload.duration = *duration;
@@ -350,10 +398,19 @@ impl WorkloadArgs {
             fill_on_miss, miss_penalty, verify, hour, retire, seed, rate, closed_loop, arrivals, max_rate, duration,
             requests, warmup, no_populate, populate, connections, pipeline, threads, timeout, on_outage,
             reconnect_every, interval, key_format, first_id, key_file, existing_keys, value_format, value_file,
-            populate_with, setup,
+            populate_with, setup, size_by, whole_batches, per_connection, dist_of, same_keys, connection_rate,
+            stop_on_error, unchecked_commands, inline,
         }
         // Options that shape a run's traffic, which writing or deleting the data set does not need.
         let traffic = [
+            whole_batches,
+            per_connection,
+            dist_of,
+            same_keys,
+            connection_rate,
+            stop_on_error,
+            unchecked_commands,
+            inline,
             dist,
             walk,
             mget_keys,
@@ -373,6 +430,13 @@ impl WorkloadArgs {
         ];
         // Options that choose the requests, which a trace does for itself.
         let generating = [
+            size_by,
+            per_connection,
+            dist_of,
+            same_keys,
+            connection_rate,
+            unchecked_commands,
+            inline,
             workload,
             keys,
             key_size,
@@ -395,6 +459,8 @@ impl WorkloadArgs {
         ];
         // Options that matter only if requests go to a server.
         let sending = [
+            whole_batches,
+            stop_on_error,
             setup,
             compressible,
             miss_penalty,
@@ -563,6 +629,13 @@ fn forget_value_shape(workload: &mut Workload) {
 
 fn walk_scale(text: &str) -> Result<f64> {
     if text == "off" { Ok(0.0) } else { text.parse().map(|Share(scale)| scale) }
+}
+
+fn named_dist(text: &str) -> Result<(String, Dist)> {
+    match text.split_once('=') {
+        Some((name, dist)) => Ok((name.trim().to_lowercase(), dist.parse()?)),
+        None => usage("write an operation and its distribution, such as set=sequential"),
+    }
 }
 
 fn mget_keys(text: &str) -> Result<u16> {

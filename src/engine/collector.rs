@@ -80,7 +80,7 @@ impl Collector {
     }
 
     /// Closes the oldest open interval, which is the last one if none is complete.
-    pub(super) fn close_interval(&mut self) -> Interval {
+    pub(super) fn close_interval(&mut self, with_ops: bool) -> Interval {
         let start_ns = self.closed * self.interval_ns;
         let duration_s =
             seconds(if self.complete() > 0 { self.interval_ns } else { self.elapsed_ns().saturating_sub(start_ns) });
@@ -97,6 +97,7 @@ impl Collector {
         });
         let traffic = recorder.total().traffic(duration_s);
         let servers = servers.collect();
+        let ops = if with_ops { recorder.op_results(duration_s) } else { BTreeMap::new() };
         let backlog = Some(recorder.backlog.requests);
         let oldest_wait_us = Some(recorder.backlog.oldest_wait_ns as f64 / 1e3);
         self.total.absorb(&mut recorder, u64::saturating_add);
@@ -107,6 +108,7 @@ impl Collector {
             backlog,
             oldest_wait_us,
             servers,
+            ops,
             ..Interval::default()
         }
     }

@@ -64,6 +64,7 @@ pub struct Control<'a> {
     observer: Option<Observer<'a>>,
     barrier: Option<Arc<dyn Barrier>>,
     start_at: Option<SystemTime>,
+    pub(super) wants_interval_ops: bool,
 }
 
 type Observer<'a> = Box<dyn FnMut(Event<'_>) + 'a>;
@@ -85,6 +86,12 @@ impl<'a> Control<'a> {
     #[must_use]
     pub fn start_at(self, time: SystemTime) -> Self {
         Self { start_at: Some(time), ..self }
+    }
+
+    /// Has each [`Event::Interval`] carry the figures of each operation, in [`Interval::ops`].
+    #[must_use]
+    pub fn with_interval_ops(self) -> Self {
+        Self { wants_interval_ops: true, ..self }
     }
 
     pub(crate) fn with_barrier(self, barrier: Arc<dyn Barrier>) -> Self {

@@ -35,7 +35,7 @@ impl<'a> IntervalCloser<'a> {
 
     pub(super) async fn close(&mut self, collector: &mut Collector, control: &mut Control<'_>) {
         let complete = collector.complete();
-        let mut interval = collector.close_interval();
+        let mut interval = collector.close_interval(control.wants_interval_ops);
         if complete == 0 {
             interval.server = self.scrape_at_end(collector).await;
         } else if complete == 1 && !collector.have_all_finished() {
@@ -48,7 +48,7 @@ impl<'a> IntervalCloser<'a> {
         interval.servers.resize(self.topology.routes().1, nothing_waiting);
         interval.addresses = self.topology.servers().iter().map(|server| server.address.to_string()).collect();
         control.emit(Event::Interval(&interval));
-        self.timeline.push(Interval { addresses: Vec::new(), ..interval });
+        self.timeline.push(Interval { addresses: Vec::new(), ops: Default::default(), ..interval });
     }
 
     async fn scrape_at_end(&mut self, collector: &Collector) -> ServerFigures {

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use crate::operation::{Effect, Place};
 use crate::protocol::error_kind;
-use crate::result::{ErrorKind, Histogram, Tally, Verification, histogram, record};
+use crate::result::{ErrorKind, Histogram, OpResult, Tally, Verification, histogram, record};
 use crate::workload::{Op, Plan};
 
 const MOST_ERROR_KINDS: usize = 32;
@@ -239,6 +240,34 @@ impl Recorder {
             }
         }
         Tally { hits, misses, ..total }
+    }
+
+    /// Each operation by name.
+    pub(crate) fn op_results(&self, elapsed_s: f64) -> BTreeMap<String, OpResult> {
+        let nothing = Default::default();
+        let plan = &self.plan;
+        let mut results: BTreeMap<String, OpResult> = BTreeMap::new();
+        for (index, operation) in plan.operations.iter().enumerate() {
+            let counted = self.ops.get(index).unwrap_or(&nothing);
+            let was_asked_for = index == Op::Fill.index() && plan.workload.fill_on_miss;
+            if counted.tally.requests.scheduled > 0 || operation.is_always_reported || was_asked_for {
+                let is_cas = operation.effect == Effect::CompareAndSwap;
+                let result = OpResult {
+                    count: counted.tally.requests.ok,
+                    traffic: counted.tally.traffic(elapsed_s),
+                    conflicts: is_cas.then_some(counted.conflicts),
+                    aborted: (!is_cas && operation.has_step(Place::Commit)).then_some(counted.conflicts),
+                    bytes_sent: Some(counted.bytes_sent),
+                    bytes_received: Some(counted.bytes_received),
+                };
+                // Each key space can have a fill and an insert of its own, which are reported together.
+                results
+                    .entry(operation.name.to_string())
+                    .and_modify(|own| own.merge(&result, elapsed_s))
+                    .or_insert(result);
+            }
+        }
+        results
     }
 
     /// Moves the other's figures here, and leaves it empty with its memory. `join_down` combines times out of

@@ -131,6 +131,7 @@ impl Session {
             existing_keys: plan.workload.context.servers.existing_keys.clone(),
             ..ServerFacts::default()
         };
+        facts.node_tags = topology.routes().0.node_tags();
         let mut patterns = plan.unlisted_patterns();
         // Of several spaces with one pattern, the one that wants the most keys decides.
         patterns.sort_by_key(|(pattern, most)| (*pattern, u64::MAX - most));
@@ -259,7 +260,7 @@ impl Session {
     ) -> Result<Collector> {
         let mut done = 0;
         let close_interval = async |collector: &mut Collector, control: &mut Control<'_>| {
-            done += collector.close_interval().traffic.requests.ok;
+            done += collector.close_interval(false).traffic.requests.ok;
             on_progress(done, control);
         };
         let run = run_stage(&self.workers, &mut self.protection.watched, stage, None, control, close_interval);
@@ -324,7 +325,10 @@ impl Session {
     /// Removes every key that the stages so far can have written.
     pub(crate) fn remove_written_keys(&mut self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<()> {
         let sent = std::mem::take(&mut self.sent);
-        if plan.has_templates() || plan.key_count() <= sent.iter().map(|sent| sent.most_requests).sum() {
+        if plan.has_templates()
+            || plan.clients.is_some()
+            || plan.key_count() <= sent.iter().map(|sent| sent.most_requests).sum()
+        {
             let inserted = (0..plan.spaces.len()).map(|space| self.positions.inserted(space)).collect();
             return self.clean(&plan.with_inserted(inserted), control).map(drop);
         }

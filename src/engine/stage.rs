@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::rate_limit::Limiter;
 use super::replay::{Pacing, Replay};
-use crate::workload::{Limit, Plan, Positions, Stream};
+use crate::workload::{ClientPlan, Limit, Plan, Positions, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -109,9 +109,14 @@ impl Stage {
         let most_requests = most_keys / self.keys_per_request as u64;
         let connections = self.plan.workload.connections.0;
         self.pipeline = (self.pipeline as u64).min(most_requests / connections).max(1) as usize;
-        if most_requests < connections {
+        if most_requests < connections && self.clients().is_none() {
             self.connections_per_worker = (most_requests / self.workers).max(1) as usize;
         }
+    }
+
+    /// Present if each connection has requests of its own in this stage.
+    pub(super) fn clients(&self) -> Option<&Arc<ClientPlan>> {
+        self.plan.clients.as_ref().filter(|_| matches!(self.work, Work::Warmup | Work::Measure))
     }
 
     /// How many requests it has, if that is known.

@@ -29,7 +29,7 @@ fn keys_apart<'a>(operation: &'a Operation, plan: &Plan, space: u8, routes: &Rou
 
 /// Fails if a request would have keys on several servers or slots. `is_run` says that there is traffic.
 pub(super) fn check_routes(session: &Session, plan: &Plan, is_run: bool, populates: bool) -> Result<()> {
-    if !session.are_keys_apart() || !plan.has_templates() {
+    if !session.are_keys_apart() || !plan.has_templates() || plan.workload.unchecked_commands {
         return Ok(());
     }
     let (routes, _) = session.topology().routes();

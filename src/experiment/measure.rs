@@ -1,16 +1,14 @@
 //! Runs a measured stage, and builds its result from the engine's measurements.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::engine::{Control, Event, Measurements, Session, Setup, Work, seconds};
 use crate::error::Result;
-use crate::operation::{Effect, Place};
 use crate::result::{
-    Concern, Generator, Latency, Layout, OpResult, PhaseResult, Planned, RunResult, SCHEMA, ServerResult, ShardInfo,
-    Sweep, Tally, TraceInfo, Warning,
+    Concern, Generator, Latency, Layout, PhaseResult, Planned, RunResult, SCHEMA, ServerResult, ShardInfo, Sweep,
+    Tally, TraceInfo, Warning,
 };
-use crate::workload::{Op, Plan};
+use crate::workload::Plan;
 
 /// What only the reader of a replayed trace knows, once the replay is over.
 pub(super) struct TraceOutcome {
@@ -126,7 +124,7 @@ fn build_result(
         application_us: workload.fill_on_miss.then(|| Latency::of(&counts.application)),
         connect_us: (!counts.connect.is_empty()).then(|| Latency::of(&counts.connect)),
         handshake_us: (!counts.handshake.is_empty()).then(|| Latency::of(&counts.handshake)),
-        ops: op_results(plan, &measured),
+        ops: counts.op_results(elapsed_s),
         phases: phase_results(plan, &measured),
         errors: measured.counts.errors,
         verify: workload.verify.then_some(measured.counts.verification),
@@ -172,30 +170,6 @@ fn target_rate(setup: &Setup, measured: &Measurements, trace: Option<&TraceOutco
     let planned_rate = plan.mean_rate(measured.offered_ns).filter(|_| setup.stage.is_open_loop)?;
     // A shard that keeps only the requests for its own keys knows its rate only afterwards.
     Some(if plan.filtering_shard().is_some() { scheduled / seconds(measured.offered_ns.max(1)) } else { planned_rate })
-}
-
-fn op_results(plan: &Plan, measured: &Measurements) -> BTreeMap<String, OpResult> {
-    let nothing = Default::default();
-    let elapsed_s = seconds(measured.elapsed_ns);
-    let mut results: BTreeMap<String, OpResult> = BTreeMap::new();
-    for (index, operation) in plan.operations.iter().enumerate() {
-        let counted = measured.counts.ops.get(index).unwrap_or(&nothing);
-        let was_asked_for = index == Op::Fill.index() && plan.workload.fill_on_miss;
-        if counted.tally.requests.scheduled > 0 || operation.is_always_reported || was_asked_for {
-            let is_cas = operation.effect == Effect::CompareAndSwap;
-            let result = OpResult {
-                count: counted.tally.requests.ok,
-                traffic: counted.tally.traffic(elapsed_s),
-                conflicts: is_cas.then_some(counted.conflicts),
-                aborted: (!is_cas && operation.has_step(Place::Commit)).then_some(counted.conflicts),
-                bytes_sent: Some(counted.bytes_sent),
-                bytes_received: Some(counted.bytes_received),
-            };
-            // Each key space can have a fill and an insert of its own, which are reported together.
-            results.entry(operation.name.to_string()).and_modify(|own| own.merge(&result, elapsed_s)).or_insert(result);
-        }
-    }
-    results
 }
 
 fn phase_results(plan: &Plan, measured: &Measurements) -> Vec<PhaseResult> {

@@ -164,6 +164,11 @@ pub fn replay(
         value_file: None,
         populate_with: Vec::new(),
         spaces: Vec::new(),
+        size_by: Default::default(),
+        per_connection: false,
+        dist_of: Default::default(),
+        same_keys: false,
+        connection_rate: None,
         ..workload.clone()
     })?;
     let stored_bytes = file.stored_bytes();

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::command::Command;
-use super::step::{Place, Step, StepCommand};
-use super::template::{Argument, Template};
+use super::step::{Finding, Place, Step, StepCommand};
+use super::template::{Argument, Piece, Template};
 
 /// All that skewer knows about one kind of request.
 #[derive(Debug, Clone)]
@@ -177,7 +177,7 @@ impl Operation {
     #[inline]
     pub(crate) fn only_step(&self) -> Option<&Step> {
         match (&self.steps[..], self.keys) {
-            ([step], Keys::One | Keys::New) => Some(step),
+            ([step], Keys::One | Keys::New) if step.finding != Finding::Cursor => Some(step),
             _ => None,
         }
     }
@@ -201,6 +201,19 @@ impl Operation {
     /// Whether it writes only if what it has read is unchanged.
     pub(crate) fn may_conflict(&self) -> bool {
         self.effect == Effect::CompareAndSwap || self.has_step(Place::Watch)
+    }
+
+    pub(crate) fn follows_cursor(&self) -> bool {
+        self.steps.iter().any(|step| step.finding == Finding::Cursor)
+    }
+
+    /// How many values of `--value-size` a request sends.
+    pub(crate) fn values_per_request(&self) -> u64 {
+        let pieces = || self.templates().flat_map(Template::pieces);
+        let has_own = self.effect.stores_value()
+            || self.effect == Effect::Append
+            || pieces().any(|piece| matches!(piece, Piece::Value));
+        u64::from(has_own) + pieces().filter(|piece| matches!(piece, Piece::NewValue { size: None, .. })).count() as u64
     }
 
     pub(crate) fn has_step(&self, place: Place) -> bool {

@@ -56,6 +56,8 @@ pub(crate) enum Finding {
     KeyUnless(Miss),
     /// Whether the key had changed since it was read, in the words of a built-in command.
     Conflict,
+    /// The cursor for the connection's next scan.
+    Cursor,
 }
 
 /// The Redis reply that stands for a miss.

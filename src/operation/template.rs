@@ -23,6 +23,10 @@ pub(crate) enum Piece {
     Text(Vec<u8>),
     Key,
     KeyId,
+    /// The cursor that the connection's latest scan returned.
+    Cursor,
+    /// A hash tag of one of a cluster's primaries, the same throughout a request.
+    NodeTag,
     NewKey {
         place: u16,
     },
@@ -30,6 +34,7 @@ pub(crate) enum Piece {
     /// Without a size of its own, it has one from `--value-size`.
     NewValue {
         draw: u32,
+        place: u32,
         size: Option<SizeDraw>,
     },
     Int {
@@ -167,6 +172,23 @@ impl Template {
         }
         segments.push(Segment::Fixed(fixed));
         Self { arguments, facts, segments }
+    }
+
+    /// Has it sent as one line of words. False if it cannot be.
+    pub(crate) fn make_inline(&mut self) -> bool {
+        let is_word =
+            |text: &[u8]| !text.is_empty() && text.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte));
+        let words: Vec<&[u8]> = self.arguments.iter().map(|argument| &argument.typed[..]).collect();
+        self.segments = vec![Segment::Fixed([&words.join(&b' ')[..], b"\r\n"].concat())];
+        self.arguments.iter().all(|argument| argument.is_fixed() && is_word(&argument.typed))
+    }
+
+    pub(crate) fn pieces(&self) -> impl Iterator<Item = &Piece> {
+        self.arguments.iter().flat_map(|argument| &argument.pieces)
+    }
+
+    pub(crate) fn holds(&self, test: impl Fn(&Piece) -> bool) -> bool {
+        self.pieces().any(test)
     }
 
     /// In upper case, for messages.

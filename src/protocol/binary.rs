@@ -120,7 +120,7 @@ pub(super) fn decode(
             let words = match expect {
                 Expect::Get | Expect::MultiGet(_) => Some(&GET.binary),
                 Expect::Status(command) => Some(&command.binary),
-                Expect::Anything | Expect::Summary | Expect::Results(_) => None,
+                Expect::Anything | Expect::Summary | Expect::Cursor | Expect::Results(_) => None,
             };
             match words {
                 Some(words) if words.opcode != header.opcode => return Err(Malformed::unexpected(&bytes)),

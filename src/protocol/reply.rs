@@ -18,6 +18,8 @@ pub enum Expect {
     Anything,
     /// The same in RESP, of which the decoder keeps a summary.
     Summary,
+    /// The same, whose first string is taken for a value.
+    Cursor,
     /// The start of the reply to an EXEC of this many commands. It is found that many times, or 0 times if the transaction
     /// was aborted. The commands' own replies are then read one by one.
     Results(u16),

@@ -73,6 +73,7 @@ impl Nesting {
                 progress.fail(if *mark == b'-' { message } else { b"" });
             }
             (Expect::Anything, ..) | (Expect::Results(_), 0, b"*-1" | b"_") => {}
+            (Expect::Cursor, ..) => progress.answered += u32::from(line[0] == b'$' && progress.answered < 2),
             (Expect::Summary, depth, _) => {
                 if depth == 0 {
                     progress.summary = Summary::default();
@@ -182,7 +183,11 @@ fn decode_any(
                     let len = payload_len(parse_decimal(&line[1..]), line)?;
                     nesting.payload = match mark {
                         b'!' if is_answer && (nesting.open.is_empty() || expect.is_values()) => Payload::Error,
-                        b'$' if is_answer && expect.is_values() => Payload::Value,
+                        b'$' if is_answer
+                            && (expect.is_values() || (expect == Expect::Cursor && progress.answered == 1)) =>
+                        {
+                            Payload::Value
+                        }
                         _ => Payload::Ignored,
                     };
                     if nesting.payload == Payload::Value {

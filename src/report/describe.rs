@@ -2,7 +2,7 @@
 
 use crate::format::{count, micros, percent, plural, rate, seconds};
 use crate::result::{Check, Incident, Layout, Metric, RunResult, Sweep, TargetInfo};
-use crate::workload::{OnOutage, Workload};
+use crate::workload::{OnOutage, SizeBy, Workload};
 
 /// The parts that are present, with commas between them.
 pub(super) fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
@@ -78,6 +78,9 @@ pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
     let options = [
         workload.walk.filter(|scale| *scale > 0.0).map(|scale| format!("walk {scale}")),
         workload.value_format.map(|format| format!("{format} values")),
+        (!workload.dist_of.is_empty())
+            .then(|| joined(workload.dist_of.iter().map(|(name, dist)| Some(format!("{dist} for {name}"))))),
+        (workload.size_by != SizeBy::Key).then(|| format!("sizes by {}", workload.size_by)),
         workload.ttl.as_ref().map(|ttl| format!("TTL {ttl}")),
         workload.fill_on_miss.then(|| "fill on miss".into()),
         (workload.miss_penalty.ns() > 0).then(|| format!("miss penalty {}", workload.miss_penalty)),
@@ -99,6 +102,10 @@ pub(super) fn load_phrases(result: &RunResult) -> Phrases {
         (None, _) => vec!["closed loop".into()],
     };
     let limits = [
+        settings.per_connection.then(|| "requests per connection".into()),
+        settings.same_keys.then(|| "the same keys on each".into()),
+        settings.connection_rate.map(|ceiling| format!("at most {ceiling}/s on each")),
+        settings.whole_batches.then(|| "whole batches".into()),
         (settings.on_outage != OnOutage::Wait).then(|| format!("{} on outage", settings.on_outage)),
         settings.reconnect_every.map(|requests| format!("reconnect every {}", plural(requests.0, "request"))),
         settings.max_rate.map(|ceiling| format!("at most {}/s", rate(ceiling.0))),

@@ -149,7 +149,7 @@ fn command_sent_literally(result: &RunResult) -> Option<Concern> {
             found.push(lookalike);
         }
     }
-    (!found.is_empty()).then_some(Concern::CommandSentLiterally(found))
+    (!found.is_empty() && !result.settings.unchecked_commands).then_some(Concern::CommandSentLiterally(found))
 }
 
 /// Options that only built-in operations heed, in a mix of nothing but the user's commands.

@@ -38,8 +38,7 @@ mod warning;
 
 pub use diff::{Change, Diff};
 pub use document::{
-    ErrorKind, Generator, Layout, OpResult, PhaseResult, Planned, RunResult, SCHEMA, Sweep, TargetInfo, TraceInfo,
-    Verification,
+    ErrorKind, Generator, Layout, PhaseResult, Planned, RunResult, SCHEMA, Sweep, TargetInfo, TraceInfo, Verification,
 };
 pub(crate) use goal::Metric;
 pub use goal::{Check, Goal};
@@ -54,7 +53,7 @@ pub use statistics::Estimate;
 pub(crate) use statistics::{Figure, FigureKind};
 pub(crate) use timeline::Timeline;
 pub use timeline::{Interval, ServerInterval};
-pub use traffic::{Counts, Traffic};
+pub use traffic::{Counts, OpResult, Traffic};
 pub(crate) use traffic::{Tally, ratio};
 pub use warning::Warning;
 pub(crate) use warning::{Code, Concern, FewSamples};

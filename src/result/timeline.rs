@@ -1,9 +1,11 @@
 //! The run interval by interval, in bounded memory.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Counts, ServerFigures, Traffic};
+use super::{Counts, OpResult, ServerFigures, Traffic};
 
 /// Beyond this many, neighbouring intervals are joined in pairs.
 const MOST_INTERVALS: usize = 2048;
@@ -31,6 +33,10 @@ pub struct Interval {
     pub server: ServerFigures,
     /// Each server's part, in the order of the result's `servers`.
     pub servers: Vec<ServerInterval>,
+    /// Each operation's part, if [`Control::with_interval_ops`](crate::Control::with_interval_ops) asked for it. Only
+    /// events have it.
+    #[serde(skip)]
+    pub ops: BTreeMap<String, OpResult>,
     /// For live views alone, which have no result yet to name the servers that joined during the run.
     #[serde(skip)]
     pub(crate) addresses: Vec<String>,

@@ -128,3 +128,42 @@ impl Tally {
         traffic
     }
 }
+
+/// One operation's requests.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct OpResult {
+    /// How many succeeded.
+    pub count: u64,
+    /// All of them.
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// For `cas`: the successes that wrote nothing, since the key had changed after it was read.
+    #[serde(default)]
+    pub conflicts: Option<u64>,
+    /// For a command with a transaction: the successes whose EXEC ran nothing, since a watched key had changed.
+    #[serde(default)]
+    pub aborted: Option<u64>,
+    /// The bytes of its commands, before any TLS. Those that were sent again count again.
+    #[serde(default)]
+    pub bytes_sent: Option<u64>,
+    /// The bytes of their replies.
+    #[serde(default)]
+    pub bytes_received: Option<u64>,
+}
+
+impl OpResult {
+    /// Adds the other's requests; together they took `elapsed_s`.
+    pub(crate) fn merge(&mut self, other: &Self, elapsed_s: f64) {
+        self.count += other.count;
+        self.traffic.merge(&other.traffic, elapsed_s);
+        for (own, other) in [
+            (&mut self.conflicts, other.conflicts),
+            (&mut self.aborted, other.aborted),
+            (&mut self.bytes_sent, other.bytes_sent),
+            (&mut self.bytes_received, other.bytes_received),
+        ] {
+            *own = own.iter().copied().chain(other).reduce(|own, other| own + other);
+        }
+    }
+}

@@ -34,6 +34,10 @@ pub struct Deployment {
     pub flush: bool,
     /// Whether keys that skewer did not write may be evicted, overwritten or deleted.
     pub allow_data_loss: bool,
+    /// Whether to take a node of a cluster for a server on its own, whose redirects are then errors.
+    pub no_cluster: bool,
+    /// Whether connections go without the PING that shows that a server answers on them.
+    pub no_ping: bool,
 }
 
 impl Deployment {

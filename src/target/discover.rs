@@ -151,7 +151,7 @@ impl LiveDeployment {
                 "the targets must be all Redis or all memcached, and {} differs",
                 server.address
             );
-            servers.push(server);
+            servers.push(Server { skips_probe: deployment.no_ping, ..server });
             endpoints.push(endpoint);
         }
 
@@ -164,6 +164,7 @@ impl LiveDeployment {
             Some(_) => (Layout::Sentinel, topology_of_primary(&servers[0], deployment.read_from).await?),
             None => Self::discover_topology(deployment, servers, &endpoints).await?,
         };
+        topology.follows_redirects = !deployment.no_cluster;
         topology.error_line = match software.map(|software| software.product) {
             Some(Product::MemcachedProxy) => ErrorLine::FailsOneKey,
             Some(Product::Mcrouter) => ErrorLine::EndsReply,
@@ -202,11 +203,12 @@ impl LiveDeployment {
         if read_from != ReadFrom::Primary && seed.protocol.is_redis() {
             cluster::await_roles(&seed).await;
         }
-        let slots = cluster::slots(&seed, read_from, deployment.flush).await?;
+        let slots =
+            if deployment.no_cluster { None } else { cluster::slots(&seed, read_from, deployment.flush).await? };
         let primaries = |slots: &Option<Vec<SlotRange>>| {
             slots.iter().flatten().map(|range| range.primary.address.to_string()).collect::<BTreeSet<_>>()
         };
-        for other in &servers[1..] {
+        for other in servers[1..].iter().filter(|_| !deployment.no_cluster) {
             let first = primaries(&slots);
             let own = primaries(&cluster::slots(other, read_from, deployment.flush).await?);
             require!(

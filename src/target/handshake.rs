@@ -111,7 +111,9 @@ impl Server {
             let mut socket = self.secure(socket).await?;
             self.authenticate(&mut socket).await?;
             self.configure(&mut socket).await?;
-            self.probe(&mut socket, readiness).await?;
+            if !self.skips_probe || readiness != Readiness::Answers {
+                self.probe(&mut socket, readiness).await?;
+            }
             Ok((socket, ConnectTimes { total: started.elapsed(), handshake: dialled.elapsed() }))
         })
         .await

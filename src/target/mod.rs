@@ -9,6 +9,7 @@
 //! | `deployment.rs` | [`Deployment`]: all targets, and the options for reaching them |
 //! | `check.rs` | refuses a deployment whose options contradict each other, before any server is asked |
 //! | `discover.rs` | `LiveDeployment`: starts and probes the servers, and finds out how they are laid out |
+//! | `survey.rs` | [`Survey`]: a look at the servers without any load |
 //! | `local.rs` | starts and stops throwaway servers |
 //! | `builtin/` | the small cache that serves where none is installed |
 //! | `server.rs` | `Server`: one server's address, protocol and credentials |
@@ -56,6 +57,7 @@ mod socket;
 mod software;
 mod spec;
 mod statistics;
+mod survey;
 mod tls;
 mod topology;
 
@@ -76,4 +78,5 @@ pub(crate) use socket::Socket;
 pub(crate) use software::{Product, Software};
 pub use spec::{Password, Target, without_passwords};
 pub(crate) use statistics::{Database, Sample};
+pub use survey::{Primary, Survey};
 pub(crate) use topology::{Redirect, Topology};

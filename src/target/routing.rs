@@ -1,6 +1,7 @@
 //! Which server gets which key: the only one, a primary or its replica, one of a pool by consistent hashing, or the
 //! owner of a cluster slot.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use super::ketama::Ring;
@@ -93,6 +94,19 @@ impl Routes {
     /// The primary for which this server serves reads, if it is a replica.
     pub(crate) fn primary_of(&self, server: usize) -> Option<usize> {
         self.find_owners(|owners| owners.primary != server && owners.includes(server)).map(|owners| owners.primary)
+    }
+
+    /// For each primary of a cluster, a hash tag of three characters that leads to it.
+    pub(crate) fn node_tags(&self) -> Vec<Vec<u8>> {
+        const CHARACTERS: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
+        let Self::Cluster { owners_of_slot, owners } = self else { return Vec::new() };
+        let primaries: BTreeSet<usize> =
+            owners_of_slot.iter().map(|index| owners[usize::from(*index)].primary).collect();
+        let tag = |number: usize| {
+            [b'{', CHARACTERS[number / 62 / 62], CHARACTERS[number / 62 % 62], CHARACTERS[number % 62], b'}']
+        };
+        let tag_of = |primary: &usize| (0..62 * 62 * 62).map(tag).find(|tag| self.route(tag, false, 0).0 == *primary);
+        primaries.iter().filter_map(tag_of).map(Vec::from).collect()
     }
 
     /// Gives the slots to `new`. Routes that were not a cluster's become so.

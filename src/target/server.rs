@@ -23,6 +23,8 @@ pub(crate) struct Server {
     pub(super) read_only: bool,
     /// Ends the handshake with a GET in place of a PING, for proxies that hang up on anything but data commands.
     pub(super) probe_with_get: bool,
+    /// Leaves out that end of the handshake.
+    pub(super) skips_probe: bool,
     pub(super) timeout: Duration,
 }
 
@@ -38,6 +40,7 @@ impl Server {
             database: 0,
             read_only: false,
             probe_with_get: false,
+            skips_probe: false,
             timeout,
         }
     }

@@ -89,13 +89,21 @@ pub(crate) struct Topology {
     needs_refresh: AtomicBool,
     read_from: ReadFrom,
     pub(super) error_line: ErrorLine,
+    pub follows_redirects: bool,
 }
 
 impl Topology {
     pub(crate) fn new(servers: Vec<Server>, routes: Routes, read_from: ReadFrom) -> Self {
         let state = Mutex::new(State { servers, routes: Arc::new(routes) });
         let error_line = ErrorLine::Unknown;
-        Self { state, version: AtomicU64::new(0), needs_refresh: AtomicBool::new(false), read_from, error_line }
+        Self {
+            state,
+            version: AtomicU64::new(0),
+            needs_refresh: AtomicBool::new(false),
+            read_from,
+            error_line,
+            follows_redirects: true,
+        }
     }
 
     /// One primary, and those of its replicas that are to serve reads.

@@ -38,6 +38,8 @@ impl fmt::Debug for Context {
 pub(crate) struct ServerFacts {
     pub is_memcached: bool,
     pub commands: KnownCommands,
+    /// For each primary of a cluster, a hash tag that leads to it.
+    pub node_tags: Vec<Vec<u8>>,
     /// The keys that match each pattern of `--existing-keys`.
     pub existing_keys: BTreeMap<String, Arc<KeyList>>,
 }

@@ -59,13 +59,13 @@ impl Requests {
     /// The length in bytes of the value that belongs to the request's key.
     #[inline]
     pub fn value_size(&self, request: &Request) -> u32 {
-        self.plan.data(request).value_len(request.key)
+        self.plan.value(request).len() as u32
     }
 
     /// The seconds that the request's key lives once stored; 0 for no expiry.
     #[inline]
     pub fn ttl_s(&self, request: &Request) -> u32 {
-        self.plan.data(request).ttl_s(request.key)
+        self.plan.ttl_s(request)
     }
 
     /// Drawing in batches lets the processor overlap one request's arithmetic with the next one's.

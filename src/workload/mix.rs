@@ -30,6 +30,11 @@ impl Mix {
     /// `custom` is the names of the workload's own commands, in the order of their numbers. They win over built-in
     /// operations of the same name. `insert` is what that name stands for otherwise.
     pub(super) fn resolve(&self, custom: &[&str], insert: Op) -> Result<Weighted<Op>> {
+        self.entries(custom, insert).map(Weighted::new)
+    }
+
+    /// Each operation with its weight, in the order given.
+    pub(super) fn entries(&self, custom: &[&str], insert: Op) -> Result<Vec<(Op, f64)>> {
         let built_in =
             Op::all_built_in().filter(|(_, operation)| !operation.is_upkeep() && !custom.contains(&&*operation.name));
         let known = built_in.map(|(op, operation)| (if op == Op::Insert { insert } else { op }, &*operation.name));
@@ -38,7 +43,7 @@ impl Mix {
             Some(index) => Ok((ops[index], *weight)),
             None => Err(unknown("operation in the mix:", name, &names)),
         };
-        Ok(Weighted::new(self.0.iter().map(resolve).collect::<Result<Vec<_>>>()?))
+        self.0.iter().map(resolve).collect()
     }
 }
 

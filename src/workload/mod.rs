@@ -21,6 +21,8 @@
 //! | `names.rs` | the names on the servers that a plan can write or remove |
 //! | `request.rs` | [`Request`] |
 //! | `stream.rs` | `Stream`: draws each request's time, operation and key |
+//! | `clients.rs` | `--per-connection`: the requests of one connection, in place of the stream |
+//! | `values.rs` | the value and the TTL that a request stores |
 //! | `iterator.rs` | [`Requests`]: the stream as a public iterator |
 //! | `sweep.rs` | one pass over every key, for populating and cleaning |
 //! | `data/` | what is stored: each key's name, value and TTL |
@@ -31,6 +33,7 @@
 //! | `gpd.rs` | the generalised Pareto transform, which sizes, gaps and Zipf share |
 //! | `tests.rs` | statistical tests of whole streams |
 
+mod clients;
 mod command;
 mod context;
 mod data;
@@ -56,9 +59,11 @@ mod sweep;
 #[cfg(test)]
 mod tests;
 mod timing;
+mod values;
 mod weighted;
 
 pub use crate::operation::Op;
+pub(crate) use clients::{Client, ClientPlan};
 #[cfg(test)]
 pub(crate) use command::catalog_examples;
 pub(crate) use command::{
@@ -70,7 +75,7 @@ pub(crate) use data::{
     DataSet, Expected, KeyList, KeyListBuilder, LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, ListOrder,
     MOST_COUNTER_DIGITS, MadeValue, SizeSampler, Value, hash, recognize,
 };
-pub use data::{KeyFormat, Sizes, Ttl, ValueFormat};
+pub use data::{KeyFormat, SizeBy, Sizes, Ttl, ValueFormat};
 pub(crate) use fields::{Difference, Fields, differences};
 pub use iterator::Requests;
 pub use keys::{Crawl, Dist};

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use super::command::{Storing, custom_operation, setup_command};
+use super::command::{CommandOptions, Storing, custom_operation, setup_command};
 use super::keys::WorkingSetPlan;
 use super::naming::most_listed_keys;
 use super::space::{Space, check_spaces};
 use super::timing::{Segment, expected_requests, phase};
 use super::weighted::Weighted;
 use super::{
-    DataSet, Dist, KeySpace, LONGEST_MEMCACHED_KEY, Limit, Mix, Op, Request, ServerFacts, ShardPlan, Sharing, Workload,
+    ClientPlan, DataSet, Dist, KeySpace, LONGEST_MEMCACHED_KEY, Limit, Mix, Op, Request, ServerFacts, ShardPlan,
+    Sharing, Workload,
 };
 use crate::error::{Result, require};
 use crate::operation::{Effect, Keys, Operation};
@@ -40,6 +41,8 @@ pub(crate) struct Plan {
     pub operations: Vec<Operation>,
     /// How many numbers of `{int:next}` a request can take.
     pub(super) counters_per_request: u64,
+    /// Present with `--per-connection`.
+    pub clients: Option<Arc<ClientPlan>>,
     /// What a sweep does, if this is the plan of one.
     pub(super) pass: Pass,
     /// Absent in a closed loop.
@@ -99,6 +102,7 @@ impl Plan {
             space_weights: Weighted::new((0..).zip(own_spaces.iter().map(|own| own.weight.unwrap_or(1.0)))),
             operations: Vec::new(),
             counters_per_request: 0,
+            clients: None,
             pass: Pass::default(),
             segments: segments.map(Arc::from),
             working_set,
@@ -107,6 +111,9 @@ impl Plan {
         };
         plan.build_operations()?;
         plan.record_what_the_keys_decided();
+        if plan.workload.per_connection {
+            plan.clients = Some(Arc::new(ClientPlan::new(&plan.workload, &plan.spaces, &plan.operations)?));
+        }
         // Unless the workload gives a length, a lone crawl ends with its last link.
         let Workload { requests, duration, phases, spaces, .. } = &plan.workload;
         let has_length = requests.is_some() || duration.is_some() || !phases.is_empty();
@@ -130,10 +137,22 @@ impl Plan {
             operation.steps = operation.memcached_steps.into();
         }
         let has_own_storing = self.spaces.iter().any(|space| !space.populate_with.is_empty());
+        let is_lone_multi = |steps: &String| steps.trim().eq_ignore_ascii_case("multi");
+        let options = CommandOptions {
+            has_own_storing,
+            is_unchecked: self.workload.unchecked_commands,
+            may_be_queued: self.workload.commands.values().any(is_lone_multi),
+            is_inline: self.workload.inline,
+        };
         for name in self.workload.commands.keys() {
             let steps: Vec<&str> = self.workload.command_steps(name).collect();
-            let (operation, counters) = custom_operation(name, &steps, has_own_storing, known)?;
+            let (operation, counters) = custom_operation(name, &steps, options, known)?;
             self.counters_per_request = self.counters_per_request.max(counters);
+            require!(
+                !operation.follows_cursor()
+                    || (!self.is_open_loop() && self.workload.pipeline.is_none_or(|depth| depth.0 == 1)),
+                "{{cursor:next}} needs the reply to the request before it; drop --rate and --pipeline"
+            );
             self.operations.push(operation);
         }
         for space in self.spaces.iter().filter(|_| has_own_storing) {
@@ -174,8 +193,9 @@ impl Plan {
         unlisted.filter_map(wanted).collect()
     }
 
-    /// Fails for a workload whose keys only a server knows.
+    /// Fails for a workload whose requests are known only with a server.
     pub(crate) fn check_without_server(&self) -> Result<()> {
+        require!(self.clients.is_none(), "only a server puts the requests of --per-connection into one order; drop it");
         require!(
             self.unlisted_patterns().is_empty(),
             "--existing-keys needs a server to list them; name a target, or use --key-file"

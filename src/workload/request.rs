@@ -18,12 +18,14 @@ pub struct Request {
     pub phase: u8,
     /// Its series and its place there, from which its placeholders are drawn. No two requests of a run share one.
     pub(crate) number: u64,
+    /// With `--per-connection`, which of its worker's clients it belongs to.
+    pub(crate) client: u32,
 }
 
 /// Two requests are equal if all that a caller can see of them is.
 impl PartialEq for Request {
     fn eq(&self, other: &Self) -> bool {
-        let Self { due_ns, key, op, space, phase, number: _ } = *self;
+        let Self { due_ns, key, op, space, phase, number: _, client: _ } = *self;
         (due_ns, key, op, space, phase) == (other.due_ns, other.key, other.op, other.space, other.phase)
     }
 }
@@ -54,6 +56,6 @@ impl Series {
 
 impl Request {
     pub(crate) fn new(op: Op, space: u8, key: u64) -> Self {
-        Self { due_ns: 0, key, op, space, phase: 0, number: 0 }
+        Self { due_ns: 0, key, op, space, phase: 0, number: 0, client: 0 }
     }
 }

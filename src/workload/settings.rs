@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use super::command::step_lists;
 use super::context::Context;
 use super::{
-    Arrivals, Dist, Fields, Hoagie, KeyFormat, Limit, Mix, OnOutage, Phase, PhaseRate, RATES, Shard, Sizes, Ttl,
-    ValueFormat,
+    Arrivals, Dist, Fields, Hoagie, KeyFormat, Limit, Mix, OnOutage, Phase, PhaseRate, RATES, Shard, SizeBy, Sizes,
+    Ttl, ValueFormat,
 };
 use crate::error::{Result, require, usage};
 use crate::units::{Count, Rate, Share, Span};
@@ -53,6 +53,9 @@ pub struct Workload {
     /// A file with a value on each line.
     #[serde(alias = "value-file")]
     pub value_file: Option<PathBuf>,
+    /// What decides the size of each value that the traffic stores.
+    #[serde(alias = "size-by")]
+    pub size_by: SizeBy,
     /// The share of each value that compression would remove.
     pub compressible: Share,
     /// How long stored keys live.
@@ -93,6 +96,30 @@ pub struct Workload {
     pub connections: Count,
     /// The most requests in flight on a connection.
     pub pipeline: Option<Count>,
+    /// Whether a connection waits for all replies to a pipeline before it sends the next.
+    #[serde(alias = "whole-batches")]
+    pub whole_batches: bool,
+    /// Whether each connection is a client with requests of its own. It sends the mix as a fixed cycle, and keeps its
+    /// own place in `sequential` keys.
+    #[serde(alias = "per-connection")]
+    pub per_connection: bool,
+    /// With `per_connection`, the distributions of those operations that differ from `dist`.
+    #[serde(alias = "dist-of", skip_serializing_if = "BTreeMap::is_empty")]
+    pub dist_of: BTreeMap<String, Dist>,
+    /// With `per_connection`, whether all connections draw the same keys in the same order.
+    #[serde(alias = "same-keys")]
+    pub same_keys: bool,
+    /// With `per_connection`, the most requests that each sends in a second.
+    #[serde(alias = "connection-rate")]
+    pub connection_rate: Option<Count>,
+    /// Whether the first error reply ends the run.
+    #[serde(alias = "stop-on-error")]
+    pub stop_on_error: bool,
+    /// Whether custom commands are sent even if they change a connection's state, or have keys in several slots.
+    #[serde(alias = "unchecked-commands")]
+    pub unchecked_commands: bool,
+    /// Whether custom commands are sent as plain lines, as if typed into telnet.
+    pub inline: bool,
     /// Worker threads.
     pub threads: Option<Count>,
     /// How long to wait for a reply.
@@ -204,6 +231,7 @@ impl Default for Workload {
             value_size: Sizes::ETC,
             value_format: None,
             value_file: None,
+            size_by: SizeBy::Key,
             compressible: Share(0.0),
             ttl: None,
             dist: Dist::Zipf(0.99),
@@ -222,6 +250,14 @@ impl Default for Workload {
             populate: true,
             connections: Count(50),
             pipeline: None,
+            whole_batches: false,
+            per_connection: false,
+            dist_of: BTreeMap::new(),
+            same_keys: false,
+            connection_rate: None,
+            stop_on_error: false,
+            unchecked_commands: false,
+            inline: false,
             threads: None,
             timeout: Span::seconds(10),
             on_outage: OnOutage::Wait,
@@ -298,6 +334,15 @@ impl Workload {
             fill_on_miss,
             miss_penalty,
             arrivals,
+            size_by,
+            verify,
+            whole_batches,
+            per_connection,
+            ref dist_of,
+            same_keys,
+            connection_rate,
+            unchecked_commands,
+            inline,
             // A key space can override these, so `Space::new` checks them.
             keys: _,
             prefix: _,
@@ -324,7 +369,7 @@ impl Workload {
             shard: _,
             // Any value will do.
             description: _,
-            verify: _,
+            stop_on_error: _,
             on_outage: _,
             warmup: _,
             populate: _,
@@ -364,6 +409,28 @@ impl Workload {
         require!(
             fill_on_miss || miss_penalty.ns() == 0,
             "--miss-penalty delays the store that follows a miss; add --fill-on-miss"
+        );
+        within("--connection-rate", connection_rate, 1_000_000_000)?;
+        let needing_clients = [
+            ("--dist-of", !dist_of.is_empty()),
+            ("--same-keys", same_keys),
+            ("--connection-rate", connection_rate.is_some()),
+            ("--size-by cycle", size_by == SizeBy::Cycle),
+        ];
+        for (flag, is_given) in needing_clients {
+            require!(
+                per_connection || !is_given,
+                "{flag} is for connections with requests of their own; add --per-connection"
+            );
+        }
+        require!(!verify || size_by == SizeBy::Key, "--verify needs each key to keep its value; drop --size-by");
+        require!(
+            !whole_batches || rate.is_none(),
+            "an open loop sends each request when it is due; drop --whole-batches"
+        );
+        require!(
+            !self.commands.is_empty() || !(inline || unchecked_commands),
+            "--inline and --unchecked-commands are for custom commands; add --command"
         );
         arrivals.check().map(drop)
     }

@@ -125,6 +125,10 @@ impl Space {
         );
 
         let dist = dist_of(workload, own, &data)?;
+        require!(
+            dist != Dist::Sliced || workload.per_connection,
+            "sliced gives each connection its own keys; add --per-connection"
+        );
         let walk = walk.or(workload.walk).filter(|scale| *scale != 0.0);
         if let Some(scale) = walk {
             require!(scale > 0.0 && scale <= 1.0, "--walk takes a scale from 0 (off) to 1, such as 0.0625");
@@ -135,7 +139,7 @@ impl Space {
         Ok(Self {
             popularity: match data.list().filter(|_| dist == Dist::Weights) {
                 Some(list) => Popularity::of_groups(&list.weight_groups(keys)),
-                None => Popularity::new(dist, keys),
+                None => Popularity::numbered_from(data.key_number(0), dist, keys),
             },
             crawled: order.and_then(Order::crawl).map(|crawl| Crawled::new(crawl, keys, crawl_seed)).transpose()?,
             expected: match (draws(Op::Incr), draws(Op::Append)) {

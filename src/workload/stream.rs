@@ -230,7 +230,15 @@ impl Stream {
                 let key = inserts.insert(index, space.keys);
                 self.reached.set_inserted(space_index.into(), inserts.total());
                 let is_ours = plan.filtering_shard().is_none_or(|shard| shard.owns(space_index, key));
-                out.extend(is_ours.then_some(Request { due_ns, key, op, space: space_index, phase, number }));
+                out.extend(is_ours.then_some(Request {
+                    due_ns,
+                    key,
+                    op,
+                    space: space_index,
+                    phase,
+                    number,
+                    client: 0,
+                }));
                 return true;
             }
         }
@@ -249,7 +257,7 @@ impl Stream {
             };
             let key = if hot_shift == 0.0 { key } else { (key + (hot_shift * space.keys as f64) as u64) % space.keys };
             let key = if space.dist == Dist::Latest { inserts.key_of_age(key, space.keys) } else { key };
-            Request { due_ns, key, op, space: space_index, phase, number }
+            Request { due_ns, key, op, space: space_index, phase, number, client: 0 }
         };
         let is_ours =
             |request: &Request| plan.filtering_shard().is_none_or(|shard| shard.owns(space_index, request.key));

@@ -12,7 +12,7 @@ use crate::analysis::stream_model::{Frequencies, StreamModel};
 use crate::error::{Result, require};
 use crate::operation::{Effect, Op};
 use crate::result::{Concern, FewSamples, Warning};
-use crate::workload::{Crawled, Limit, Plan, Space, Stream, Workload};
+use crate::workload::{Crawled, Limit, Plan, SizeBy, Space, Stream, Workload};
 
 /// The requests per second assumed of a closed loop, since TTLs and real servers depend on time.
 const ASSUMED_RATE: f64 = 100_000.0;
@@ -101,6 +101,8 @@ impl AccessSource for WorkloadSource {
             (spaces.iter().any(|space| space.walk.is_some()), "the walk"),
             (workload.hoagie.is_some(), "a moving working set"),
             (self.crawled().is_none() && spaces.iter().any(|space| !space.dist.is_random()), "keys in a fixed order"),
+            (spaces.iter().any(|space| !space.dist.has_hottest_first()), "keys that are not in order of popularity"),
+            (workload.size_by != SizeBy::Key, "sizes that do not stay with their keys"),
             (!workload.phases.is_empty(), "phases"),
             (self.plan.has_effect(Effect::Remove), "deletes"),
             (self.plan.has_inserts(), "inserts"),

@@ -2,8 +2,8 @@
 
 use std::cell::{Cell, RefCell};
 use std::io::{self, Write};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Once};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use skewer::report::{Dashboard, IntervalLines, printable, step_line};
@@ -77,11 +77,14 @@ impl Console {
     /// The library's handle on this terminal: events go to `observer`, and Ctrl-C ends a run early with its result.
     pub(crate) fn control<'a>(&'a self, observer: impl FnMut(Event<'_>) + 'a) -> Control<'a> {
         signals::catch(&self.stop);
-        let report_panic = std::panic::take_hook();
-        std::panic::set_hook(Box::new(move |panic| {
-            Dashboard::restore_terminal();
-            report_panic(panic);
-        }));
+        static RESTORE_TERMINAL_ON_PANIC: Once = Once::new();
+        RESTORE_TERMINAL_ON_PANIC.call_once(|| {
+            let report_panic = std::panic::take_hook();
+            std::panic::set_hook(Box::new(move |panic| {
+                Dashboard::restore_terminal();
+                report_panic(panic);
+            }));
+        });
         Control::default().stop_on(Arc::clone(&self.stop)).observe(observer)
     }
 

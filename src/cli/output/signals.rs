@@ -17,6 +17,10 @@ const DUPLICATE_WINDOW: Duration = Duration::from_millis(100);
 
 /// From here on the first Ctrl-C sets `stop`, and a second one ends the process.
 pub(super) fn catch(stop: &Arc<AtomicBool>) {
+    static IS_CATCHING: AtomicBool = AtomicBool::new(false);
+    if IS_CATCHING.swap(true, Ordering::Relaxed) {
+        return;
+    }
     // If no handler can be installed, a signal still ends the process in the usual way.
     if let Ok(signals) = Signals::new([SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGTSTP]) {
         let stop = Arc::clone(stop);

@@ -8,7 +8,7 @@ use super::output::Output;
 use super::steps::ReplyProgress;
 use crate::engine::recorder::Outcome;
 use crate::engine::source::Due;
-use crate::protocol::Decoder;
+use crate::protocol::{Decoder, Owner, Values};
 
 /// Redis and memcached close no connection for being idle sooner than a second.
 const LONG_IDLE_NS: u64 = 500_000_000;
@@ -68,6 +68,21 @@ pub(super) struct Capacity {
     pub batch_bytes: usize,
     /// How many jobs it carries before it is replaced.
     pub lifetime_jobs: u64,
+    /// Whether it waits for all replies to a pipeline before it sends the next.
+    pub has_whole_batches: bool,
+}
+
+/// What the connection's latest scan returned to go on from.
+pub(super) struct Cursor(pub Vec<u8>);
+
+impl Values for Cursor {
+    fn begin(&mut self, _: Owner<'_>, _: usize) {
+        self.0.clear();
+    }
+
+    fn bytes(&mut self, bytes: &[u8]) {
+        Values::bytes(&mut self.0, bytes);
+    }
 }
 
 pub(super) struct Connection {
@@ -82,6 +97,9 @@ pub(super) struct Connection {
     /// Whether the newest job has a step that waits for a reply. Nothing may come between, since a WATCH holds for the
     /// whole connection, and a trace's requests for one key must stay in order.
     pub awaits_step: bool,
+    /// With whole batches, how many jobs of the current one have been answered.
+    pub answered_in_batch: usize,
+    pub cursor: Cursor,
     pub decoder: Decoder,
     pub reply: ReplyProgress,
     pub inspection: Inspection,
@@ -103,6 +121,8 @@ impl Connection {
             in_flight: VecDeque::new(),
             unwritten: 0,
             awaits_step: false,
+            answered_in_batch: 0,
+            cursor: Cursor(b"0".into()),
             decoder,
             reply: ReplyProgress::default(),
             inspection: Inspection::default(),
@@ -113,14 +133,31 @@ impl Connection {
         }
     }
 
+    /// How many more jobs its pipeline takes.
+    #[inline]
+    pub(super) fn free_places(&self) -> usize {
+        self.capacity.pipeline.saturating_sub(self.in_flight.len() + self.answered_in_batch)
+    }
+
+    #[inline]
+    pub(super) fn count_answered(&mut self, jobs: usize) {
+        if self.capacity.has_whole_batches {
+            self.answered_in_batch = if self.in_flight.is_empty() { 0 } else { self.answered_in_batch + jobs };
+        }
+    }
+
     #[inline]
     pub(super) fn has_room(&self) -> bool {
-        self.in_flight.len() < self.capacity.pipeline
+        self.free_places() > 0
             && self.state == State::Open
             && self.jobs_left > 0
             && (!self.awaits_step || self.in_flight.is_empty())
-            && self.output.ready.len() < self.capacity.batch_bytes
-            && !self.output.has_large_value()
+            && self.has_room_for_bytes()
+    }
+
+    #[inline]
+    pub(super) fn has_room_for_bytes(&self) -> bool {
+        self.output.ready.len() < self.capacity.batch_bytes && !self.output.has_large_value()
     }
 
     pub(super) fn carries_requests(&self) -> bool {

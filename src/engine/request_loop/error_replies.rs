@@ -55,7 +55,8 @@ impl ErrorReplies {
         let connection = &servers.connections[index];
         let server = connection.server;
         let message = &connection.reply.error;
-        let redirect = Redirect::parse(message).filter(|_| job.redirects < MOST_REDIRECTS);
+        let redirect = Redirect::parse(message)
+            .filter(|_| job.redirects < MOST_REDIRECTS && servers.router.topology.follows_redirects);
         if let Some(redirect) = &redirect
             && let Some(target) = servers.router.topology.apply_redirect(redirect, server)
         {
@@ -91,7 +92,7 @@ impl ErrorReplies {
             requests.disruptions.note(server, Symptom::UnavailableReplies, now_ns);
             requests.count_as_cost(&job, server);
         }
-        if requests.rules.must_all_succeed {
+        if requests.rules.must_all_succeed || requests.plan.workload.stop_on_error {
             let address = servers.router.address(server);
             lifecycle.fail(Failure::ErrorReply { address, error, example: example(message) }, now_ns);
         }

@@ -1,7 +1,6 @@
 //! The keys for `{key:new}` of the jobs that are alive.
 
 use super::job::{Job, NO_FURTHER_KEYS};
-use crate::workload::Request;
 
 /// Entries are reused with their memory, so that a request allocates nothing.
 #[derive(Default)]
@@ -11,15 +10,15 @@ pub(super) struct FurtherKeys {
 }
 
 impl FurtherKeys {
-    /// Keeps the requests' keys, and says where.
-    pub(super) fn keep(&mut self, requests: &[Request]) -> u32 {
+    /// Keeps these ids, and says where.
+    pub(super) fn keep(&mut self, keys: impl Iterator<Item = u64>) -> u32 {
         let index = self.free_indexes.pop().unwrap_or_else(|| {
             self.ids.push(Vec::new());
             self.ids.len() as u32 - 1
         });
         let ids = &mut self.ids[index as usize];
         ids.clear();
-        ids.extend(requests.iter().map(|request| request.key));
+        ids.extend(keys);
         index
     }
 

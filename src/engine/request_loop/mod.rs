@@ -13,6 +13,7 @@
 //! | `multi_get.rs` | the multi-gets under way, and their parts |
 //! | `further_keys.rs` | the keys for `{key:new}` of the jobs that are alive |
 //! | `sender.rs` | takes the requests that are due, and picks a connection or a queue |
+//! | `clients.rs` | does that for `--per-connection`, where each connection has requests of its own |
 //! | `router.rs` | picks the server |
 //! | `writer.rs` | turns a job into bytes, step by step |
 //! | `output.rs` | the bytes that a connection has yet to write |
@@ -32,6 +33,7 @@
 //! | `tests/` | the loop in virtual time, against simulated servers |
 
 mod backlog;
+mod clients;
 mod connection;
 mod disruptions;
 mod error_replies;
@@ -69,6 +71,7 @@ use crate::protocol::{Encoder, Expect, Malformed, Reply};
 use crate::result::record;
 use crate::target::{ConnectError, ConnectTimes, Topology};
 use crate::workload::{OnOutage, Positions};
+use clients::Clients;
 use error_replies::ErrorReplies;
 use lifecycle::{Intake, Lifecycle};
 use reader::Reader;
@@ -114,6 +117,8 @@ pub(super) struct RequestLoop {
     requests: Requests,
     servers: Servers,
     sender: Sender,
+    /// Present if requests come from them, and not from the source.
+    clients: Option<Clients>,
     reader: Reader,
     error_replies: ErrorReplies,
     lifecycle: Lifecycle,
@@ -134,6 +139,7 @@ impl RequestLoop {
         follow_topology(&mut requests, &mut servers, 0);
         Self {
             sender: Sender::new(stage, encoder),
+            clients: stage.clients().map(|plan| Clients::new(plan, stage, worker, connections_per_server)),
             reader: Reader::new(&requests.rules),
             error_replies: ErrorReplies::new(stage, encoder.protocol),
             lifecycle: Lifecycle::new(stage, &requests.rules),
@@ -183,8 +189,10 @@ impl RequestLoop {
             requests.fills.len() >= MOST_WAITING_FILLS || retries.len() >= requests.rules.most_waiting;
         sender.has_more = false;
         sender.send_waiting(requests, servers, now_ns);
-        if self.lifecycle.intake == Intake::Open {
-            sender.send_new(requests, servers, now_ns);
+        match &mut self.clients {
+            _ if self.lifecycle.intake != Intake::Open => {}
+            Some(clients) => clients.send_new(sender, requests, servers, now_ns),
+            None => sender.send_new(requests, servers, now_ns),
         }
     }
 
@@ -234,8 +242,9 @@ impl RequestLoop {
                 Err(malformed) => return Err(self.on_malformed(server, malformed, now_ns)),
             }
         }
-        let connection = &self.servers.connections[index];
+        let connection = &mut self.servers.connections[index];
         let answered = owed_before - (connection.in_flight.len() - connection.unwritten);
+        connection.count_answered(answered);
         if answered > 0 {
             let queue = &mut self.servers.queues[server];
             queue.failing_since_ns = None;
@@ -380,6 +389,10 @@ impl RequestLoop {
         ];
         let future_times = times.into_iter().flatten().filter(|time_ns| *time_ns > now_ns);
         let around_ns = future_times.fold(lifecycle.deadline_ns, u64::min);
+        if let Some(clients) = self.clients.as_ref().filter(|_| is_open) {
+            let is_any_woken = self.servers.woken_clients.as_ref().is_some_and(|woken| !woken.is_empty());
+            return if is_any_woken { Wake::Now } else { Wake::Around(around_ns.min(clients.resume_ns)) };
+        }
         if !is_open || sender.allowance.retry_ns > now_ns || !sender.can_take(&self.servers) {
             return Wake::Around(around_ns);
         }
@@ -392,7 +405,7 @@ impl RequestLoop {
             None => match requests.source.shortage() {
                 Shortage::Searching => Wake::Now,
                 Shortage::AwaitingReader => Wake::Around(around_ns.min(now_ns + READER_POLL_NS)),
-                Shortage::Exhausted => Wake::Around(around_ns),
+                Shortage::Exhausted | Shortage::LeftToClients => Wake::Around(around_ns),
             },
         }
     }

@@ -79,6 +79,7 @@ impl Reader {
             (None, Expect::Get | Expect::MultiGet(_)) if self.inspects => {
                 self.decode_and_inspect(&job, expect, connection, input, requests)?
             }
+            (None, Expect::Cursor) => connection.decoder.decode(input, expect, &mut connection.cursor)?,
             (None, _) => connection.decoder.decode(input, expect, &mut ())?,
         };
         let Connection { in_flight, reply: progress, decoder, .. } = connection;

@@ -73,12 +73,18 @@ impl Requests {
     /// Takes the source's next request, which has this many further keys, and says where those are kept.
     pub(super) fn take_with_further_keys(&mut self, count: usize) -> u32 {
         self.jobs_alive += 1;
-        self.further_keys.keep(&self.source.take(1 + count)[1..])
+        self.further_keys.keep(self.source.take(1 + count)[1..].iter().map(|request| request.key))
     }
 
     /// Takes the source's next request, which is a multi-get, and says its index.
     pub(super) fn take_multi_get(&mut self, op: Op) -> u32 {
         self.multi_gets.open(self.source.take(self.plan.keys_per_request(op) as usize))
+    }
+
+    /// Counts jobs that came from a client and not from the source.
+    #[inline]
+    pub(super) fn begin(&mut self, jobs: u64) {
+        self.jobs_alive += jobs;
     }
 
     /// Splits a multi-get whose keys have been routed, and says into how many jobs.

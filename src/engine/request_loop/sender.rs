@@ -10,7 +10,6 @@ use crate::engine::source::{ConnectionChoice, DropWhenFull, Due};
 use crate::engine::stage::Stage;
 use crate::operation::Keys;
 use crate::protocol::{Encoder, SERVER_DOWN};
-use crate::workload::Op;
 
 /// After this many, replies get their turn.
 const MOST_REQUESTS_AT_ONCE: usize = 4096;
@@ -33,6 +32,7 @@ fn choose_connection(job: &Job, server: usize, requests: &Requests, servers: &mu
         ConnectionChoice::FillEach => servers.queues[server].ready.front().copied(),
         ConnectionChoice::Rotate => servers.idle_or_next_connection(server),
         ConnectionChoice::ByKey => servers.connection_of_key(server, requests.source.key_hash(&job.request)),
+        ConnectionChoice::ByClient => servers.connection_of_client(server, job.request.client as usize),
     }
 }
 
@@ -88,7 +88,8 @@ impl Sender {
             Keys::One | Keys::New => requests.take(1),
             Keys::WithFurther(count) => job.further_keys = requests.take_with_further_keys(count.into()),
             Keys::Several => {
-                self.take_multi_get(request.op, requests, servers, now_ns);
+                let multi_get = requests.take_multi_get(request.op);
+                self.send_multi_get(multi_get, requests, servers, now_ns);
                 return true;
             }
         }
@@ -119,12 +120,12 @@ impl Sender {
 
         let before = connection.in_flight.len();
         let bytes_before = connection.output.len();
-        let room = connection.jobs_left.min((connection.capacity.pipeline - before) as u64) as usize;
+        let room = connection.jobs_left.min(connection.free_places() as u64) as usize;
         for request in batch.iter().take(room).take_while(|request| request.op == op) {
             let job = Job::new(*request, Role::Whole);
             self.writer.write_only_step(step, data, &job, requests, &mut connection.output);
             connection.in_flight.push_back(job);
-            if connection.output.ready.len() >= connection.capacity.batch_bytes || connection.output.has_large_value() {
+            if !connection.has_room_for_bytes() {
                 break;
             }
         }
@@ -138,8 +139,13 @@ impl Sender {
     }
 
     #[inline(never)]
-    fn take_multi_get(&mut self, op: Op, requests: &mut Requests, servers: &mut Servers, now_ns: u64) {
-        let multi_get = requests.take_multi_get(op);
+    pub(super) fn send_multi_get(
+        &mut self,
+        multi_get: u32,
+        requests: &mut Requests,
+        servers: &mut Servers,
+        now_ns: u64,
+    ) {
         servers.router.next_turn();
         for position in 0..requests.multi_gets[multi_get].keys.len() {
             let route =
@@ -218,7 +224,7 @@ impl Sender {
     }
 
     #[inline]
-    fn send(&mut self, job: Job, index: usize, requests: &mut Requests, servers: &mut Servers) {
+    pub(super) fn send(&mut self, job: Job, index: usize, requests: &mut Requests, servers: &mut Servers) {
         self.allowance.spend();
         self.writer.write(&job, requests, &mut servers.connections[index]);
         servers.put_in_flight(index, job);

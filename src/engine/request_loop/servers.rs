@@ -24,6 +24,34 @@ pub(super) struct Promotion {
     pub at_ns: u64,
 }
 
+/// The clients that may be able to send, each listed once.
+pub(super) struct WakeList {
+    clients: VecDeque<usize>,
+    is_listed: Vec<bool>,
+}
+
+impl WakeList {
+    fn new(clients: usize) -> Self {
+        Self { clients: VecDeque::new(), is_listed: vec![false; clients] }
+    }
+
+    #[inline]
+    pub(super) fn wake(&mut self, client: usize) {
+        if !std::mem::replace(&mut self.is_listed[client], true) {
+            self.clients.push_back(client);
+        }
+    }
+
+    #[inline]
+    pub(super) fn next(&mut self) -> Option<usize> {
+        self.clients.pop_front().inspect(|client| self.is_listed[*client] = false)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.clients.is_empty()
+    }
+}
+
 pub(super) struct Servers {
     pub router: Router,
     /// One for each server of the topology.
@@ -42,6 +70,8 @@ pub(super) struct Servers {
     pub are_all_dead: bool,
     /// Connections with jobs that have not been offered to the socket.
     with_output: Vec<usize>,
+    /// With `--per-connection`, the clients that have a connection with room, in place of the ready lists.
+    pub woken_clients: Option<WakeList>,
 }
 
 impl Servers {
@@ -58,11 +88,13 @@ impl Servers {
                 pipeline: stage.pipeline,
                 batch_bytes: topology.server(0).batch_bytes(),
                 lifetime_jobs: rules.requests_per_connection,
+                has_whole_batches: rules.has_whole_batches,
             },
             prefers_idle: rules.connection_choice == ConnectionChoice::Rotate,
             on_outage: rules.on_outage,
             are_all_dead: false,
             with_output: Vec::new(),
+            woken_clients: (rules.connection_choice == ConnectionChoice::ByClient).then(|| WakeList::new(per_server)),
         }
     }
 
@@ -157,6 +189,13 @@ impl Servers {
     pub(super) fn update_ready_list(&mut self, index: usize) {
         let connection = &mut self.connections[index];
         let has_room = connection.has_room();
+        if let Some(woken) = &mut self.woken_clients {
+            connection.is_listed = has_room;
+            if has_room {
+                woken.wake(index - connection.server * self.per_server);
+            }
+            return;
+        }
         if self.prefers_idle && has_room && connection.in_flight.is_empty() && !connection.is_listed_idle {
             connection.is_listed_idle = true;
             self.queues[connection.server].idle.push_back(index);
@@ -214,6 +253,13 @@ impl Servers {
     /// The connection to `server` that carries all requests of a key, if it has room.
     pub(super) fn connection_of_key(&self, server: usize, key_hash: u64) -> Option<usize> {
         let index = server * self.per_server + hash::below(key_hash, self.used_per_server as u64) as usize;
+        self.connections[index].is_listed.then_some(index)
+    }
+
+    /// A client's connection to `server`, if it has room.
+    #[inline]
+    pub(super) fn connection_of_client(&self, server: usize, client: usize) -> Option<usize> {
+        let index = server * self.per_server + client;
         self.connections[index].is_listed.then_some(index)
     }
 

@@ -37,6 +37,7 @@ pub(super) struct ReplyProgress {
 pub(super) fn expected_reply(step: &Step) -> Expect {
     match (step.finding, &step.command) {
         (Finding::KeyUnless(_), _) => Expect::Summary,
+        (Finding::Cursor, _) => Expect::Cursor,
         (_, StepCommand::BuiltIn(command)) => Expect::reply_to(command),
         _ => Expect::Anything,
     }
@@ -52,7 +53,7 @@ pub(super) fn hits_and_misses(
     value_len: usize,
 ) -> [u64; 2] {
     match finding {
-        Finding::Nothing | Finding::Conflict => [0, 0],
+        Finding::Nothing | Finding::Conflict | Finding::Cursor => [0, 0],
         Finding::Key => [found.into(), keys - u64::from(found)],
         Finding::KeyUnless(miss) => judge(miss, decoder.summary(), value_len),
     }

@@ -221,16 +221,20 @@ impl Supervisor<'_> {
         if (queue.is_marked_dead && connection.carries_requests()) || has_been_replaced {
             return Some(CloseReason::ServerGivenUp);
         }
-        let has_alternatives = self.requests.rules.connection_choice != ConnectionChoice::ByKey;
+        let has_alternatives =
+            matches!(self.requests.rules.connection_choice, ConnectionChoice::FillEach | ConnectionChoice::Rotate);
         let is_overtaken = stalled_ns > 0 && queue.newest_answered_ns > connection.progress_ns + OVERTAKEN_BY_NS;
         if has_alternatives && is_overtaken && connection.state == State::Open {
             self.servers.connections[index].state = State::HeldUp;
             self.servers.update_ready_list(index);
             return None;
         }
-        // Its keys can go nowhere else without losing their order.
-        let is_irreplaceable = self.requests.rules.connection_choice == ConnectionChoice::ByKey
-            && !self.servers.queues[connection.server].is_empty();
+        // Its keys or its client's requests can go nowhere else without losing their order.
+        let is_irreplaceable = match self.requests.rules.connection_choice {
+            ConnectionChoice::ByKey => !queue.is_empty(),
+            ConnectionChoice::ByClient => queue.is_in_use,
+            ConnectionChoice::FillEach | ConnectionChoice::Rotate => false,
+        };
         if is_irreplaceable && connection.down_ns(read_up_to_ns) > self.timeout_ns() {
             self.give_up_on(connection.server);
         }

@@ -5,9 +5,16 @@ use super::job::{Job, Role, UNWATCH_STEP};
 use super::output::Output;
 use super::requests::Requests;
 use crate::engine::source::Source;
-use crate::operation::{Argument, Command, Segment, Sends, Step, StepCommand, Template, When};
+use crate::operation::{Argument, Command, Piece, Segment, Sends, Step, StepCommand, Template, When};
 use crate::protocol::{Encoder, Store, write_resp_command, write_resp_header};
 use crate::workload::{DataSet, Draws, Filling, Request};
+
+/// What earlier replies on the connection gave, for a command to send back.
+#[derive(Clone, Copy, Default)]
+struct Replied<'a> {
+    token: u64,
+    cursor: &'a [u8],
+}
 
 pub(super) struct Writer {
     pub encoder: Encoder,
@@ -25,13 +32,14 @@ impl Writer {
     #[inline(never)]
     pub(super) fn write(&mut self, job: &Job, requests: &mut Requests, connection: &mut Connection) {
         let len_before = connection.output.len();
-        connection.awaits_step = self.write_steps(job, requests, connection.decoder.token(), &mut connection.output);
+        let replied = Replied { token: connection.decoder.token(), cursor: &connection.cursor.0 };
+        connection.awaits_step = self.write_steps(job, requests, replied, &mut connection.output);
         requests.recorder.op(job.request.op).bytes_sent += (connection.output.len() - len_before) as u64;
     }
 
     /// Says whether steps are left.
     #[inline]
-    fn write_steps(&mut self, job: &Job, requests: &Requests, token: u64, out: &mut Output) -> bool {
+    fn write_steps(&mut self, job: &Job, requests: &Requests, replied: Replied<'_>, out: &mut Output) -> bool {
         let source = &requests.source;
         if let Role::Part(part) = job.role {
             if job.needs_asking {
@@ -57,16 +65,21 @@ impl Writer {
             if job.needs_asking && step.needs_own_asking() {
                 write_resp_command(out.end(), &[b"ASKING"]);
             }
-            self.write_step(step, job, requests, token, out);
+            self.write_step(step, job, requests, replied, out);
         }
         false
     }
 
     #[inline(always)]
-    fn write_step(&mut self, step: &Step, job: &Job, requests: &Requests, token: u64, out: &mut Output) {
-        let draws = || Draws::new(&requests.plan, &job.request, &self.key, requests.further_keys.of(job));
+    fn write_step(&mut self, step: &Step, job: &Job, requests: &Requests, replied: Replied<'_>, out: &mut Output) {
+        let draws = || {
+            Draws::new(&requests.plan, &job.request, &self.key, requests.further_keys.of(job))
+                .with_cursor(replied.cursor)
+        };
         match &step.command {
-            StepCommand::BuiltIn(command) => self.write_built_in(command, &job.request, &requests.source, token, out),
+            StepCommand::BuiltIn(command) => {
+                self.write_built_in(command, &job.request, &requests.source, replied.token, out)
+            }
             StepCommand::Word(word) => write_resp_command(out.end(), &[word.as_bytes()]),
             StepCommand::Template(template) => write_template(template, &draws(), &mut self.filling, out),
             StepCommand::Expire(name) => {
@@ -97,7 +110,7 @@ impl Writer {
             StepCommand::BuiltIn(command) if command.sends == Sends::Nothing => {
                 self.encoder.command(&mut out.ready, command, &self.key);
             }
-            _ => self.write_step(step, job, requests, 0, out),
+            _ => self.write_step(step, job, requests, Replied::default(), out),
         }
     }
 
@@ -143,6 +156,17 @@ fn write_template(template: &Template, draws: &Draws<'_>, scratch: &mut Vec<u8>,
 /// Writes an argument's length and bytes, without the line end after them.
 #[inline(never)]
 fn write_argument(argument: &Argument, draws: &Draws<'_>, scratch: &mut Vec<u8>, out: &mut Output) {
+    // The commonest by far is a key with text around it, which needs no draws.
+    let around_key = match &argument.pieces[..] {
+        [Piece::Text(before), Piece::Key] => Some((before, &[][..])),
+        [Piece::Text(before), Piece::Key, Piece::Text(after)] => Some((before, &after[..])),
+        _ => None,
+    };
+    if let Some((before, after)) = around_key {
+        let end = out.end();
+        write_resp_header(end, b'$', before.len() + draws.key.len() + after.len());
+        return [before, draws.key, after].iter().for_each(|bytes| end.extend_from_slice(bytes));
+    }
     let len = argument.pieces.iter().map(|piece| draws.fill(piece, scratch).len()).sum();
     write_resp_header(out.end(), b'$', len);
     for piece in &argument.pieces {

@@ -42,6 +42,8 @@ enum Kind {
     /// This operation on every key of the data set, coldest first.
     Sweep(Op),
     Trace(TraceSource),
+    /// It gives no requests, since the request loop's clients have their own.
+    Clients,
 }
 
 /// Why a source has no request to give.
@@ -53,6 +55,8 @@ pub(super) enum Shortage {
     Searching,
     /// The trace's reader is behind.
     AwaitingReader,
+    /// Requests come from clients.
+    LeftToClients,
 }
 
 pub(super) struct Source {
@@ -68,6 +72,7 @@ pub(super) struct Source {
 impl Source {
     pub(super) fn new(stage: &Arc<Stage>, worker: u64) -> Self {
         let kind = match (stage.stream.clone(), &stage.work) {
+            _ if stage.clients().is_some() => Kind::Clients,
             (Some(stream), _) if stage.is_open_loop => Kind::OpenLoop(OpenLoopSource::new(stream, worker)),
             (Some(stream), _) => Kind::ClosedLoop(ClosedLoopSource { stream }),
             (None, Work::Undo(stream, _)) => Kind::ClosedLoop(ClosedLoopSource { stream: Stream::clone(stream) }),
@@ -109,6 +114,7 @@ impl Source {
         match self.kind {
             _ if self.has_drawn_last => Shortage::Exhausted,
             Kind::Trace(_) => Shortage::AwaitingReader,
+            Kind::Clients => Shortage::LeftToClients,
             Kind::OpenLoop(_) | Kind::ClosedLoop(_) | Kind::Sweep(_) => Shortage::Searching,
         }
     }
@@ -122,7 +128,7 @@ impl Source {
         match &self.kind {
             Kind::OpenLoop(source) => source.stream.reached().clone(),
             Kind::ClosedLoop(source) => source.stream.reached().clone(),
-            Kind::Sweep(_) | Kind::Trace(_) => Positions::default(),
+            Kind::Sweep(_) | Kind::Trace(_) | Kind::Clients => Positions::default(),
         }
     }
 
@@ -148,6 +154,7 @@ impl Source {
             Kind::ClosedLoop(source) => source.draw(stage, batch),
             Kind::Sweep(op) => self.plan.pass_block(stage.unclaimed.fetch_add(1, Ordering::Relaxed), *op, batch),
             Kind::Trace(source) => source.draw(batch),
+            Kind::Clients => true,
         };
         self.has_drawn_last = !has_more;
     }
@@ -180,7 +187,7 @@ impl Source {
                     .for_each(|request| sample(request.due_ns, request.op, &request.key));
                 undrawn
             }
-            Kind::ClosedLoop(_) | Kind::Sweep(_) => 0,
+            Kind::ClosedLoop(_) | Kind::Sweep(_) | Kind::Clients => 0,
         };
         self.sample_due(&upcoming, time_ns, &mut sample);
         count + undrawn
@@ -207,6 +214,11 @@ impl Source {
         if self.stage.is_open_loop {
             self.report_backlog(end_ns, unsent);
         }
+        self.end();
+    }
+
+    /// From now on it has no requests.
+    pub(super) fn end(&mut self) {
         self.taken = self.batch.len();
         self.has_drawn_last = true;
     }
@@ -219,7 +231,7 @@ impl Source {
                 source.waits_for_reader = true;
                 most_draws = MOST_BACKLOG_RECORDS;
             }
-            Kind::ClosedLoop(_) | Kind::Sweep(_) => {}
+            Kind::ClosedLoop(_) | Kind::Sweep(_) | Kind::Clients => {}
         }
         let mut key = Vec::new();
         // Requests that were skipped, and are counted with the next one that is drawn.
@@ -289,7 +301,7 @@ impl Source {
 
     #[inline]
     pub(super) fn value(&self, request: &Request) -> Value<'_> {
-        let Some(traced) = self.traced(request) else { return self.plan.data(request).value(request.key) };
+        let Some(traced) = self.traced(request) else { return self.plan.value(request) };
         let workload = &self.plan.workload;
         let format = if traced.is_number { ValueFormat::Number } else { workload.value_format.unwrap_or_default() };
         Value::Made(MadeValue::new(traced.key_hash, traced.value_size, workload.compressible.0, format))
@@ -309,6 +321,6 @@ impl Source {
     }
 
     pub(super) fn ttl_s(&self, request: &Request) -> u32 {
-        self.traced(request).map_or_else(|| self.plan.data(request).ttl_s(request.key), |traced| traced.ttl_s)
+        self.traced(request).map_or_else(|| self.plan.ttl_s(request), |traced| traced.ttl_s)
     }
 }

@@ -27,6 +27,8 @@ pub(crate) enum ConnectionChoice {
     Rotate,
     /// Always the same one for a key, which keeps that key's requests in order.
     ByKey,
+    /// That of the client whose request it is.
+    ByClient,
 }
 
 /// Whether a server's full queue gives up its oldest requests as unsent. That keeps the server from slowing the
@@ -54,6 +56,7 @@ pub(crate) struct SendRules {
     pub on_outage: OnOutage,
     /// After this many, a connection is replaced.
     pub requests_per_connection: u64,
+    pub has_whole_batches: bool,
     pub verifies: bool,
     pub fills_misses: bool,
 }
@@ -70,7 +73,9 @@ impl SendRules {
             due: if is_open_loop { Due::OnSchedule } else { Due::WhenSent },
             connection_choice: if is_trace {
                 ConnectionChoice::ByKey
-            } else if is_open_loop || stage.limiter.is_some() {
+            } else if stage.clients().is_some() {
+                ConnectionChoice::ByClient
+            } else if is_open_loop || (stage.limiter.is_some() && !workload.whole_batches) {
                 ConnectionChoice::Rotate
             } else {
                 ConnectionChoice::FillEach
@@ -89,6 +94,7 @@ impl SendRules {
             must_all_succeed: is_sweep,
             on_outage: if is_sweep { OnOutage::Wait } else { workload.on_outage },
             requests_per_connection: workload.reconnect_every.filter(|_| !is_sweep).map_or(u64::MAX, |count| count.0),
+            has_whole_batches: workload.whole_batches && !is_sweep && !is_open_loop,
             verifies: workload.verify && !is_sweep,
             fills_misses: workload.fill_on_miss && !is_sweep,
         }

@@ -127,6 +127,9 @@ pub(in crate::experiment) fn check(
     let sweeps = populates || task == Task::Clean;
     let with_inserts = match task == Task::Run && plan.has_inserts() {
         true => Arc::new(plan.with_inserted(expected_inserts(plan, session.positions()))),
+        false if task == Task::Run && plan.clients.is_some() => {
+            Arc::new(plan.with_inserted(plan.clients.iter().map(|clients| clients.keys_beyond_end()).collect()))
+        }
         false => Arc::clone(plan),
     };
     let guard = Guard::new(session, deployment, Ownership::of_data_set(&with_inserts, task == Task::Clean))?;
@@ -154,7 +157,8 @@ pub(in crate::experiment) fn check(
             writes = Writes::of_traffic(&whole)?;
         }
     }
-    let keeps_growing = plan.has_custom_commands() || plan.has_inserts() || plan.has_effect(Effect::Append);
+    let keeps_growing =
+        plan.clients.is_some() || plan.has_custom_commands() || plan.has_inserts() || plan.has_effect(Effect::Append);
     // What a collection takes is only roughly known.
     writes.is_open_ended |= (task == Task::Run && keeps_growing) || (task != Task::Clean && plan.has_templates());
     // After an ejection, the other servers get keys that the estimate did not give them.

@@ -166,6 +166,7 @@ impl<'a> Explainer<'a> {
             Piece::Int { min, max, .. } => {
                 possible_if(number_in(text).is_some_and(|number| (*min..=*max).contains(&number)))
             }
+            Piece::Cursor | Piece::NodeTag => Evidence::Foreign,
             Piece::Pick { words, .. } => fits_if(words.iter().any(|word| word == text)),
             Piece::Value | Piece::NewValue { .. } if is_self_evident(text) => Evidence::Proof,
             Piece::Value | Piece::NewValue { .. } if self.is_as_populated(piece, text) => {

@@ -3,7 +3,7 @@
 use super::facts::KnownCommands;
 use super::steps::steps_of;
 use crate::error::{Result, require};
-use crate::operation::{DataType, Effect, Finding, Keys, Op, Operation, Place, Reading, Step, Template};
+use crate::operation::{DataType, Effect, Finding, Keys, Op, Operation, Place, Reading, Step, StepCommand, Template};
 
 /// Whether a SET of the request's key would turn this step's miss into a hit.
 fn is_filled_by_set(step: &Step) -> bool {
@@ -13,11 +13,22 @@ fn is_filled_by_set(step: &Step) -> bool {
     })
 }
 
-/// Comes with how many `{int:next}` it has. With `has_own_storing`, keys are stored by `--populate-with`.
+/// What the rest of the workload says about its commands.
+#[derive(Clone, Copy)]
+pub(crate) struct CommandOptions {
+    /// Whether keys are stored by `--populate-with`.
+    pub has_own_storing: bool,
+    pub is_unchecked: bool,
+    /// Whether MULTI is a request of its own, so that a reply may be just QUEUED.
+    pub may_be_queued: bool,
+    pub is_inline: bool,
+}
+
+/// Comes with how many `{int:next}` it has.
 pub(crate) fn custom_operation(
     name: &str,
     templates: &[&str],
-    has_own_storing: bool,
+    CommandOptions { has_own_storing, is_unchecked, may_be_queued, is_inline }: CommandOptions,
     known: &KnownCommands,
 ) -> Result<(Operation, u64)> {
     let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || "_-.".contains(c);
@@ -33,8 +44,21 @@ pub(crate) fn custom_operation(
         !Op::all_built_in().any(|(_, operation)| is_reserved(operation)),
         "'{name}' is a built-in operation; give the command another name, as in --command 'my-{name}=…'"
     );
-    let (steps, numbering) = steps_of(templates, &format!("the command '{name}'"), known)?;
-    let reads = || steps.iter().filter(|step| step.finding != Finding::Nothing);
+    let (mut steps, numbering) = steps_of(templates, &format!("the command '{name}'"), is_unchecked, known)?;
+    for step in &mut steps {
+        if may_be_queued {
+            step.finding = Finding::Nothing;
+        }
+        if let StepCommand::Template(template) = &mut step.command
+            && is_inline
+        {
+            require!(
+                template.make_inline(),
+                "--inline needs commands of plain words, without placeholders or quotes; change '{name}'"
+            );
+        }
+    }
+    let reads = || steps.iter().filter(|step| matches!(step.finding, Finding::KeyUnless(_)));
     let is_read_only = |step: &Step| step.template().is_some_and(|template| template.facts.is_read_only);
     let only_frames = |step: &Step| matches!(step.place, Place::Begin | Place::Commit | Place::Discard);
     let reading = Reading {

@@ -35,17 +35,24 @@ pub(crate) struct Draws<'a> {
     further_keys: &'a [u64],
     /// Whether the request stores a key as populating does, if its operation is not the one to say.
     stores_item: Option<bool>,
+    /// What `{cursor:next}` stands for.
+    cursor: &'a [u8],
 }
 
 impl<'a> Draws<'a> {
     #[inline]
     pub(crate) fn new(plan: &'a Plan, request: &'a Request, key: &'a [u8], further_keys: &'a [u64]) -> Self {
-        Self { plan, request, key, further_keys, stores_item: None }
+        Self { plan, request, key, further_keys, stores_item: None, cursor: b"0" }
     }
 
     /// Those with which populating stores the request's key.
     pub(crate) fn of_item(plan: &'a Plan, request: &'a Request, key: &'a [u8]) -> Self {
         Self { stores_item: Some(true), ..Self::new(plan, request, key, &[]) }
+    }
+
+    #[inline]
+    pub(crate) fn with_cursor(self, cursor: &'a [u8]) -> Self {
+        Self { cursor, ..self }
     }
 
     #[inline]
@@ -55,7 +62,7 @@ impl<'a> Draws<'a> {
 
     #[inline]
     pub(crate) fn value(&self) -> Value<'a> {
-        self.data().value(self.request.key)
+        self.plan.value(self.request)
     }
 
     /// The seed, the request's number, and how many counters each number has. A data set does not depend on the seed.
@@ -84,6 +91,13 @@ impl<'a> Draws<'a> {
         }
         match piece {
             Piece::Text(text) => Filling::Bytes(text),
+            Piece::Cursor => Filling::Bytes(self.cursor),
+            Piece::NodeTag => {
+                let tags = &self.plan.workload.context.servers.node_tags;
+                Filling::Bytes(
+                    tags.get(hash::below(self.bits(0), tags.len() as u64) as usize).map_or(b"{tag}", Vec::as_slice),
+                )
+            }
             Piece::Key => Filling::Bytes(self.key),
             Piece::Value => Filling::Value(self.value()),
             Piece::KeyId => digits(self.data().key_number(self.request.key), scratch),
@@ -94,9 +108,12 @@ impl<'a> Draws<'a> {
                     .write_key(self.further_keys.get(usize::from(*place)).copied().unwrap_or_else(any_key), scratch);
                 Filling::Bytes(scratch)
             }
-            Piece::NewValue { draw, size } => {
+            Piece::NewValue { draw, place, size } => {
                 let bits = self.bits((*draw).into());
-                Filling::Value(self.data().drawn_value(bits, size.as_ref().map(|size| (size.draw)(bits))))
+                let decided_len = || self.data().drawn_len(self.plan.size_bits(self.request, *place)?);
+                Filling::Value(
+                    self.data().drawn_value(bits, size.as_ref().map(|size| (size.draw)(bits)).or_else(decided_len)),
+                )
             }
             Piece::Int { draw, min, max } => {
                 let offset = (u128::from(self.bits((*draw).into())) * (u128::from(max.abs_diff(*min)) + 1)) >> 64;

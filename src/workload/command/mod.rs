@@ -30,7 +30,7 @@ mod type_check;
 
 #[cfg(test)]
 pub(crate) use catalog::examples as catalog_examples;
-pub(super) use custom::custom_operation;
+pub(super) use custom::{CommandOptions, custom_operation};
 pub(crate) use draws::{Draws, Filling};
 pub(crate) use facts::{KnownCommands, ServerCommand, sample_commands};
 pub(crate) use lookalike::{Lookalike, lookalikes};

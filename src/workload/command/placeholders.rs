@@ -15,6 +15,8 @@ const MOST_NEW_KEYS: u16 = 10_000;
 #[derive(Default)]
 pub(super) struct Numbering {
     draws: u32,
+    /// How many values of `--value-size` there are besides the key's own.
+    new_values: u32,
     pub new_keys: u16,
     pub counters: u32,
 }
@@ -48,7 +50,12 @@ impl Numbering {
                 self.new_keys += 1;
                 Some(Piece::NewKey { place: self.new_keys - 1 })
             }
-            Some(("value", "new")) => Some(Piece::NewValue { draw: self.next_draw(), size: None }),
+            Some(("value", "new")) => {
+                self.new_values += 1;
+                Some(Piece::NewValue { draw: self.next_draw(), place: self.new_values, size: None })
+            }
+            Some(("cursor", "next")) => Some(Piece::Cursor),
+            Some(("tag", "node")) => Some(Piece::NodeTag),
             Some(("value", sizes)) => {
                 let bounds = sizes.split_once("..").map(|(min, max)| [min, max].map(str::parse::<Sizes>));
                 let is_range = bounds.is_some_and(|bounds| bounds.iter().all(Result::is_ok));
@@ -59,7 +66,7 @@ impl Numbering {
                             smallest: sampler.smallest(),
                             draw: Arc::new(move |bits| sampler.size(bits)),
                         });
-                        Some(Piece::NewValue { draw: self.next_draw(), size })
+                        Some(Piece::NewValue { draw: self.next_draw(), place: 0, size })
                     }
                     Err(error) if is_range => return Err(error),
                     Err(_) => None,

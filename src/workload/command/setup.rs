@@ -24,7 +24,7 @@ fn holds_password(words: &[String]) -> bool {
 }
 
 pub(crate) fn setup_command(template: &str) -> Result<SetupCommand> {
-    let words = words_of(template, "--setup")?;
+    let words = words_of(template, "--setup", false)?;
     let lower_case: Vec<String> = words.iter().map(|word| String::from_utf8_lossy(word).to_lowercase()).collect();
     require!(
         !holds_password(&lower_case),

@@ -4,22 +4,30 @@ use super::facts::{KnownCommands, facts_of};
 use super::placeholders::Numbering;
 use super::{arguments, catalog};
 use crate::error::{Result, require, usage};
-use crate::operation::{Finding, Place, Step, StepCommand, Template, When};
+use crate::operation::{Finding, Piece, Place, Step, StepCommand, Template, When};
 
 /// Step numbers fit a byte, with room for those that skewer adds.
 const MOST_STEPS: usize = 80;
 
-/// Commands after which a connection no longer gives one reply per request, or acts for someone else.
-const STATEFUL: &str = "asking auth client hello monitor psubscribe psync punsubscribe quit readonly readwrite replconf \
-                        reset select ssubscribe subscribe sunsubscribe sync unsubscribe";
+/// Commands after which a connection no longer gives one reply for each request.
+const UNANSWERABLE: &str =
+    "monitor psubscribe psync punsubscribe quit replconf ssubscribe subscribe sunsubscribe sync unsubscribe";
+/// Those after which it answers differently, or acts for someone else.
+const STATEFUL: &str = "asking client hello readonly readwrite reset select";
 
 /// The words of a command. `what` is what an error calls it.
-pub(super) fn words_of(template: &str, what: &str) -> Result<Vec<Vec<u8>>> {
+pub(super) fn words_of(template: &str, what: &str, is_unchecked: bool) -> Result<Vec<Vec<u8>>> {
     let words = arguments::split(template).filter(|words| !words.is_empty());
     let words = words.ok_or_else(|| usage!("{what} is empty or has an unclosed quote"))?;
     let verb = String::from_utf8_lossy(&words[0]).to_lowercase();
+    let is_among = |verbs: &str| verbs.split(' ').any(|known| known == verb);
+    let has_word = |wanted: &str| words.iter().any(|word| word.eq_ignore_ascii_case(wanted.as_bytes()));
+    // A result would save the password of an AUTH.
+    let is_never_sent = is_among(UNANSWERABLE)
+        || (is_among("auth hello") && has_word("auth"))
+        || (verb == "client" && has_word("reply"));
     require!(
-        !STATEFUL.split(' ').any(|stateful| stateful == verb),
+        !is_never_sent && (is_unchecked || !is_among(STATEFUL)),
         "'{verb}' changes the state of a connection, so it cannot be sent; remove it from {what}"
     );
     Ok(words)
@@ -70,13 +78,18 @@ impl State {
 }
 
 /// The steps of one request, and the numbering of their placeholders. `what` is what an error calls them.
-pub(super) fn steps_of(templates: &[&str], what: &str, known: &KnownCommands) -> Result<(Vec<Step>, Numbering)> {
+pub(super) fn steps_of(
+    templates: &[&str],
+    what: &str,
+    is_unchecked: bool,
+    known: &KnownCommands,
+) -> Result<(Vec<Step>, Numbering)> {
     require!(templates.len() <= MOST_STEPS, "{what} has over {MOST_STEPS} steps; divide it");
     let mut numbering = Numbering::default();
     let mut state = State::default();
     let mut steps = Vec::new();
     for template in templates {
-        let words = words_of(template, what)?;
+        let words = words_of(template, what, is_unchecked)?;
         let verb = String::from_utf8_lossy(&words[0]).to_lowercase();
         let arguments = words.iter().map(|word| numbering.argument(word).map_err(|why| usage!("in {what}: {why}")));
         let arguments = arguments.collect::<Result<Vec<_>>>()?;
@@ -84,10 +97,13 @@ pub(super) fn steps_of(templates: &[&str], what: &str, known: &KnownCommands) ->
         let miss = catalog::miss_of(&verb, &facts).filter(|_| arguments[0].is_fixed());
         let template = Template::new(arguments, facts);
         // On its own, any other command is sent as it is.
-        let is_alone = templates.len() == 1 && verb != "multi";
+        let is_alone = templates.len() == 1 && (verb != "multi" || is_unchecked);
         let (place, when) =
             if is_alone { (Place::Outside, When::AtOnce) } else { state.take(&verb, &template, what)? };
-        let finding = miss.map_or(Finding::Nothing, Finding::KeyUnless);
+        let finding = match template.holds(|piece| matches!(piece, Piece::Cursor)) {
+            true => Finding::Cursor,
+            false => miss.map_or(Finding::Nothing, Finding::KeyUnless),
+        };
         steps.push(Step { command: StepCommand::Template(template), when, place, finding });
     }
     require!(

@@ -42,7 +42,7 @@ pub(crate) fn removal(name: &Argument) -> Operation {
 impl Storing {
     pub(crate) fn new(space: &Space, known: &KnownCommands) -> Result<Self> {
         let templates: Vec<&str> = space.populate_with.iter().map(String::as_str).collect();
-        let (steps, numbering) = steps_of(&templates, "--populate-with", known)?;
+        let (steps, numbering) = steps_of(&templates, "--populate-with", false, known)?;
         require!(
             u64::from(numbering.counters) <= MOST_ITEM_COUNTERS,
             "--populate-with can hold {{int:next}} at most {MOST_ITEM_COUNTERS} times"

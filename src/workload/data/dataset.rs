@@ -56,6 +56,8 @@ pub(crate) struct DataSet {
     value_seed: u64,
     pub(super) value_format: ValueFormat,
     pub(super) value_file: Option<Arc<ValueFile>>,
+    /// The longest value, if all are a start of it.
+    constant: Option<Vec<u8>>,
     compressible: f64,
     ttls: TtlSampler,
     has_ttls: bool,
@@ -75,6 +77,7 @@ impl DataSet {
         let DataSettings { prefix, names, key_size, value_size, value_format, value_file, compressible, ttl } =
             settings;
         require!(prefix.len() < LONGEST_KEY as usize / 2, "--prefix is too long; keep it under 32KiB");
+        let value_sizes = value_size.of_values()?;
         // Numbers as long as ETC's values would be of no use to anyone.
         let is_counter = value_format == ValueFormat::Number && *value_size == Sizes::ETC;
         Ok(Self {
@@ -86,7 +89,8 @@ impl DataSet {
                 other => other,
             },
             key_sizes: key_size.of_keys()?,
-            value_sizes: value_size.of_values()?,
+            constant: value_format.constant(value_sizes.largest()),
+            value_sizes,
             value_lens: (value_format.shortest_len(), if is_counter { MOST_COUNTER_DIGITS } else { u32::MAX }),
             value_seed: hash::of_bytes(prefix.as_bytes()),
             value_format,
@@ -224,21 +228,52 @@ impl DataSet {
 
     #[inline]
     fn value_of(&self, Identity { number, seed }: Identity) -> Value<'_> {
-        let bits = hash::at(VALUE_SIZE_SEED, number);
-        match &self.value_file {
-            Some(file) => Value::Line(file.pick(bits)),
-            None => self.made_value(seed, self.value_sizes.size(bits).clamp(self.value_lens.0, self.value_lens.1)),
+        self.sized_value(hash::at(VALUE_SIZE_SEED, number), || seed)
+    }
+
+    /// `size_bits` pick its size, or its line of the file.
+    #[inline]
+    fn sized_value(&self, size_bits: u64, seed: impl FnOnce() -> u64) -> Value<'_> {
+        if let Some(file) = &self.value_file {
+            return Value::Line(file.pick(size_bits));
         }
+        let len = self.value_sizes.size(size_bits).clamp(self.value_lens.0, self.value_lens.1);
+        match &self.constant {
+            Some(constant) => Value::Line(&constant[..len as usize]),
+            None => self.made_value(seed(), len),
+        }
+    }
+
+    /// The key's value, at the size that these bits pick in place of its own.
+    #[inline]
+    pub(crate) fn resized_value(&self, id: u64, size_bits: u64) -> Value<'_> {
+        self.sized_value(size_bits, || self.identity(id).seed)
+    }
+
+    /// The size that these bits pick. A file's lines have their own.
+    pub(crate) fn drawn_len(&self, size_bits: u64) -> Option<u32> {
+        self.value_file.is_none().then(|| self.value_sizes.size(size_bits).clamp(self.value_lens.0, self.value_lens.1))
+    }
+
+    pub(crate) fn drawn_ttl_s(&self, bits: u64) -> u32 {
+        self.ttls.seconds(bits)
     }
 
     #[inline]
     fn made_value(&self, seed: u64, len: u32) -> Value<'_> {
-        Value::Made(MadeValue::new(seed, len, self.compressible, self.value_format))
+        match self.constant.as_ref().and_then(|constant| constant.get(..len as usize)) {
+            Some(start) => Value::Line(start),
+            None => Value::Made(MadeValue::new(seed, len, self.compressible, self.value_format)),
+        }
     }
 
     #[inline]
     pub(crate) fn value(&self, id: u64) -> Value<'_> {
-        self.value_of(self.identity(id))
+        match (&self.constant, &self.value_sizes) {
+            // Nothing then depends on the key, and working out a given name's identity takes time.
+            (Some(constant), SizeSampler::Range { min, max }) if min == max => Value::Line(constant),
+            _ => self.value_of(self.identity(id)),
+        }
     }
 
     /// A value that these random bits pick: of `len` bytes, or else like those of the keys. Random bytes never start

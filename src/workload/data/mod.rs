@@ -8,6 +8,7 @@
 //! | `dataset.rs` | `DataSet`: from a key's id to its name, value and TTL |
 //! | `sizes.rs` | `--key-size` and `--value-size` |
 //! | `generated_name.rs` | the parts of the names that skewer makes |
+//! | `size_by.rs` | `--size-by` |
 //! | `key_format.rs` | `--key-format` |
 //! | `key_list.rs` | keys whose names are given, from a file or a server |
 //! | `key_file.rs` | `--key-file` |
@@ -26,6 +27,7 @@ mod key_format;
 mod key_list;
 mod lines;
 pub(crate) mod recognize;
+mod size_by;
 mod sizes;
 mod ttl;
 mod value;
@@ -34,6 +36,7 @@ mod value_file;
 pub(crate) use dataset::{DataSet, DataSettings, Names};
 pub use key_format::KeyFormat;
 pub(crate) use key_list::{KeyList, KeyListBuilder, ListOrder};
+pub use size_by::SizeBy;
 pub use sizes::Sizes;
 pub(crate) use sizes::{LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, SizeSampler};
 pub use ttl::Ttl;

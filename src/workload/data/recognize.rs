@@ -167,6 +167,9 @@ impl DataSet {
             }
             // Filler can begin anywhere in the second word.
             ValueFormat::Bytes => is_short(0) || value.ends_with(b"x"),
+            ValueFormat::X | ValueFormat::Fixed => {
+                self.value_format.constant(value.len() as u32).is_some_and(|own| own == value)
+            }
             ValueFormat::Text => is_short(0) && value.iter().all(|byte| DIGITS.contains(byte)),
             ValueFormat::Number => is_short(0) && value.iter().all(u8::is_ascii_digit),
             ValueFormat::Json => {

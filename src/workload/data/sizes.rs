@@ -82,6 +82,13 @@ fn mutilate_value(u: f64) -> f64 {
 impl Sizes {
     pub(crate) const ETC: Self = Self(Form::Etc);
 
+    /// For a list whose weights are whole numbers, their sum.
+    pub(crate) fn cycle_len(&self) -> Option<u64> {
+        let Form::List(entries) = &self.0 else { return None };
+        let weights = entries.iter().map(|(_, weight)| (weight.fract() == 0.0).then_some(*weight as u64));
+        weights.sum()
+    }
+
     pub(super) fn of_keys(&self) -> Result<SizeSampler> {
         let limits = (1, LONGEST_MEMCACHED_KEY);
         match self.0 {

@@ -33,6 +33,10 @@ pub enum ValueFormat {
     Json,
     /// A decimal number that does not start with 0.
     Number,
+    /// Nothing but the letter x, as memtier_benchmark sends.
+    X,
+    /// The same printable characters in every value, as redis-benchmark sends.
+    Fixed,
 }
 
 impl FromStr for ValueFormat {
@@ -52,11 +56,22 @@ impl ValueFormat {
         matches!(self, Self::Json | Self::Number).into()
     }
 
+    /// The first `len` bytes of every value, if all are alike.
+    pub(crate) fn constant(self, len: u32) -> Option<Vec<u8>> {
+        let next_state = |state: &u32| Some(state.wrapping_mul(1_103_515_245).wrapping_add(12_345));
+        let fixed = std::iter::successors(Some(1234), next_state).skip(1).map(|state| b'0' + (state >> 16 & 63) as u8);
+        match self {
+            Self::X => Some(vec![b'x'; len as usize]),
+            Self::Fixed => Some(fixed.take(len as usize).collect()),
+            Self::Bytes | Self::Text | Self::Json | Self::Number => None,
+        }
+    }
+
     /// Spells random bits as eight characters.
     #[inline]
     fn spell(self, bits: u64) -> [u8; 8] {
         match self {
-            Self::Bytes => bits.to_le_bytes(),
+            Self::Bytes | Self::X | Self::Fixed => bits.to_le_bytes(),
             Self::Text | Self::Json => bits.to_le_bytes().map(|byte| DIGITS[usize::from(byte & 63)]),
             Self::Number => bits.to_le_bytes().map(|byte| b'0' + ((u16::from(byte) * 10) >> 8) as u8),
         }
@@ -123,7 +138,7 @@ impl MadeValue {
         let len = len.max(format.shortest_len());
         // The start always stays random, so that values differ between keys and can be recognised.
         let least_random_len = match format {
-            ValueFormat::Bytes => 8,
+            ValueFormat::Bytes | ValueFormat::X | ValueFormat::Fixed => 8,
             ValueFormat::Text | ValueFormat::Number => 16,
             ValueFormat::Json => 24,
         };
@@ -137,6 +152,12 @@ impl MadeValue {
         match self.format {
             ValueFormat::Bytes => {
                 self.fill_words(offset, out, b'x', |index| hash::at(self.seed, index as u64).to_le_bytes());
+            }
+            ValueFormat::X => out.fill(b'x'),
+            // A data set keeps this at hand, so only a trace or a size of the value's own comes this way.
+            ValueFormat::Fixed => {
+                let start = self.format.constant((offset + out.len()) as u32).unwrap_or_default();
+                out.copy_from_slice(&start[offset..]);
             }
             _ => self.fill_with_characters(offset, out),
         }

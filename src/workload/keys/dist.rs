@@ -42,6 +42,17 @@ pub enum Dist {
     Scrambled,
     /// The weights in the key file.
     Weights,
+    /// A normal distribution over the keys, cut off at both ends.
+    Gaussian {
+        /// The centre, as a share of the key space.
+        centre: f64,
+        /// The standard deviation, as a share of the key space.
+        deviation: f64,
+    },
+    /// The key whose name has the number k has probability ∝ k^−exponent, and number 0 has none.
+    ZipfById(f64),
+    /// Each connection goes through its own part of the keys, over and over.
+    Sliced,
 }
 
 /// `DistName` is derived from [`Dist`], and has the same variants without their parameters.
@@ -58,6 +69,9 @@ impl DistName {
             Self::Latest => "latest",
             Self::Scrambled => "scrambled",
             Self::Weights => "weights",
+            Self::Gaussian => "gaussian",
+            Self::ZipfById => "zipf-by-id",
+            Self::Sliced => "sliced",
         }
     }
 
@@ -73,6 +87,9 @@ impl DistName {
             Self::Latest => &["latest"],
             Self::Scrambled => &["scrambled"],
             Self::Weights => &["weights"],
+            Self::Gaussian => &["gaussian:50%,10%"],
+            Self::ZipfById => &["zipf-by-id:S"],
+            Self::Sliced => &["sliced"],
         }
     }
 
@@ -92,6 +109,11 @@ impl DistName {
             Self::Latest => without_parameters(Dist::Latest),
             Self::Scrambled => without_parameters(Dist::Scrambled),
             Self::Weights => without_parameters(Dist::Weights),
+            Self::Gaussian => {
+                parameters.map_or(Ok(Dist::Gaussian { centre: 0.5, deviation: 1.0 / 6.0 }), parse_gaussian)
+            }
+            Self::ZipfById => finite(parameters.unwrap_or("1")).map(Dist::ZipfById),
+            Self::Sliced => without_parameters(Dist::Sliced),
         }
     }
 }
@@ -100,8 +122,15 @@ impl Popularity {
     /// The probabilities of `keys` keys under `dist`. Keys in a fixed order count as equally likely, and so do
     /// those whose weights only their list knows.
     pub(crate) fn new(dist: Dist, keys: u64) -> Self {
+        Self::numbered_from(0, dist, keys)
+    }
+
+    /// The same, for keys whose names begin with the number `first_id`.
+    pub(crate) fn numbered_from(first_id: u64, dist: Dist, keys: u64) -> Self {
         match dist {
-            Dist::Uniform | Dist::Sequential | Dist::Crawl(_) | Dist::Weights => Self::uniform(keys),
+            Dist::Gaussian { centre, deviation } => Self::gaussian(keys, centre, deviation),
+            Dist::ZipfById(exponent) => Self::zipf_by_id(first_id, keys, exponent),
+            Dist::Uniform | Dist::Sequential | Dist::Crawl(_) | Dist::Weights | Dist::Sliced => Self::uniform(keys),
             Dist::Latest => Self::zipf(keys, YCSB_EXPONENT),
             Dist::Scrambled => Self::folded(keys, &Self::zipf(YCSB_RANKS.max(keys), YCSB_EXPONENT)),
             Dist::Zipf(exponent) => Self::zipf(keys, exponent),
@@ -112,7 +141,7 @@ impl Popularity {
 }
 
 impl Dist {
-    /// The ways to write a distribution, as a list for help text: `uniform, zipf:S, … or weights`.
+    /// The ways to write a distribution, as a list for help text: `uniform, zipf:S, … or sliced`.
     pub fn forms() -> String {
         let mut forms: Vec<&str> = DistName::VARIANTS.iter().flat_map(|name| name.forms()).copied().collect();
         let last = forms.pop().unwrap_or_default();
@@ -123,8 +152,8 @@ impl Dist {
     pub(crate) fn order(self) -> Option<Order> {
         match self {
             Self::Uniform | Self::Zipf(_) | Self::Pareto(_) | Self::Hotspot { .. } => None,
-            Self::Latest | Self::Scrambled | Self::Weights => None,
-            Self::Sequential => Some(Order::Sequential),
+            Self::Latest | Self::Scrambled | Self::Weights | Self::Gaussian { .. } | Self::ZipfById(_) => None,
+            Self::Sequential | Self::Sliced => Some(Order::Sequential),
             Self::Crawl(crawl) => Some(Order::Crawl(crawl)),
         }
     }
@@ -134,10 +163,21 @@ impl Dist {
         self.order().is_none()
     }
 
+    /// Whether a key with a lower id is never the colder.
+    pub(crate) fn has_hottest_first(self) -> bool {
+        !matches!(self, Self::Gaussian { .. } | Self::ZipfById(_) | Self::Latest)
+    }
+
     /// Refuses parameters that are out of range.
     pub(crate) fn check(self) -> Result<Self> {
         match self {
-            Self::Zipf(exponent) => {
+            Self::Gaussian { centre, deviation } => {
+                require!(
+                    (0.0..=1.0).contains(&centre) && deviation > 0.0 && deviation.is_finite(),
+                    "a Gaussian needs a centre within the keys and a deviation above 0, as in gaussian:50%,10%"
+                );
+            }
+            Self::Zipf(exponent) | Self::ZipfById(exponent) => {
                 require!(
                     exponent >= 0.0 && exponent.is_finite(),
                     "the Zipf exponent must be 0 or more, as in zipf:0.99"
@@ -152,7 +192,13 @@ impl Dist {
                     "a hotspot is a share of the keys, then the larger share of requests they get, as in hotspot:20%,80%"
                 );
             }
-            Self::Uniform | Self::Sequential | Self::Crawl(_) | Self::Latest | Self::Scrambled | Self::Weights => {}
+            Self::Uniform
+            | Self::Sequential
+            | Self::Crawl(_)
+            | Self::Latest
+            | Self::Scrambled
+            | Self::Weights
+            | Self::Sliced => {}
         }
         Ok(self)
     }
@@ -163,6 +209,16 @@ fn parse_zipf(parameter: &str) -> Result<Dist> {
         Some(theta) => Ok(Dist::Zipf(1.0 - finite(theta)?)),
         None => Ok(Dist::Zipf(finite(parameter)?)),
     }
+}
+
+fn parse_gaussian(parameters: &str) -> Result<Dist> {
+    let (centre, deviation) = parameters
+        .split_once(',')
+        .ok_or_else(|| usage!("a Gaussian needs a centre and a deviation, as in gaussian:50%,10%"))?;
+    // A deviation can be wider than all the keys.
+    let share =
+        |text: &str| text.trim().strip_suffix('%').map_or_else(|| finite(text), |percent| Ok(finite(percent)? / 100.0));
+    Ok(Dist::Gaussian { centre: share(centre)?, deviation: share(deviation)? })
 }
 
 fn parse_hotspot(parameters: &str) -> Result<Dist> {
@@ -196,7 +252,9 @@ impl fmt::Display for Dist {
             Self::Hotspot { keys, requests } => write!(f, "hotspot:{keys},{requests}"),
             Self::Sequential => f.write_str("sequential"),
             Self::Crawl(crawl) => crawl.fmt(f),
-            Self::Latest | Self::Scrambled | Self::Weights => f.write_str(DistName::from(self).word()),
+            Self::Gaussian { centre, deviation } => write!(f, "gaussian:{centre},{deviation}"),
+            Self::ZipfById(exponent) => write!(f, "zipf-by-id:{exponent}"),
+            Self::Latest | Self::Scrambled | Self::Weights | Self::Sliced => f.write_str(DistName::from(self).word()),
         }
     }
 }

@@ -28,6 +28,12 @@ fn pareto_cdf(count: u64, alpha: f64) -> f64 {
     -(-alpha * (count as f64).ln_1p()).exp_m1()
 }
 
+/// Divides the ranks from `first` to `end` into groups of a thousandth of their rank. Under Zipf, the probabilities
+/// within one differ by about as much.
+fn growing_edges(first: u64, end: u64) -> Vec<u64> {
+    std::iter::successors(Some(first), |edge| (*edge < end).then(|| (edge + 1 + edge / 1000).min(end))).collect()
+}
+
 impl Popularity {
     pub(super) fn uniform(keys: u64) -> Self {
         Self { keys, shape: Shape::Uniform }
@@ -58,14 +64,43 @@ impl Popularity {
     /// The `keys` hottest ranks of `wider`, with the probability of its other ranks spread evenly over them.
     pub(super) fn folded(keys: u64, wider: &Self) -> Self {
         let spread = (1.0 - wider.cdf(keys)) / keys as f64;
-        // Within a group of a thousandth of its rank, probabilities differ by no more than that.
-        let next_edge = |edge: &u64| (*edge < keys).then(|| (edge + 1 + edge / 1000).min(keys));
-        let edges: Vec<u64> = std::iter::successors(Some(0), next_edge).collect();
+        let edges = growing_edges(0, keys);
         let group = |edges: &[u64]| {
             let count = edges[1] - edges[0];
             (count, wider.cdf(edges[1]) - wider.cdf(edges[0]) + spread * count as f64)
         };
         Self::of_groups(&edges.windows(2).map(group).collect::<Vec<_>>())
+    }
+
+    /// Key i covers the stretch from i to i + 1 of a normal distribution whose parameters are shares of `keys`.
+    pub(super) fn gaussian(keys: u64, centre: f64, deviation: f64) -> Self {
+        const GROUPS: i32 = 8192;
+        const DEVIATIONS: f64 = 8.0;
+        let [centre, deviation] = [centre, deviation].map(|share| share * keys as f64);
+        let reach = (DEVIATIONS * deviation).min(keys as f64);
+        let near =
+            (-GROUPS / 2..=GROUPS / 2).map(|step| (centre + 2.0 * reach * f64::from(step) / f64::from(GROUPS)) as u64);
+        let mut edges: Vec<u64> =
+            near.flat_map(|edge| [edge, edge + 1]).map(|edge| edge.min(keys)).chain([0, keys]).collect();
+        edges.sort_unstable();
+        edges.dedup();
+        let below =
+            |edge: u64| statrs::function::erf::erf((edge as f64 - centre) / deviation / std::f64::consts::SQRT_2);
+        let group = |edges: &[u64]| (edges[1] - edges[0], (below(edges[1]) - below(edges[0])).max(0.0));
+        Self::of_groups(&edges.windows(2).map(group).collect::<Vec<_>>())
+    }
+
+    pub(super) fn zipf_by_id(first_id: u64, keys: u64, exponent: f64) -> Self {
+        if first_id == 1 || keys == 1 {
+            return Self::zipf(keys, exponent);
+        }
+        let group = |edges: &[u64]| {
+            let count = edges[1] - edges[0];
+            // Relative to the first, so that large numbers do not vanish.
+            let middle = (edges[0] as f64 + (count - 1) as f64 / 2.0) / first_id.max(1) as f64;
+            (count, if edges[0] == 0 { 0.0 } else { count as f64 * middle.powf(-exponent) })
+        };
+        Self::of_groups(&growing_edges(first_id, first_id + keys).windows(2).map(group).collect::<Vec<_>>())
     }
 
     pub(crate) fn keys(&self) -> u64 {
@@ -164,6 +199,24 @@ mod tests {
         for keys in [100_000, 10_000_000] {
             assert!((popularity("scrambled", keys).probability(0) - 1.0 / 26.469028).abs() < 1e-5);
         }
+    }
+
+    #[test]
+    fn a_gaussian_has_the_normal_tables_shares_within_its_keys() {
+        let wide = popularity("gaussian", 6_000_000);
+        assert!((wide.cdf(4_000_000) - wide.cdf(2_000_000) - 0.682689 / 0.997300).abs() < 1e-5);
+        let narrow = popularity("gaussian:25%,0.001", 1000);
+        assert!((narrow.probability(250) - 0.341345).abs() < 1e-5 && narrow.cdf(240) < 1e-12);
+    }
+
+    #[test]
+    fn zipf_by_id_leaves_out_zero_and_is_flatter_from_a_high_number() {
+        let from_zero = Popularity::numbered_from(0, Dist::ZipfById(1.0), 4);
+        let expected = [0.0, 6.0 / 11.0, 3.0 / 11.0, 2.0 / 11.0];
+        assert!((0..4).all(|id| (from_zero.probability(id) - expected[id as usize]).abs() < 1e-12));
+        assert_eq!(from_zero.quantile(1e-17), 1);
+        let high = Popularity::numbered_from(1_000_000, Dist::ZipfById(2.0), 1_000_001);
+        assert!((high.probability(0) / high.probability(1_000_000) - 4.0).abs() < 0.01);
     }
 
     #[test]

@@ -7,7 +7,7 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// Each group is its number of keys and their weight together, hottest first. The first weight is above 0.
+    /// Each group is its number of keys and their weight together. Some weight is above 0.
     pub(super) fn new(groups: &[(u64, f64)]) -> Self {
         let total: f64 = groups.iter().map(|(_, weight)| weight).sum();
         let mut table = Self { ranks: vec![0], masses: vec![0.0] };
