@@ -42,15 +42,24 @@ const TIPS: &[(&str, &str)] = &[
     ("-x -l --run-count", "use --repeat"),
     ("--json-out-file", "use --json"),
     ("-o --out-file", "redirect standard output, or use --json or --html"),
+    ("-q", "drop it; the report is short, and --json has its figures"),
     ("--hdr-file-prefix", "use --hdr-log"),
     ("--hide-histogram --print-percentiles", "drop it; --json holds the whole histogram"),
 ];
 
-/// Flags that skewer has too, with another meaning.
-const OTHER_MEANINGS: &[(&str, &str)] = &[
-    ("--duration", "-d is a time, such as 30s; for the size of values, use --value-size"),
-    ("--pipeline", "-P is the pipeline; for memcached, name the server as memcached://HOST and use --protocol"),
-];
+/// The tip for a flag that skewer has too, with a value that it takes only in the other tools.
+fn tip_for_value(flag: &str, value: &str) -> Option<&'static str> {
+    let is_protocol = ["redis", "resp2", "resp3", "memcache_text", "memcache_binary"].contains(&value);
+    Some(match flag.split(' ').next()? {
+        "--duration" if value.parse::<u64>().is_ok() => "-d is a time, such as 30s; a value's size is --value-size",
+        "--pipeline" | "--protocol" if is_protocol => {
+            "-P is the pipeline. The target says which server it is, as in memcached://HOST, and --protocol takes \
+             resp2, resp3, text, meta or binary"
+        }
+        "--requests" if value == "allkeys" => "skewer populate writes each key once",
+        _ => return None,
+    })
+}
 
 fn tip_for(flag: &str) -> Option<&'static str> {
     TIPS.iter().find(|(flags, _)| flags.split(' ').any(|known| known == flag)).map(|(_, tip)| *tip)
@@ -79,14 +88,9 @@ pub(super) fn explain(problem: &clap::Error) -> String {
         _ => "",
     };
     let (flag, value) = (context(ContextKind::InvalidArg), context(ContextKind::InvalidValue));
-    let is_other_tools_value = value.parse::<u64>().is_ok_and(|bytes| flag.starts_with("--duration") && bytes > 0)
-        || value.starts_with("memcache_")
-        || value.starts_with("re");
     let tip = match problem.kind() {
         ErrorKind::UnknownArgument => tip_for(flag.split('=').next().unwrap_or(flag)),
-        ErrorKind::ValueValidation if is_other_tools_value => {
-            OTHER_MEANINGS.iter().find(|(own, _)| flag.starts_with(own)).map(|(_, tip)| *tip)
-        }
+        ErrorKind::ValueValidation => tip_for_value(flag, value),
         _ => None,
     };
     match tip.zip(text.lines().next()) {

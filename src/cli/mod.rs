@@ -89,6 +89,7 @@ fn execute(arguments: &[OsString], console: &Console) -> Exit {
     if let Some((tool, arguments)) = Tool::asked_for(arguments) {
         return tool.execute(arguments, console).unwrap_or_else(|error| {
             report_failure(&error, console);
+            tool.own_spellings(&error.to_string()).for_each(|tip| console.note(&tip));
             tool.exit_of(&error)
         });
     }

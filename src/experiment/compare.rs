@@ -108,5 +108,5 @@ pub fn compare(variants: &[Variant], control: &mut Control<'_>) -> Result<Compar
     let labels: Vec<String> = variants.iter().map(|variant| variant.label.clone()).collect();
     let Sequence { runs, interrupted, failure } =
         Sequence::run(&labels, control, |index, control| variants[index].run(&plans[index], control))?;
-    Ok(Comparison { schema: SCHEMA, command: None, runs, interrupted, failure })
+    Ok(Comparison { schema: SCHEMA, command: None, runs, shares_cache: false, interrupted, failure })
 }

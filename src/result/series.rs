@@ -15,6 +15,9 @@ pub struct Comparison {
     pub command: Option<String>,
     /// The variants, in the order asked.
     pub runs: Vec<RunResult>,
+    /// Whether each run found the cache as the one before had left it, and not cold.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub shares_cache: bool,
     /// Whether it was stopped early on request.
     pub interrupted: bool,
     /// Why it failed, if it did.

@@ -35,7 +35,7 @@ pub(crate) struct ClientPlan {
 /// Refuses the options that need one stream for all connections.
 fn check(workload: &Workload, space: &Space) -> Result<()> {
     let needing_stream = [
-        ("--rate, phases and Hoagie", workload.is_open_loop()),
+        ("an open loop, which --rate, phases, Hoagie and search make", workload.is_open_loop()),
         ("key spaces", !workload.spaces.is_empty()),
         ("--walk", space.walk.is_some()),
         ("insert", space.has_inserts()),
@@ -43,7 +43,7 @@ fn check(workload: &Workload, space: &Space) -> Result<()> {
         ("--on-outage", workload.on_outage != OnOutage::Wait),
     ];
     for (what, is_used) in needing_stream {
-        require!(!is_used, "--per-connection cannot be combined with {what}; drop one of them");
+        require!(!is_used, "--per-connection cannot be combined with {what}; drop it");
     }
     Ok(())
 }

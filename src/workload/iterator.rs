@@ -19,6 +19,14 @@ pub struct Requests {
 }
 
 impl Workload {
+    /// Checks all that can be checked without a server.
+    ///
+    /// # Errors
+    /// If the workload's options are out of range or contradict each other.
+    pub fn validate(&self) -> Result<()> {
+        Plan::new(self).map(drop)
+    }
+
     /// The workload's requests, for use without a server.
     ///
     /// # Errors

@@ -33,7 +33,10 @@ impl Plan {
             SizeBy::Request => Some(self.request_bits(request, 1 + u64::from(place))),
             SizeBy::Rank => {
                 let keys = self.spaces[usize::from(request.space)].keys;
-                Some(bits_of_part(request.key.min(keys - 1), keys))
+                // A range goes from its very least at the first key to its very most at the last.
+                let steps = self.data(request).sizes_in_range().unwrap_or(keys) - 1;
+                let step = u128::from(request.key.min(keys - 1)) * u128::from(steps) / u128::from((keys - 1).max(1));
+                Some(bits_of_part(step as u64, steps + 1))
             }
             SizeBy::Cycle => {
                 let clients = self.clients.as_ref()?;

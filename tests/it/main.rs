@@ -21,6 +21,7 @@ mod pools;
 mod run;
 mod sentinel;
 mod shards;
+mod stand_ins;
 mod support;
 mod tls;
 mod trace_operations;

@@ -574,3 +574,19 @@ fn what_ring_cannot_do_is_named() {
         redis.skewer_accepts("--tls-ca server.crt");
     }
 }
+
+#[test]
+fn the_other_tools_options_for_tls_work() {
+    let files = Files::new();
+    files.issue("server", "ca", FOR_CACHE_TEST);
+    files.issue("client", "ca", NOT_CA);
+    let redis = files.redis_with("server", "");
+    for (tool, skip_verifying) in [("memtier -t 1", "--tls-skip-verify"), ("redis-benchmark -t set", "--insecure")] {
+        let line = format!("{SKEWER} {tool} -h 127.0.0.1 -p {} -c 1 -n 5 --tls", redis.server.port);
+        let identified = format!("{line} --cert client.crt --key client.key");
+        files.run(&format!("{identified} --cacert ca.crt --sni cache.test")).exits(0);
+        files.run(&format!("{identified} {skip_verifying}")).exits(0);
+        files.run(&identified).exits(1);
+        files.run(&format!("{line} {skip_verifying}")).exits(1);
+    }
+}

@@ -64,6 +64,11 @@ impl Console {
         let _ = writeln!(io::stderr(), "{}", printable(line));
     }
 
+    /// Ends the run as Ctrl-C does.
+    pub(crate) fn request_stop(&self) {
+        self.stop.store(true, Ordering::Relaxed);
+    }
+
     pub(crate) fn is_stopped(&self) -> bool {
         self.stop.load(Ordering::Relaxed)
     }

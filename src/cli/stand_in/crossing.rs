@@ -49,6 +49,7 @@ impl OwnReports {
             _ => {
                 let mut comparison = Comparison::default();
                 comparison.schema = SCHEMA;
+                comparison.shares_cache = true;
                 comparison.interrupted = runs.iter().any(|run| run.interrupted);
                 comparison.failure = runs.iter().find_map(|run| run.failure.clone());
                 comparison.runs = runs;
@@ -118,20 +119,18 @@ pub(super) fn equivalent_line(deployment: &Deployment, workload: &Workload) -> S
     format!("skewer run {}", words.join(" "))
 }
 
-/// Answers `--skewer-command`, once the workloads are known to be sound.
+/// Answers `--skewer-command`, with `ending` after each line.
 pub(super) fn print_lines<'a>(
     deployment: &Deployment,
     workloads: impl IntoIterator<Item = &'a Workload>,
     ending: &str,
     has_password: bool,
     console: &Console,
-) -> Result<()> {
+) {
     for workload in workloads {
-        workload.requests()?;
         console.print(&format!("{}{ending}\n", equivalent_line(deployment, workload)));
     }
     if has_password {
         console.note("skewer: the password is left out; put it in SKEWER_PASSWORD");
     }
-    Ok(())
 }

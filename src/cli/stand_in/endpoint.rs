@@ -86,10 +86,11 @@ impl Endpoint<'_> {
         if !is_tls && (self.skips_verifying || sni.is_some() || [cert, key, cacert].into_iter().any(Option::is_some)) {
             return usage("the options for certificates and server names need TLS; add --tls, or drop them");
         }
+        let password = self.password.map(String::from).or_else(|| std::env::var("SKEWER_PASSWORD").ok());
         let mut deployment = Deployment::new([self.target()?.parse()?]);
         deployment.protocol = self.protocol;
         deployment.user = self.user.map(Into::into);
-        deployment.password = self.password.filter(|text| !text.is_empty()).map(|text| text.to_owned().into());
+        deployment.password = password.filter(|text| !text.is_empty()).map(Into::into);
         deployment.tls.enabled = *tls;
         deployment.tls.cert.clone_from(cert);
         deployment.tls.key.clone_from(key);

@@ -7,6 +7,7 @@
 //! | `parsing.rs` | parses a tool's arguments, and refuses by name those that skewer lacks |
 //! | `endpoint.rs` | the tools' options for the server, as a deployment |
 //! | `template.rs` | writes a tool's command in the form of `--command` |
+//! | `running.rs` | one run of a tool's load |
 //! | `latencies.rs` | a latency histogram, read in the ways that the tools print it |
 //! | `notes.rs` | says where a tool's own figures would mislead |
 //! | `crossing.rs` | the `--skewer-*` options, which lead to skewer's own command line and reports |
@@ -18,6 +19,7 @@ mod memtier;
 mod notes;
 mod parsing;
 mod redis_benchmark;
+mod running;
 mod template;
 
 use std::ffi::OsString;
@@ -28,6 +30,21 @@ use skewer::Result;
 use super::exit::Exit;
 use super::output::Console;
 use redis_benchmark::Flavour;
+
+/// An option of `skewer run`, of memtier_benchmark and of redis-benchmark.
+const SPELLINGS: [(&str, &str, &str); 11] = [
+    ("SKEWER_PASSWORD", "also -a", "also -a"),
+    ("--user", "-a USER:PASSWORD", "the same"),
+    ("--tls-ca", "--cacert", "--cacert"),
+    ("--tls-cert", "--cert", "--cert"),
+    ("--tls-key", "--key", "--key"),
+    ("--tls-sni", "--sni", "--sni"),
+    ("--tls-skip-verify", "the same", "--insecure"),
+    ("--keys", "the range from --key-minimum to --key-maximum", "-r"),
+    ("--value-size", "--data-size", "-d"),
+    ("--connections", "--threads times --clients", "-c"),
+    ("--timeout", "fixed at 60 s", "fixed at 60 s"),
+];
 
 #[derive(Clone, Copy)]
 pub(super) enum Tool {
@@ -64,6 +81,15 @@ impl Tool {
             Self::Memtier => memtier::execute(arguments, console),
             Self::Benchmark(flavour) => redis_benchmark::execute(flavour, arguments, console),
         }
+    }
+
+    /// The library's errors name the options of `skewer run`. This says what the tool calls those in `message`.
+    pub(super) fn own_spellings(self, message: &str) -> impl Iterator<Item = String> {
+        let is_named = move |(native, ..): &&(&str, _, _)| message.split([' ', ',', ';']).any(|word| word == *native);
+        SPELLINGS.iter().filter(is_named).map(move |(native, memtier, benchmark)| {
+            let own = if matches!(self, Self::Memtier) { memtier } else { benchmark };
+            format!("  tip: here, {native} is {own}")
+        })
     }
 
     /// The code with which the tool itself ends after such an error.

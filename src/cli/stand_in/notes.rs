@@ -39,7 +39,7 @@ fn misses(result: &RunResult) -> Option<String> {
         ratio if 1.0 - ratio >= MOSTLY_MISSES => format!("{misses} of {} reads missed", hits + misses),
         _ => return None,
     };
-    Some(format!("{missed}, and a miss costs the server less than a hit; write the same keys first"))
+    Some(format!("{missed}, and a miss costs the server less than a hit; write those keys first"))
 }
 
 fn stall(result: &RunResult) -> Option<String> {

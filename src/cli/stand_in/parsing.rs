@@ -56,3 +56,7 @@ pub(super) fn parse(
 pub(super) fn version_line(tool: &str, version: &str) -> String {
     format!("{tool} {version} (skewer {}, standing in for it)\n", env!("CARGO_PKG_VERSION"))
 }
+
+pub(super) fn positive(text: &str) -> Result<u64> {
+    text.trim().parse().ok().filter(|number| *number > 0).map_or_else(|| usage("write a whole number above 0"), Ok)
+}

@@ -18,13 +18,13 @@ fn stored(result: &RunResult, keys: Option<u64>) -> Option<u64> {
     Some(keys?.saturating_sub(result.keys_before?))
 }
 
-fn row(result: &RunResult) -> Vec<String> {
+fn row(result: &RunResult, keys: Option<u64>) -> Vec<String> {
     vec![
         label(result).into(),
         or_unknown(result.traffic.hit_ratio, percent),
         or_unknown(result.server.hit_ratio, percent),
         or_unknown(result.predicted_hit_ratio, percent),
-        or_unknown(stored(result, result.server.keys), count),
+        or_unknown(keys, count),
         or_unknown(result.server.memory_used_bytes, bytes),
         or_unknown(result.server.evictions, count),
         rate(result.traffic.throughput),
@@ -73,13 +73,24 @@ fn verdict(runs: &[RunResult]) -> String {
     }
 }
 
+fn speed_verdict(runs: &[RunResult]) -> String {
+    let by_speed = |one: &&RunResult, other: &&RunResult| one.traffic.throughput.total_cmp(&other.traffic.throughput);
+    let speed = |run: &RunResult| format!("{} requests/s with {}", rate(run.traffic.throughput), label(run));
+    match runs.iter().min_by(by_speed).zip(runs.iter().max_by(by_speed)) {
+        Some((slowest, fastest)) => format!("{}, up to {}", speed(slowest), speed(fastest)),
+        None => "nothing ran".into(),
+    }
+}
+
 impl From<&Comparison> for Page {
     fn from(comparison: &Comparison) -> Self {
         let runs = &comparison.runs;
-        let chart = |title, scale, figure: fn(&RunResult, &Interval) -> Option<f64>| {
+        let chart = |title, scale, figure: &dyn Fn(&RunResult, &Interval) -> Option<f64>| {
             let series = |run| Series::new(label(run), over_time(run, |interval| figure(run, interval)));
             Block::Chart(Chart::new(title, Scale::Seconds, scale, runs.iter().map(series)).shaded(all_shades(runs)))
         };
+        let keys = |run: &RunResult, keys| if comparison.shares_cache { keys } else { stored(run, keys) };
+        let verdict = if comparison.shares_cache { speed_verdict(runs) } else { verdict(runs) };
         let facts = [
             ("Target", in_common(runs, |run| target_phrases(&run.target))),
             ("Workload", in_common(runs, |run| workload_phrases(&run.settings))),
@@ -94,17 +105,16 @@ impl From<&Comparison> for Page {
             Block::Facts(facts.into_iter().filter(|(_, text)| !text.is_empty()).collect()),
             Block::table(
                 ["", "hits", "server", "model", "keys", "memory", "evicted", "req/s", "p99"],
-                runs.iter().map(row),
+                runs.iter().map(|run| row(run, keys(run, run.server.keys))),
             ),
-            chart("Hit ratio over time", Scale::Share, |_, interval| interval.traffic.hit_ratio),
-            chart("Keys stored over time", Scale::Count, |run, interval| {
-                stored(run, interval.server.keys).map(|keys| keys as f64)
+            chart("Hit ratio over time", Scale::Share, &|_, interval| interval.traffic.hit_ratio),
+            chart("Keys stored over time", Scale::Count, &|run, interval| {
+                keys(run, interval.server.keys).map(|keys| keys as f64)
             }),
         ];
         Self {
             title: "compare",
-            verdict: incidents::headline(runs, verdict(runs))
-                + if comparison.interrupted { ", interrupted" } else { "" },
+            verdict: incidents::headline(runs, verdict) + if comparison.interrupted { ", interrupted" } else { "" },
             incidents: incidents::entries_of(runs.iter().map(|run| (label(run).to_owned(), run))),
             problems: comparison.failure.iter().cloned().collect(),
             warnings: warnings_of(runs.iter().map(|run| (label(run).to_owned(), run)), &[]),

@@ -250,6 +250,14 @@ impl DataSet {
         self.sized_value(size_bits, || self.identity(id).seed)
     }
 
+    /// How many value sizes there are, if they are a range.
+    pub(crate) fn sizes_in_range(&self) -> Option<u64> {
+        match self.value_sizes {
+            SizeSampler::Range { min, max } => Some(u64::from(max - min) + 1),
+            _ => None,
+        }
+    }
+
     /// The size that these bits pick. A file's lines have their own.
     pub(crate) fn drawn_len(&self, size_bits: u64) -> Option<u32> {
         self.value_file.is_none().then(|| self.value_sizes.size(size_bits).clamp(self.value_lens.0, self.value_lens.1))

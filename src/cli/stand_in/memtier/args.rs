@@ -12,7 +12,7 @@ use crate::cli::exit::usage;
 use crate::cli::output::Console;
 use crate::cli::stand_in::crossing::CrossingArgs;
 use crate::cli::stand_in::endpoint::TlsArgs;
-use crate::cli::stand_in::parsing::{Unsupported, parse};
+use crate::cli::stand_in::parsing::{Unsupported, parse, positive};
 
 const UNSUPPORTED: &[Unsupported] = &[
     ("--wait-ratio --num-slaves --wait-timeout", "send WAIT with --command 'WAIT 1 100'"),
@@ -24,7 +24,7 @@ const UNSUPPORTED: &[Unsupported] = &[
     ("--statsd-host --statsd-port --statsd-prefix --statsd-run-label --graphite-port", "use skewer run --prometheus"),
     ("--tls-protocols", "drop it; skewer offers TLS 1.2 and 1.3"),
     ("--connection-timeout", "use skewer run --timeout"),
-    ("--max-reconnect-attempts --reconnect-backoff-factor", "drop it; skewer reconnects until the run ends"),
+    ("--max-reconnect-attempts --reconnect-backoff-factor", "drop it; --reconnect-on-error tries until the run ends"),
     ("--scan-incremental-max-iterations", "drop it; skewer follows a cursor to its end"),
     ("--debug -D", "drop it; redis-cli MONITOR shows what is sent"),
 ];
@@ -118,9 +118,9 @@ pub(super) struct MemtierArgs {
     /// Reconnect after this many requests
     #[arg(long, value_name = "N", value_parser = positive, help_heading = "Load")]
     pub reconnect_interval: Option<u64>,
-    /// Reconnect when a connection breaks, which skewer always does
+    /// Reconnect when a connection breaks, in place of failing
     #[arg(long, help_heading = "Load")]
-    reconnect_on_error: bool,
+    pub reconnect_on_error: bool,
     #[arg(long, default_value_t = 0, hide = true)]
     pub thread_conn_start_min_jitter_micros: u32,
     #[arg(long, default_value_t = 0, hide = true)]
@@ -228,10 +228,6 @@ pub(super) struct MemtierArgs {
     pub crossing: CrossingArgs,
 }
 
-fn positive(text: &str) -> Result<u64> {
-    text.trim().parse().ok().filter(|number| *number > 0).map_or_else(|| usage("write a whole number above 0"), Ok)
-}
-
 fn requests(text: &str) -> Result<Requests> {
     if text == "allkeys" { Ok(Requests::AllKeys) } else { positive(text).map(Requests::PerClient) }
 }
@@ -242,7 +238,9 @@ fn pair<T: FromStr>(text: &str, mark: char) -> Option<Pair<T>> {
 }
 
 fn ratio(text: &str) -> Result<Pair<u32>> {
-    pair(text, ':').filter(|ratio| *ratio != (0, 0)).map_or_else(|| usage("write two whole numbers, as in 1:10"), Ok)
+    pair(text, ':')
+        .filter(|ratio| *ratio != (0, 0))
+        .map_or_else(|| usage("write two whole numbers that are not both 0, as in 1:10"), Ok)
 }
 
 fn range(text: &str) -> Result<Pair<u32>> {
@@ -255,8 +253,9 @@ fn patterns(text: &str) -> Result<Pair<Pattern>> {
 }
 
 fn sizes(text: &str) -> Result<List<Pair<u32>>> {
-    let sizes: Option<Vec<_>> = text.split_terminator(',').map(|entry| pair(entry, ':')).collect();
-    sizes.map_or_else(|| usage("write sizes and their weights, as in 64:9,4096:1"), |sizes| Ok(List(sizes)))
+    let sizes: Option<Vec<_>> =
+        text.split_terminator(',').map(|entry| pair(entry, ':').filter(|(_, weight)| *weight > 0)).collect();
+    sizes.map_or_else(|| usage("write sizes and their weights above 0, as in 64:9,4096:1"), |sizes| Ok(List(sizes)))
 }
 
 fn percentiles(text: &str) -> Result<List<f64>> {

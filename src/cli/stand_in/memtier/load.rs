@@ -196,7 +196,13 @@ fn set_keys(args: &MemtierArgs, turns: &[Turn], workload: &mut Workload) -> Resu
     if !uses(Pattern::Zipf) && args.key_zipf_exp.is_some() {
         return usage("--key-zipf-exp is for the key pattern Z; use it, or drop the option");
     }
-    workload.key_format = Some(format!("{}{{id}}", args.key_prefix).parse()?);
+    if args.key_prefix.contains("{id") {
+        // In a format, that would be the place of the id.
+        workload.prefix.clone_from(&args.key_prefix);
+        workload.key_format = Some("{id}".parse()?);
+    } else {
+        workload.key_format = Some(format!("{}{{id}}", args.key_prefix).parse()?);
+    }
     workload.first_id = Some(Count(first_id));
     workload.keys = Count((args.key_maximum - first_id).saturating_add(1));
     for (index, turn) in turns.iter().filter(|turn| turn.count > 0).enumerate() {
@@ -289,6 +295,7 @@ impl Load {
         }
         // All runs of a command line draw the same keys.
         let workload = if args.crossing.skewer_command { workload } else { workload.seeded() };
+        workload.validate()?;
         Ok(Self { deployment, workload, rows, requests_per_client, repeats_keys })
     }
 }

@@ -20,8 +20,8 @@ mod text;
 
 use std::ffi::OsString;
 
-use skewer::result::RunResult;
-use skewer::{Error, Event, Result};
+use skewer::result::{Interval, RunResult};
+use skewer::{Error, Result};
 
 use args::MemtierArgs;
 pub(super) use args::command_line;
@@ -29,10 +29,11 @@ use load::Load;
 use progress::Progress;
 use rows::{Row, Second, Section};
 
-use super::crossing::{equivalent_line, print_lines};
+use super::crossing::print_lines;
 use super::endpoint::survey;
 use super::notes::Notes;
 use super::parsing::version_line;
+use super::running::{OnLoss, run};
 use crate::cli::exit::Exit;
 use crate::cli::output::{Console, Output};
 
@@ -47,6 +48,16 @@ fn note_options(args: &MemtierArgs, load: &Load, notes: &mut Notes<'_>) {
     if args.thread_conn_start_min_jitter_micros + args.thread_conn_start_max_jitter_micros > 0 {
         notes.say("--thread-conn-start-*-jitter-micros: the clock starts only once all connections are open");
     }
+    let has_commands = !args.commands.is_empty();
+    if args.data_size_pattern == "S" && (args.data_size_range.is_none() || has_commands) {
+        notes.say("--data-size-pattern S has an effect only on SETs with --data-size-range, as with memtier_benchmark");
+    }
+    if args.expiry_range.is_some() && has_commands {
+        notes.say("--expiry-range has no effect on a --command, as with memtier_benchmark");
+    }
+    if args.cluster_mode && args.commands.iter().any(|command| command.verb() == "MULTI") {
+        notes.say("each --command goes to a node of its own, which splits transactions; skewer run keeps them whole");
+    }
     if load.repeats_keys {
         notes.say(&format!(
             "all {} clients send the same keys in the same order, which flatters caches; add --distinct-client-seed",
@@ -59,19 +70,16 @@ fn note_options(args: &MemtierArgs, load: &Load, notes: &mut Notes<'_>) {
 fn run_once(number: u32, args: &MemtierArgs, load: &Load, console: &Console) -> Result<(RunResult, Vec<Second>)> {
     let mut progress = Progress::start(number, args, load, console);
     let mut seconds = Vec::new();
-    let observe = |event: Event<'_>| {
-        if let Event::Interval(interval) = event {
-            let rows = Row::all(&load.rows, &interval.ops, 1.0);
-            progress.show(interval, &rows[rows.len() - 1]);
-            if args.json_out_file.is_some() {
-                seconds.push(Second::of(interval, &rows, &args.print_percentiles.0));
-            }
+    let on_loss = if args.reconnect_on_error { OnLoss::Reconnect } else { OnLoss::Fail };
+    let result = run(&load.deployment, &load.workload, on_loss, console, |interval| {
+        let rows = Row::all(&load.rows, &interval.ops, 1.0);
+        progress.show(interval, &rows[rows.len() - 1]);
+        if args.json_out_file.is_some() {
+            seconds.push(Second::of(interval, &rows, &args.print_percentiles.0));
         }
-    };
-    let result = skewer::run(&load.deployment, &load.workload, &mut console.control(observe).with_interval_ops());
+    });
     progress.finish();
     let mut result = result?;
-    result.command = Some(equivalent_line(&load.deployment, &load.workload));
     result.label = (args.run_count > 1).then(|| format!("run {number}"));
     Ok((result, seconds))
 }
@@ -79,7 +87,8 @@ fn run_once(number: u32, args: &MemtierArgs, load: &Load, console: &Console) -> 
 /// Why the run failed. Error replies are no reason, as with memtier_benchmark.
 fn failure_of(result: &RunResult) -> Option<Error> {
     let requests = &result.traffic.requests;
-    let has_only_error_replies = requests.errors > 0 && requests.unanswered() == 0 && result.incidents.is_empty();
+    let has_only_error_replies =
+        requests.errors > 0 && requests.unanswered() == 0 && !result.intervals.iter().any(Interval::has_outage);
     result.failure.clone().filter(|_| !has_only_error_replies).map(Error::Failed)
 }
 
@@ -93,7 +102,8 @@ pub(super) fn execute(arguments: &[OsString], console: &Console) -> Result<Exit>
     if args.crossing.skewer_command {
         let ending = if args.run_count > 1 { format!(" --repeat {}", args.run_count) } else { String::new() };
         let has_password = args.authenticate.is_some() || args.uri.as_ref().is_some_and(|uri| uri.contains('@'));
-        return print_lines(&load.deployment, [&load.workload], &ending, has_password, console).map(|()| Exit::Done);
+        print_lines(&load.deployment, [&load.workload], &ending, has_password, console);
+        return Ok(Exit::Done);
     }
     let text_file = Output::open_if_given("--out-file", args.out_file.as_deref(), console)?;
     let json_file = Output::open_if_given("--json-out-file", args.json_out_file.as_deref(), console)?;
@@ -124,7 +134,7 @@ pub(super) fn execute(arguments: &[OsString], console: &Console) -> Result<Exit>
             break;
         }
     }
-    if console.is_stopped() {
+    if console.is_stopped() && failure.is_none() {
         notes.say("interrupted; the figures are for the part that ran");
     }
 

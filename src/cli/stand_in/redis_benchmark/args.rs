@@ -3,14 +3,14 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{ArgAction, CommandFactory, FromArgMatches, Parser, value_parser};
+use clap::{ArgAction, CommandFactory, FromArgMatches, Parser};
 use skewer::Result;
 
 use crate::cli::exit::usage;
 use crate::cli::output::Console;
 use crate::cli::stand_in::crossing::CrossingArgs;
 use crate::cli::stand_in::endpoint::TlsArgs;
-use crate::cli::stand_in::parsing::{Unsupported, parse};
+use crate::cli::stand_in::parsing::{Unsupported, parse, positive};
 
 const UNSUPPORTED: &[Unsupported] = &[
     ("-I", "skewer run --rate 1 -c N keeps N connections open, and all but idle"),
@@ -69,15 +69,15 @@ pub(super) struct BenchmarkArgs {
     #[arg(short, help_heading = "Load")]
     pub tests: Vec<String>,
     /// Connections
-    #[arg(short, value_name = "N", default_value_t = 50, value_parser = value_parser!(u64).range(1..))]
+    #[arg(short, value_name = "N", default_value_t = 50, value_parser = positive)]
     #[arg(help_heading = "Load")]
     pub clients: u64,
     /// Requests in each test
-    #[arg(short = 'n', value_name = "N", default_value_t = 100_000, value_parser = value_parser!(u64).range(1..))]
+    #[arg(short = 'n', value_name = "N", default_value_t = 100_000, value_parser = positive)]
     #[arg(help_heading = "Load")]
     pub requests: u64,
     /// Seconds for each test
-    #[arg(long, value_name = "S", conflicts_with = "requests", value_parser = value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "S", conflicts_with = "requests", value_parser = positive)]
     #[arg(help_heading = "Load")]
     pub duration: Option<u64>,
     /// Seconds of load before each test, which are not measured
@@ -93,7 +93,7 @@ pub(super) struct BenchmarkArgs {
     #[arg(short = 'P', value_name = "N", default_value_t = 1, help_heading = "Load")]
     pipeline: u64,
     /// Replace each __rand_int__ by a number below this one
-    #[arg(short = 'r', value_name = "N", default_value_t = 0, help_heading = "Load")]
+    #[arg(short = 'r', allow_negative_numbers = true, value_name = "N", default_value_t = 0, help_heading = "Load")]
     keyspace: u64,
     /// Take the numbers of -r in order
     #[arg(long, help_heading = "Load")]

@@ -112,5 +112,6 @@ pub(super) fn workload(args: &BenchmarkArgs, test: &Test, primaries: usize) -> R
     workload.warmup = seconds(args.warmup)?;
     workload.max_rate = (args.rps > 0).then_some(Rate(args.rps as f64));
     workload.reconnect_every = (args.keep_alive == 0).then_some(Count(pipeline));
+    workload.validate()?;
     Ok(workload)
 }

@@ -14,19 +14,20 @@ mod suite;
 
 use std::ffi::OsString;
 
-use skewer::result::RunResult;
+use skewer::result::{Interval, RunResult};
 use skewer::target::Deployment;
-use skewer::{Error, Event, Result, Workload};
+use skewer::{Error, Result, Workload};
 
 use args::BenchmarkArgs;
 pub(super) use args::command_line;
 use report::Report;
 use suite::Test;
 
-use super::crossing::{equivalent_line, print_lines};
+use super::crossing::print_lines;
 use super::endpoint::survey;
 use super::notes::Notes;
 use super::parsing::version_line;
+use super::running::{OnLoss, run};
 use crate::cli::exit::Exit;
 use crate::cli::output::Console;
 
@@ -60,16 +61,11 @@ struct Benchmark<'a> {
 impl Benchmark<'_> {
     fn run(&mut self, test: &Test, workload: &Workload) -> Result<RunResult> {
         self.report.start();
-        let observe = |event: Event<'_>| {
-            if let Event::Interval(interval) = event {
-                self.report.progress(test, interval);
-            }
-        };
-        let result = skewer::run(&self.deployment, workload, &mut self.console.control(observe));
+        let show = |interval: &Interval| self.report.progress(test, interval);
+        let result = run(&self.deployment, workload, OnLoss::Fail, self.console, show);
         self.report.clear_progress();
         let mut result = result?;
         result.label = Some(test.title.clone());
-        result.command = Some(equivalent_line(&self.deployment, workload));
         Ok(result)
     }
 
@@ -116,7 +112,8 @@ pub(super) fn execute(flavour: Flavour, arguments: &[OsString], console: &Consol
     if args.crossing.skewer_command {
         let primaries = if args.cluster { survey()?.primaries.len() } else { 1 };
         let has_password = args.password.is_some() || args.uri.as_ref().is_some_and(|uri| uri.contains('@'));
-        return print_lines(&deployment, &workloads(primaries)?, "", has_password, console).map(|()| Exit::Done);
+        print_lines(&deployment, &workloads(primaries)?, "", has_password, console);
+        return Ok(Exit::Done);
     }
     let own_reports = args.crossing.open(console)?;
     let primaries = survey()?.primaries;
