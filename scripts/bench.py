@@ -2,7 +2,7 @@
 """End-to-end benchmarks; docs/performance.md has the method. Needs Linux, two idle cores, redis-tools
 and GNU time.
 
-Usage: scripts/bench.py [speed] [real] [populate] [pacing] [pause] [memory] [offline] [dashboard] [noise]
+Usage: scripts/bench.py [speed] [stand_ins] [real] [populate] [pacing] [pause] [memory] [offline] [dashboard] [noise]
 """
 
 import itertools
@@ -74,6 +74,27 @@ def speed() -> None:
                 ratios += [("zipf", "redis-benchmark"), ("zipf and walk", "redis-benchmark")]
             print(f"\nDo-nothing server, pipeline {pipeline}")
             race(clients, ratios)
+
+
+def stand_ins() -> None:
+    def stand_in(requests: int, arguments: str) -> Client:
+        return requests, lambda: skewer(arguments)
+
+    with null_server("resp") as (port, _):
+        for pipeline, requests in [(1, 300_000), (32, 8_000_000)]:
+            server = f"-h 127.0.0.1 -p {port}"
+            memtier = f"-t 1 -c 50 -n {requests // 50} --pipeline {pipeline} --ratio 0:1 --key-maximum 100000"
+            clients = {
+                "skewer run": ours(f"redis://127.0.0.1:{port}", requests, f"{UNIFORM} -P {pipeline}"),
+                "skewer memtier": stand_in(requests, f"memtier {server} {memtier}"),
+                "skewer redis-benchmark": stand_in(
+                    requests, f"redis-benchmark {server} -c 50 -P {pipeline} -n {requests} -r 100000 -t get -q"
+                ),
+                "redis-benchmark": theirs(port, requests, pipeline),
+            }
+            print(f"\nDo-nothing server, pipeline {pipeline}")
+            ratios = [("skewer memtier", "skewer run"), ("skewer redis-benchmark", "skewer run")]
+            race(clients, [*ratios, ("skewer redis-benchmark", "redis-benchmark")])
 
 
 def real() -> None:
@@ -226,7 +247,7 @@ def noise() -> None:
 
 
 def main() -> None:
-    every = [speed, real, populate, pacing, pause, memory, offline, dashboard, noise]
+    every = [speed, stand_ins, real, populate, pacing, pause, memory, offline, dashboard, noise]
     benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     if not set(sys.argv[1:]) <= set(benchmarks):
         raise SystemExit(__doc__)

@@ -61,3 +61,23 @@ fn a_flag_typed_from_habit_gets_the_right_tip() {
     skewer("run -h").exits(0).says("--value-size");
     skewer("-h run").exits(0);
 }
+
+#[test]
+fn the_engines_options_for_other_tools_say_what_they_cannot_go_with() {
+    let redis = Server::redis("");
+    for (options, remedy) in [
+        ("--same-keys", "add --per-connection"),
+        ("--dist sliced", "--per-connection"),
+        ("--per-connection --rate 1k", "an open loop"),
+        ("--per-connection --mix get=0.5,set=1", "whole numbers"),
+        ("--per-connection --dist-of incr=uniform", "not in the mix"),
+        ("--per-connection --size-by cycle --value-size 1..9", "a list of sizes"),
+        ("--size-by request --verify", "drop --size-by"),
+        ("--whole-batches --rate 1k", "drop --whole-batches"),
+        ("--inline --command 'g=GET {key}'", "plain words"),
+        ("--command 's=SCAN {cursor:next}' -P 2", "pipeline"),
+    ] {
+        skewer(&format!("run {} {options}", redis.url)).exits(2).says(remedy);
+    }
+    assert_eq!(redis.counter("curr_items"), 0);
+}

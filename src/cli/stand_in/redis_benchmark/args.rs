@@ -22,6 +22,13 @@ const UNSUPPORTED: &[Unsupported] = &[
     ("--num-functions --num-keys-in-fcall", "load the function first, and give FCALL as the command"),
 ];
 
+/// Which of the two is asked for. They differ in their names and in their placeholders.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::cli) enum Flavour {
+    Redis,
+    Valkey,
+}
+
 /// Take redis-benchmark's arguments, send its load and print its report
 #[derive(Parser)]
 #[command(name = "redis-benchmark", args_override_self = true, disable_help_flag = true)]

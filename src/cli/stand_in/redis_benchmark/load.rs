@@ -77,10 +77,14 @@ fn set_command(args: &BenchmarkArgs, test: &Test, workload: &mut Workload) -> Re
     }
     let whole_keys = args.keyspace().and_then(|_| common_format(test));
     let name = name_of(&test.words[0]);
-    workload.set_command(&name, &[template(args, test, whole_keys.is_some())]);
+    let template = template(args, test, whole_keys.is_some());
+    // skewer's own GET and SET send the same bytes, at less cost.
+    if !["GET {key}", "SET {key} {value}"].contains(&template.as_str()) {
+        workload.set_command(&name, &[template]);
+        workload.unchecked_commands = true;
+    }
     workload.mix = name.parse()?;
     workload.inline = test.is_inline;
-    workload.unchecked_commands = true;
     workload.key_format = Some(whole_keys.map_or_else(|| NUMBER_FORMAT.parse(), Ok)?);
     workload.first_id = Some(Count(0));
     workload.keys = Count(args.keyspace().unwrap_or(1));

@@ -19,6 +19,7 @@ use skewer::target::Deployment;
 use skewer::{Error, Result, Workload};
 
 use args::BenchmarkArgs;
+pub(in crate::cli) use args::Flavour;
 pub(super) use args::command_line;
 use report::Report;
 use suite::Test;
@@ -30,13 +31,6 @@ use super::parsing::version_line;
 use super::running::{OnLoss, run};
 use crate::cli::exit::Exit;
 use crate::cli::output::Console;
-
-/// Which of the two is asked for. They differ in their names and in their placeholders.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::cli) enum Flavour {
-    Redis,
-    Valkey,
-}
 
 impl Flavour {
     /// With the release whose options and output these are.

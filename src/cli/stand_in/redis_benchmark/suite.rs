@@ -4,8 +4,7 @@ use std::io::Read;
 
 use skewer::Result;
 
-use super::Flavour;
-use super::args::BenchmarkArgs;
+use super::args::{BenchmarkArgs, Flavour};
 use crate::cli::exit::usage;
 use crate::cli::stand_in::notes::Notes;
 
