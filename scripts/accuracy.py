@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Sets `skewer predict` against real servers over a grid; docs/prediction.md has the method.
 
-Usage: scripts/accuracy.py [redis-lru] [redis-lfu] [memcached]
+Usage: scripts/accuracy.py [POLICY]...
 """
 
 import itertools
@@ -13,6 +13,7 @@ SERVERS = {
     "redis-lru": "local:redis --eviction allkeys-lru",
     "redis-lfu": "local:redis --eviction allkeys-lfu",
     "memcached": "local:memcached",
+    **{f"redis-volatile-{by}": f"local:redis --eviction volatile-{by}" for by in ["lru", "lfu", "random", "ttl"]},
 }
 MEMORIES = ["8mb", "16mb", "32mb"]
 KEYS = {"uniform": "--dist uniform", "zipf": "--dist zipf:0.99", "walk": "--dist zipf:0.99 --walk 0.0625"}
@@ -26,8 +27,11 @@ def main() -> None:
     build()
     for policy in sys.argv[1:] or SERVERS:
         errors = []
-        for memory, keys, sizes in itertools.product(MEMORIES, KEYS, SIZES):
-            workload = f"{TRAFFIC} {KEYS[keys]} {SIZES[sizes]} --memory {memory} --seed 1"
+        is_volatile = "volatile" in policy
+        grid = itertools.product(["16mb"], KEYS, ["etc"]) if is_volatile else itertools.product(MEMORIES, KEYS, SIZES)
+        for memory, keys, sizes in grid:
+            ttl = "--ttl 5s..60s" if is_volatile else ""
+            workload = f"{TRAFFIC} {KEYS[keys]} {SIZES[sizes]} {ttl} --memory {memory} --seed 1"
             predicted = 1 - skewer(f"predict --policy {policy} {workload}", []).json()["curve"][0]["miss_ratio"]
             measured = skewer(f"run {SERVERS[policy]} {workload}", []).json()["hit_ratio"]
             errors.append(100 * (predicted - measured))

@@ -36,6 +36,7 @@ pub use cache::Policy;
 pub(crate) use cache::{jemalloc_bytes, redis_7_key_bytes};
 pub use fit::{Fit, fit};
 pub use predict::{
-    Buffer, CrawlPoint, CurvePoint, GoalSize, Method, PredictOptions, Prediction, WarmupPoint, predict, predict_trace,
+    Buffer, CrawlPoint, CurvePoint, GoalSize, Method, PredictOptions, Prediction, Progress, WarmupPoint, predict,
+    predict_trace, predict_trace_with_progress, predict_with_progress,
 };
 pub(crate) use run_hit_ratio::{KnownServers, add_expected_hit_ratio};

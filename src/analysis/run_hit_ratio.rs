@@ -7,7 +7,7 @@ use super::cache::{Cache, CacheConfig, Policy, ShardedCache};
 use super::sampling::shift_for;
 use super::size::{Capacity, Unit};
 use crate::operation::Effect;
-use crate::result::{RunResult, ServerResult};
+use crate::result::{Code, Concern, GapReason, RunResult, ServerResult};
 use crate::target::{ENTRY_OVERHEAD_BYTES, Product, Software};
 use crate::workload::{Limit, Plan};
 
@@ -15,6 +15,15 @@ use crate::workload::{Limit, Plan};
 const MOST_REQUESTS: f64 = 12e6;
 /// With more keys than this, only a sample of them is simulated.
 const MOST_ITEMS: f64 = 250_000.0;
+
+/// A measured hit ratio that is further from the prediction gets a warning.
+const MOST_GAP_POINTS: f64 = 2.0;
+/// The share by which the number of keys held can differ without being blamed for such a gap.
+const MOST_KEYS_APART: f64 = 0.03;
+/// With no more requests under way than this, they hardly overtake each other.
+const FEW_IN_FLIGHT: f64 = 10.0;
+/// With this many reads, chance moves a hit ratio by well under a point.
+const ENOUGH_READS: u64 = 10_000;
 
 /// The policy that simulates a server, and its overhead in bytes per item. `None` unless the simulation has been
 /// checked against that product and release.
@@ -26,9 +35,7 @@ fn policy_of(server: &ServerResult, software: Option<&Software>) -> Option<(Poli
         _ if server.server.memory_limit_bytes.is_none() => Some((Policy::Fifo, 0)),
         (Product::Memcached, (1, 6), _) => Some((Policy::Memcached, 0)),
         (Product::Builtin, ..) => Some((Policy::Lru, ENTRY_OVERHEAD_BYTES as u32)),
-        (Product::Redis, (7, 0), Some("allkeys-lru")) => Some((Policy::RedisLru, 0)),
-        (Product::Redis, (7, 0), Some("allkeys-lfu")) => Some((Policy::RedisLfu, 0)),
-        (Product::Redis, (7, 0), Some("allkeys-random")) => Some((Policy::RedisRandom, 0)),
+        (Product::Redis, (7, 0), Some(setting)) => Some((Policy::of_redis(setting)?, 0)),
         _ => None,
     }
 }
@@ -115,4 +122,32 @@ pub(crate) fn add_expected_hit_ratio(
         interval.predicted_hit_ratio = cache.stats().miss_ratio_since(&before).map(|miss_ratio| 1.0 - miss_ratio);
     }
     result.predicted_hit_ratio = cache.stats().miss_ratio_since(&start).map(|miss_ratio| 1.0 - miss_ratio);
+    let gap =
+        result.traffic.hit_ratio.zip(result.predicted_hit_ratio).map(|(own, predicted)| 100.0 * (own - predicted));
+    if let Some(points) = gap.filter(|points| points.abs() > MOST_GAP_POINTS) {
+        let reason = gap_reason(result, points, has_limit.then_some(cache.stats().items));
+        result.warnings.push(Concern::PredictionMissed { points, reason }.into());
+    }
+}
+
+/// `predicted_keys` is what the simulation holds at the end, if memory limits that.
+fn gap_reason(result: &RunResult, points: f64, predicted_keys: Option<u64>) -> GapReason {
+    let traffic = &result.traffic;
+    // Little's law.
+    let in_flight = traffic.throughput * traffic.latency_us.mean.unwrap_or(0.0) / 1e6;
+    let are_apart =
+        |(measured, predicted): &(u64, u64)| measured.abs_diff(*predicted) as f64 > MOST_KEYS_APART * *predicted as f64;
+    if result.warns_of(Code::ServerCountsDiffer) {
+        GapReason::OtherClients
+    } else if let Some((measured, predicted)) = result.server.keys.zip(predicted_keys).filter(are_apart) {
+        GapReason::KeysHeld { measured, predicted }
+    } else if in_flight > FEW_IN_FLIGHT && result.settings.fill_on_miss && points < 0.0 {
+        GapReason::LateFills { in_flight: in_flight as u64 }
+    } else if in_flight > FEW_IN_FLIGHT && result.ops.keys().filter(|name| *name != "fill").count() > 1 {
+        GapReason::Reordering { in_flight: in_flight as u64 }
+    } else if traffic.hits + traffic.misses < ENOUGH_READS {
+        GapReason::FewReads(traffic.hits + traffic.misses)
+    } else {
+        GapReason::Unknown
+    }
 }

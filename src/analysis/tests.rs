@@ -348,3 +348,47 @@ fn the_crawl_models_match_the_simulated_crawl() {
         assert_curve(&simulated, &[modelled.curve[0].miss_ratio], 0.005);
     }
 }
+
+#[test]
+fn s3_fifo_misses_exactly_as_often_as_in_libcachesim() {
+    let misses = |ids: &[u64], capacity| {
+        let mut cache = cache(Policy::S3Fifo, Unit::Items, capacity);
+        cache.play(&ids.iter().map(|id| access(0, Effect::Read, *id, 1, 0)).collect::<Vec<_>>());
+        cache.stats().misses
+    };
+    // The figures are those of libCacheSim 0.3.5: for a loop, and for one mixed with skewed keys.
+    assert_eq!(misses(&(0..5000).map(|i| i % 500).collect::<Vec<_>>(), 400), 2618);
+    let mixed: Vec<u64> =
+        (0..20_000).map(|i| if i % 2 == 0 { i / 2 % 700 } else { 1000 + i * i % 997 * (i % 13) / 13 }).collect();
+    assert_eq!([50, 333, 800, 1200].map(|capacity| misses(&mixed, capacity)), [18_067, 13_710, 10_645, 3014]);
+}
+
+#[test]
+fn volatile_policies_evict_only_keys_with_a_ttl_and_then_refuse_writes() {
+    let writes = |ids: std::ops::Range<u64>, ttl_s| ids.map(move |id| access(0, Effect::Write, id, 1000, ttl_s));
+    let reads = |ids: std::ops::Range<u64>| ids.map(|id| access(1, Effect::Read, id, 1000, 0));
+    for policy in
+        [Policy::RedisVolatileLru, Policy::RedisVolatileLfu, Policy::RedisVolatileRandom, Policy::RedisVolatileTtl]
+    {
+        // 8MB hold about 6,700 of these keys.
+        let mixed: Vec<_> = writes(0..3000, 0).chain(writes(3000..50_000, 60)).chain(reads(0..3000)).collect();
+        assert_eq!(figures_after(policy, &mixed)[1], 0, "{policy}");
+        let lasting: Vec<_> = writes(0..50_000, 0).chain(reads(0..6000)).collect();
+        let [_, misses, items, _] = figures_after(policy, &lasting);
+        assert!(misses == 0 && items < 7000, "{policy}");
+    }
+}
+
+#[test]
+fn a_small_cache_beside_a_large_one_gets_the_figure_that_it_gets_alone() {
+    let workload = "keys = '1M'\ndist = 'zipf:0.9'\nvalue_size = 8";
+    let at = |sizes: &[u64]| {
+        predicted(workload, |options| {
+            options.policies = vec![Policy::Fifo];
+            options.cache_items = sizes.iter().copied().map(Count).collect();
+        })
+    };
+    let (alone, beside) = (at(&[5000]), at(&[5000, 300_000]));
+    assert!(beside.simulated_requests > alone.simulated_requests);
+    assert!((alone.curve[0].miss_ratio - beside.curve[0].miss_ratio).abs() < 0.002);
+}

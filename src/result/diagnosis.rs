@@ -48,6 +48,7 @@ fn check_for(code: Code) -> Option<Check> {
         | Code::KeysMisplaced
         | Code::StartedLate
         | Code::RepeatsShareCache
+        | Code::PredictionMissed
         | Code::AlreadyEvicting
         | Code::KeysUnchecked
         | Code::BuiltinServer

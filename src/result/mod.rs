@@ -56,4 +56,4 @@ pub use timeline::{Interval, ServerInterval};
 pub use traffic::{Counts, OpResult, Traffic};
 pub(crate) use traffic::{Tally, ratio};
 pub use warning::Warning;
-pub(crate) use warning::{Code, Concern, FewSamples};
+pub(crate) use warning::{Code, Concern, FewSamples, GapReason};

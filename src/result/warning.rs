@@ -40,6 +40,48 @@ impl From<Concern> for Warning {
 /// Something about each of several servers, with its address.
 pub(crate) type ByServer<T> = Vec<(String, T)>;
 
+/// Why a measured hit ratio is likely to be far from the predicted one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum GapReason {
+    OtherClients,
+    KeysHeld { measured: u64, predicted: u64 },
+    LateFills { in_flight: u64 },
+    Reordering { in_flight: u64 },
+    FewReads(u64),
+    Unknown,
+}
+
+impl GapReason {
+    fn explanation(self) -> String {
+        match self {
+            Self::OtherClients => {
+                "The server's counts differ from skewer's, so other clients are the likely reason.".into()
+            }
+            Self::KeysHeld { measured, predicted } => format!(
+                "The servers hold {} keys where the simulation holds {}, so other keys or client buffers are likely to \
+                 take more or less memory than it assumes.",
+                count(measured),
+                count(predicted)
+            ),
+            Self::LateFills { in_flight } => format!(
+                "Late fills are the likely reason: with about {} requests under way, a key can miss again before it is \
+                 stored. The prediction stores it at once.",
+                count(in_flight)
+            ),
+            Self::Reordering { in_flight } => format!(
+                "With about {} requests under way, reads are likely to overtake writes. The prediction keeps their order.",
+                count(in_flight)
+            ),
+            Self::FewReads(reads) => {
+                format!("With only {}, chance is the likely reason; run for longer.", plural(reads, "read"))
+            }
+            Self::Unknown => {
+                "No reason is evident. The prediction assumes the server's default eviction settings.".into()
+            }
+        }
+    }
+}
+
 /// A warning as data, before it is put into words. [`Code`] has the same variants without their fields.
 #[derive(Debug, Clone, EnumDiscriminants)]
 #[strum_discriminants(
@@ -137,6 +179,11 @@ pub(crate) enum Concern {
         late_s: f64,
     },
     RepeatsShareCache,
+    PredictionMissed {
+        /// Measured less predicted.
+        points: f64,
+        reason: GapReason,
+    },
     AlreadyEvicting {
         address: String,
         foreign_keys: u64,
@@ -508,6 +555,10 @@ impl Concern {
                     "The run began {} after --start-at, as it was not ready before. Give a later time.",
                     seconds(*late_s)
                 )
+            }
+            Self::PredictionMissed { points, reason } => {
+                let side = if *points < 0.0 { "below" } else { "above" };
+                format!("The hit ratio is {:.1} points {side} the prediction. {}", points.abs(), reason.explanation())
             }
             Self::RepeatsShareCache => "The run found the cache as the last one left it, so the repeats are not \
                                         alike. Populate, or add --flush."

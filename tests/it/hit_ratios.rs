@@ -89,6 +89,7 @@ fn evicting_servers_are_predicted_from_their_settings() {
     for (count, variants) in [
         (3, "local:memcached local:builtin local:memcached,local:memcached"),
         (2, "--eviction allkeys-lfu --eviction allkeys-random"),
+        (2, "--eviction volatile-lfu --eviction volatile-random --ttl 1h..9h"),
     ] {
         for result in skewer(&format!("compare {variants} {options}")).exits(0).json().list_of(count, "runs") {
             result.check_accounts();
@@ -119,4 +120,20 @@ fn predict_answers_without_a_server() {
 
     skewer("predict --policy memcached --cache-items 5").exits(2).says("use --cache-bytes");
     skewer("predict --policy lfu --method model").exits(2).says("covers only LRU");
+}
+
+#[test]
+fn a_prediction_that_is_far_off_gets_its_likely_reason() {
+    let load = "--dist uniform --no-populate --mix get --fill-on-miss --seed 1";
+    let redis = Server::redis("");
+    assert!(!run(&format!("{} {load} --keys 2000 -n 4000 -c 1", redis.url)).warns("prediction_missed"));
+    redis.ask::<()>("FLUSHALL");
+    let late = run(&format!("{} {load} --keys 2000 -n 4000 -c 50 -P 32", redis.url));
+    assert!(late.warning("prediction_missed").unwrap().contains("Late fills"));
+
+    // Scripts take memory that the simulation knows nothing of.
+    let small = Server::redis("--maxmemory 4mb --maxmemory-policy allkeys-lru");
+    small.ask::<String>(&format!("SCRIPT LOAD --{}", "x".repeat(1_000_000)));
+    let crowded = run(&format!("{} {load} --keys 20k --value-size 200 -n 60k -c 1 -P 4", small.url));
+    assert!(crowded.warning("prediction_missed").unwrap().contains("where the simulation holds"));
 }

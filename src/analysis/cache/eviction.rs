@@ -5,7 +5,7 @@ use super::table::{Slot, Table};
 use crate::analysis::access::Access;
 
 /// The part of a cache that differs between policies.
-pub(super) trait Eviction {
+pub(super) trait Eviction: Send {
     /// What the accessed item counts against the capacity.
     fn weigh(&self, access: &Access, config: &CacheConfig) -> u32 {
         config.capacity.unit.weigh(access).saturating_add(config.overhead_bytes)
@@ -18,6 +18,12 @@ pub(super) trait Eviction {
 
     /// Whether storing a key again makes it a new entry, rather than a use of the old one.
     const REPLACES_ON_WRITE: bool = false;
+
+    /// Whether a write fails if nothing more can be evicted for it. Otherwise the cache goes beyond its capacity.
+    const REFUSES_WHEN_FULL: bool = false;
+
+    /// Called for a key that is about to enter, before room is made for it.
+    fn on_arrival(&mut self, _key: u64) {}
 
     fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64);
     fn on_use(&mut self, table: &mut Table, slot: Slot, now_ms: u64);

@@ -9,7 +9,9 @@
 //! | `config.rs` | the settings of a simulated cache |
 //! | `simulator.rs` | what all caches share: lookups, expiry, making room, and counting |
 //! | `eviction.rs` | what a policy must implement |
-//! | `textbook.rs` | LRU, LFU, FIFO, random and S3-FIFO |
+//! | `textbook.rs` | LRU, LFU, FIFO and random |
+//! | `s3_fifo.rs` | S3-FIFO |
+//! | `expiring.rs` | the entries that have a TTL, for Redis's volatile policies |
 //! | `redis.rs` | Redis's memory use and sampled eviction |
 //! | `memcached.rs` | memcached's slab classes and segmented LRU |
 //! | `table.rs` | a cache's entries, and linked lists through them |
@@ -17,9 +19,11 @@
 
 mod config;
 mod eviction;
+mod expiring;
 mod memcached;
 mod policy;
 mod redis;
+mod s3_fifo;
 mod sharded;
 mod simulator;
 mod table;

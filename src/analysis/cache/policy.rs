@@ -33,6 +33,18 @@ pub enum Policy {
     /// Redis with `allkeys-random`.
     #[strum(serialize = "redis-random")]
     RedisRandom,
+    /// Redis with `volatile-lru`.
+    #[strum(serialize = "redis-volatile-lru")]
+    RedisVolatileLru,
+    /// Redis with `volatile-lfu`.
+    #[strum(serialize = "redis-volatile-lfu")]
+    RedisVolatileLfu,
+    /// Redis with `volatile-random`.
+    #[strum(serialize = "redis-volatile-random")]
+    RedisVolatileRandom,
+    /// Redis with `volatile-ttl`.
+    #[strum(serialize = "redis-volatile-ttl")]
+    RedisVolatileTtl,
     /// memcached's slabs and segmented LRU.
     Memcached,
 }
@@ -54,6 +66,28 @@ impl Policy {
     }
 
     pub(in crate::analysis) fn is_redis(self) -> bool {
-        matches!(self, Self::RedisLru | Self::RedisLfu | Self::RedisRandom)
+        matches!(self, Self::RedisLru | Self::RedisLfu | Self::RedisRandom) || self.is_volatile()
+    }
+
+    /// Whether it evicts only keys that have a TTL.
+    pub(in crate::analysis) fn is_volatile(self) -> bool {
+        matches!(
+            self,
+            Self::RedisVolatileLru | Self::RedisVolatileLfu | Self::RedisVolatileRandom | Self::RedisVolatileTtl
+        )
+    }
+
+    /// Whether its past stops mattering once its contents have turned over a few times. Counts of uses, slab pages and
+    /// keys that cannot be evicted all last longer.
+    pub(in crate::analysis) fn forgets_quickly(self) -> bool {
+        matches!(
+            self,
+            Self::Lru | Self::Fifo | Self::Random | Self::RandomAdmissionLru | Self::RedisLru | Self::RedisRandom
+        )
+    }
+
+    /// The one that follows a Redis with this `maxmemory-policy`.
+    pub(in crate::analysis) fn of_redis(setting: &str) -> Option<Self> {
+        format!("redis-{}", setting.trim_start_matches("allkeys-")).parse().ok()
     }
 }

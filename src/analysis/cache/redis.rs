@@ -4,6 +4,7 @@ use rand::RngExt;
 
 use super::config::CacheConfig;
 use super::eviction::Eviction;
+use super::expiring::Expiring;
 use super::policy::Policy;
 use super::table::{Slot, Table};
 use super::textbook::Random;
@@ -59,23 +60,41 @@ pub(crate) fn redis_7_key_bytes(key_len: u32, value_len: u32, expires: bool) -> 
     dict_entries * jemalloc_bytes(DICT_ENTRY_BYTES) + string_bytes(key_len) + value_bytes
 }
 
+/// What makes a key a good one to evict.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ranking {
+    Idlest,
+    LeastUsed,
+    SoonestToExpire,
+    None,
+}
+
 pub(super) struct Redis {
-    policy: Policy,
+    ranking: Ranking,
+    /// Present if only keys with a TTL can be evicted.
+    expiring: Option<Expiring>,
     random: Random,
     /// Redis's eviction pool: each candidate's score when it was sampled, and its key. The next to go is last.
-    pool: Vec<(u32, u64)>,
+    pool: Vec<(u64, u64)>,
     /// The buckets of the tables of keys and of expiries.
     buckets: [u64; 2],
 }
 
 impl Redis {
     pub(super) fn new(policy: Policy, seed: u64) -> Self {
-        Self { policy, random: Random::new(seed), pool: Vec::new(), buckets: [4, 4] }
+        let ranking = match policy {
+            Policy::RedisLfu | Policy::RedisVolatileLfu => Ranking::LeastUsed,
+            Policy::RedisVolatileTtl => Ranking::SoonestToExpire,
+            Policy::RedisRandom | Policy::RedisVolatileRandom => Ranking::None,
+            _ => Ranking::Idlest,
+        };
+        let expiring = policy.is_volatile().then(Expiring::default);
+        Self { ranking, expiring, random: Random::new(seed), pool: Vec::new(), buckets: [4, 4] }
     }
 
     /// LRU keeps time in whole seconds, and LFU in whole minutes.
     fn clock(&self, now_ms: u64) -> u32 {
-        (now_ms / if self.policy == Policy::RedisLfu { 60_000 } else { 1000 }) as u32
+        (now_ms / if self.ranking == Ranking::LeastUsed { 60_000 } else { 1000 }) as u32
     }
 
     fn idle(&self, table: &Table, slot: Slot, now_ms: u64) -> u32 {
@@ -87,22 +106,35 @@ impl Redis {
         table[slot].count.saturating_sub(self.idle(table, slot, now_ms).min(255) as u8)
     }
 
-    fn refill_pool(&mut self, table: &Table, now_ms: u64) {
+    /// Any key that may be evicted.
+    fn sample(&mut self, table: &Table) -> Option<Slot> {
+        match &mut self.expiring {
+            Some(expiring) => expiring.pick(table, &mut self.random.0),
+            None => Some(self.random.pick(table)),
+        }
+    }
+
+    /// None if no key may be evicted.
+    fn refill_pool(&mut self, table: &Table, now_ms: u64) -> Option<()> {
         for _ in 0..SAMPLES {
-            let slot = self.random.pick(table);
-            let score = match self.policy {
-                Policy::RedisLfu => (255 - self.decayed_counter(table, slot, now_ms)).into(),
-                _ => self.idle(table, slot, now_ms),
+            let slot = self.sample(table)?;
+            let score = match self.ranking {
+                Ranking::LeastUsed => (255 - self.decayed_counter(table, slot, now_ms)).into(),
+                Ranking::SoonestToExpire => u64::MAX - table[slot].expires_ms,
+                Ranking::Idlest | Ranking::None => self.idle(table, slot, now_ms).into(),
             };
             self.pool.insert(self.pool.partition_point(|(other, _)| *other < score), (score, table[slot].key));
             if self.pool.len() > POOL_SIZE {
                 self.pool.remove(0);
             }
         }
+        Some(())
     }
 }
 
 impl Eviction for Redis {
+    const REFUSES_WHEN_FULL: bool = true;
+
     fn weigh(&self, access: &Access, _: &CacheConfig) -> u32 {
         redis_7_key_bytes(access.key_size, access.value_size, access.ttl_s > 0)
     }
@@ -110,10 +142,13 @@ impl Eviction for Redis {
     fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {
         table[slot].stamp = self.clock(now_ms);
         table[slot].count = NEW_KEY_COUNTER;
+        if let Some(expiring) = self.expiring.as_mut().filter(|_| table[slot].expires_ms > 0) {
+            expiring.add(slot);
+        }
     }
 
     fn on_use(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {
-        if self.policy == Policy::RedisLfu {
+        if self.ranking == Ranking::LeastUsed {
             let counter = self.decayed_counter(table, slot, now_ms);
             let odds = u32::from(counter.saturating_sub(NEW_KEY_COUNTER)) * LOG_FACTOR + 1;
             table[slot].count = counter.saturating_add(self.random.0.random_ratio(1, odds).into());
@@ -123,14 +158,23 @@ impl Eviction for Redis {
 
     fn on_remove(&mut self, _: &mut Table, _: Slot) {}
 
+    // A key's weight changes when it gets a TTL.
+    fn on_reweigh(&mut self, _: &Table, slot: Slot, _: u32) {
+        self.expiring.iter_mut().for_each(|expiring| expiring.add(slot));
+    }
+
     fn victim(&mut self, table: &mut Table, now_ms: u64) -> Option<Slot> {
-        if self.policy == Policy::RedisRandom {
-            return Some(self.random.pick(table));
+        if self.ranking == Ranking::None {
+            return self.sample(table);
         }
         loop {
-            self.refill_pool(table, now_ms);
+            self.refill_pool(table, now_ms)?;
+            let is_volatile = self.expiring.is_some();
+            let may_go = |slot: &Slot| !is_volatile || table[*slot].expires_ms > 0;
             // A candidate goes even if it has been used since it was sampled.
-            if let Some(slot) = std::iter::from_fn(|| self.pool.pop()).find_map(|(_, key)| table.find(key)) {
+            if let Some(slot) =
+                std::iter::from_fn(|| self.pool.pop()).find_map(|(_, key)| table.find(key).filter(may_go))
+            {
                 return Some(slot);
             }
         }

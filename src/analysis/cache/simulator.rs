@@ -4,7 +4,7 @@ use super::config::CacheConfig;
 use super::eviction::Eviction;
 use super::policy::Policy;
 use super::table::{Slot, Table};
-use super::{memcached, redis, textbook};
+use super::{memcached, redis, s3_fifo, textbook};
 use crate::analysis::access::Access;
 use crate::analysis::sampling::is_sampled;
 use crate::analysis::size::{Capacity, Unit};
@@ -25,7 +25,7 @@ impl CacheStats {
     }
 }
 
-pub(in crate::analysis) trait Cache {
+pub(in crate::analysis) trait Cache: Send {
     fn play(&mut self, accesses: &[Access]);
     fn stats(&self) -> CacheStats;
 }
@@ -55,8 +55,14 @@ impl CacheConfig {
             }
             Policy::Lfu => simulator(self, amount, textbook::Lfu::default()),
             Policy::Random => simulator(self, amount, textbook::Random::new(seed)),
-            Policy::S3Fifo => simulator(self, amount, textbook::S3Fifo::new(amount >> self.shift)),
-            Policy::RedisLru | Policy::RedisLfu | Policy::RedisRandom => simulator(
+            Policy::S3Fifo => simulator(self, amount, s3_fifo::S3Fifo::new(amount >> self.shift)),
+            Policy::RedisLru
+            | Policy::RedisLfu
+            | Policy::RedisRandom
+            | Policy::RedisVolatileLru
+            | Policy::RedisVolatileLfu
+            | Policy::RedisVolatileRandom
+            | Policy::RedisVolatileTtl => simulator(
                 self,
                 amount.saturating_sub(redis::fixed_bytes(self.connections)),
                 redis::Redis::new(policy, seed),
@@ -113,20 +119,23 @@ impl<E: Eviction> Simulator<E> {
         if !self.eviction.admits(weight, self.capacity) {
             return;
         }
-        self.make_room(weight, now_ms);
+        self.eviction.on_arrival(access.key);
+        if !self.make_room(weight, now_ms) && E::REFUSES_WHEN_FULL {
+            return;
+        }
         let slot = self.table.insert(access.key);
         self.table.set_contents(slot, weight, access.bytes(), expires_ms);
         self.eviction.on_insert(&mut self.table, slot, now_ms);
     }
 
+    /// False if the policy has no victim left, though there are entries.
     #[inline]
-    fn make_room(&mut self, weight: u32, now_ms: u64) {
-        while self.eviction.is_full(&self.table, weight, self.capacity)
-            && self.table.len() > 0
-            && let Some(victim) = self.eviction.victim(&mut self.table, now_ms)
-        {
+    fn make_room(&mut self, weight: u32, now_ms: u64) -> bool {
+        while self.eviction.is_full(&self.table, weight, self.capacity) && self.table.len() > 0 {
+            let Some(victim) = self.eviction.victim(&mut self.table, now_ms) else { return false };
             self.remove(victim);
         }
+        true
     }
 
     /// Uses an entry, adds `more_bytes` to its value and sets its expiry. A value that would outgrow the cache stays

@@ -2,12 +2,12 @@
 
 use super::document::{Buffer, GoalSize, Method, Prediction};
 use super::options::{PredictOptions, default_sizes};
-use super::source::AccessSource;
+use super::source::{AccessSource, Progress};
 use super::trace_source::TraceSource;
 use super::workload_source::WorkloadSource;
 use super::{by_model, by_simulation};
 use crate::analysis::cache::Policy;
-use crate::error::Result;
+use crate::error::{Result, usage};
 use crate::result::{Concern, SCHEMA};
 use crate::trace::TraceFile;
 use crate::units::Count;
@@ -18,8 +18,20 @@ use crate::workload::Workload;
 /// # Errors
 /// If the workload or the options are wrong.
 pub fn predict(workload: &Workload, options: &PredictOptions) -> Result<Prediction> {
+    predict_with_progress(workload, options, |_| {})
+}
+
+/// As [`predict`], and calls `show` many times a second while it simulates.
+///
+/// # Errors
+/// If the workload or the options are wrong.
+pub fn predict_with_progress(
+    workload: &Workload,
+    options: &PredictOptions,
+    mut show: impl FnMut(Progress),
+) -> Result<Prediction> {
     options.check()?;
-    predict_for(&mut WorkloadSource::new(workload, options.has_real_server())?, options)
+    predict_for(&mut WorkloadSource::new(workload, options.has_real_server())?, options, &mut show)
 }
 
 /// Predicts the miss ratios over the whole of a trace, from an empty cache that stores each key that a read
@@ -28,17 +40,37 @@ pub fn predict(workload: &Workload, options: &PredictOptions) -> Result<Predicti
 /// # Errors
 /// If the trace or the options are wrong.
 pub fn predict_trace(file: &TraceFile, connections: u64, options: &PredictOptions) -> Result<Prediction> {
-    options.check()?;
-    predict_for(&mut TraceSource::new(file, connections)?, options)
+    predict_trace_with_progress(file, connections, options, |_| {})
 }
 
-fn predict_for(source: &mut impl AccessSource, options: &PredictOptions) -> Result<Prediction> {
+/// As [`predict_trace`], and calls `show` many times a second while it simulates.
+///
+/// # Errors
+/// If the trace or the options are wrong.
+pub fn predict_trace_with_progress(
+    file: &TraceFile,
+    connections: u64,
+    options: &PredictOptions,
+    mut show: impl FnMut(Progress),
+) -> Result<Prediction> {
+    options.check()?;
+    predict_for(&mut TraceSource::new(file, connections)?, options, &mut show)
+}
+
+fn predict_for(
+    source: &mut impl AccessSource,
+    options: &PredictOptions,
+    show: &mut dyn FnMut(Progress),
+) -> Result<Prediction> {
     let working_set = source.working_set();
     let mut sizes = options.stated_sizes();
     if sizes.is_empty() {
         sizes = default_sizes(working_set, options.has_real_server());
     }
     let policies = options.policies();
+    if let Some(policy) = policies.iter().find(|policy| policy.is_volatile() && !source.has_ttls()) {
+        return Err(usage!("{policy} evicts only keys with a TTL, so a full server would refuse writes; add --ttl"));
+    }
     let hit_ratio = options.hit_ratio.map_or(0.95, |share| share.0);
     let mut prediction = Prediction { schema: SCHEMA, ..Prediction::default() };
     let unmodelled = source.unmodelled_feature();
@@ -55,7 +87,7 @@ fn predict_for(source: &mut impl AccessSource, options: &PredictOptions) -> Resu
         policies.iter().copied().filter(|policy| !(uses_model && *policy == Policy::Lru)).collect();
     let wants_whole_curve = options.hit_ratio.is_some() || options.stated_sizes().is_empty();
     let mut simulated_curves =
-        by_simulation::run(source, &simulated, &sizes, wants_whole_curve, 1.0 - hit_ratio)?.into_iter();
+        by_simulation::run(source, &simulated, &sizes, wants_whole_curve, 1.0 - hit_ratio, show)?.into_iter();
     let item_bytes = working_set.bytes / working_set.items;
     for policy in policies {
         let curve = if simulated.contains(&policy) {

@@ -2,7 +2,8 @@
 
 use super::curve::PolicyCurve;
 use super::document::{CurvePoint, Method};
-use super::source::{AccessSink, AccessSource};
+use super::source::{AccessSink, AccessSource, Progress, Window};
+use super::workers::in_parallel;
 use crate::analysis::access::Access;
 use crate::analysis::cache::{Cache, CacheConfig, CacheStats, Policy};
 use crate::analysis::lru_stack::{self, LruStack};
@@ -23,6 +24,43 @@ struct SimulatedCache {
     cache: Box<dyn Cache>,
     /// Its figures when the warm-up ended.
     at_start: CacheStats,
+    /// What is left of it.
+    window: Window,
+    is_counting: bool,
+}
+
+impl AccessSink for SimulatedCache {
+    fn play(&mut self, accesses: &[Access]) {
+        let count = accesses.len() as u64;
+        let Window { skipped, counted } = &mut self.window;
+        if self.is_counting {
+            // A miss ratio needs a read, however rare they are.
+            if *counted > 0 || self.cache.stats().reads == self.at_start.reads {
+                self.cache.play(accesses);
+            }
+            *counted = counted.saturating_sub(count);
+        } else if *skipped >= count {
+            *skipped -= count;
+        } else {
+            *skipped = 0;
+            self.cache.play(accesses);
+        }
+    }
+
+    fn start_counting(&mut self) {
+        self.at_start = self.cache.stats();
+        self.is_counting = true;
+    }
+}
+
+impl AccessSink for LruStack {
+    fn play(&mut self, accesses: &[Access]) {
+        Self::play(self, accesses);
+    }
+
+    fn start_counting(&mut self) {
+        Self::start_counting(self);
+    }
 }
 
 /// Everything that one pass over the accesses feeds.
@@ -32,15 +70,10 @@ struct SimulatedCaches {
     stacks: Vec<(Unit, LruStack)>,
 }
 
-impl AccessSink for SimulatedCaches {
-    fn play(&mut self, accesses: &[Access]) {
-        self.caches.iter_mut().for_each(|one| one.cache.play(accesses));
-        self.stacks.iter_mut().for_each(|(_, stack)| stack.play(accesses));
-    }
-
-    fn start_counting(&mut self) {
-        self.caches.iter_mut().for_each(|one| one.at_start = one.cache.stats());
-        self.stacks.iter_mut().for_each(|(_, stack)| stack.start_counting());
+impl SimulatedCaches {
+    fn sinks(&mut self) -> Vec<&mut (dyn AccessSink + Send)> {
+        let stacks = self.stacks.iter_mut().map(|(_, stack)| stack as _);
+        stacks.chain(self.caches.iter_mut().map(|cache| cache as _)).collect()
     }
 }
 
@@ -66,6 +99,7 @@ pub(super) fn run(
     sizes: &[Capacity],
     wants_whole_curve: bool,
     goal_miss_ratio: f64,
+    show: &mut dyn FnMut(Progress),
 ) -> Result<Vec<PolicyCurve>> {
     if policies.is_empty() {
         return Ok(Vec::new());
@@ -91,6 +125,7 @@ pub(super) fn run(
     let are_few =
         direct.len() * sizes.len() <= FEW_CACHES || !wants_whole_curve && held <= FEW_CACHES as f64 * MOST_ITEMS_OF_FEW;
 
+    let largest_items = sizes.iter().map(items_in).fold(0.0, f64::max);
     let mut simulated = SimulatedCaches { caches: Vec::new(), stacks: Vec::new() };
     for (policy, size) in direct.iter().flat_map(|policy| sizes.iter().map(move |size| (*policy, size))) {
         let shift = shift_for(items_in(size), if are_few { MOST_ITEMS_OF_FEW } else { MOST_ITEMS_OF_MANY });
@@ -104,18 +139,26 @@ pub(super) fn run(
             has_redis_commands: policy.is_redis(),
             seed: source.seed(),
         };
-        simulated.caches.push(SimulatedCache { config, cache: config.build(), at_start: CacheStats::default() });
+        let window =
+            if policy.forgets_quickly() { source.window(items_in(size), largest_items) } else { Window::WHOLE };
+        let (cache, at_start) = (config.build(), CacheStats::default());
+        simulated.caches.push(SimulatedCache { config, cache, at_start, window, is_counting: false });
     }
     let units =
         [Unit::Items, Unit::Bytes].into_iter().filter(|unit| uses_stack && sizes.iter().any(|size| size.unit == *unit));
     simulated.stacks.extend(units.map(|unit| (unit, LruStack::new(unit, lru_stack::MOST_KEYS))));
-    let reads = source.play(sizes.iter().map(items_in).fold(0.0, f64::max), &mut simulated)?;
+    let mut progress = Progress { played: 0, expected: source.expected_accesses(largest_items) };
+    let mut on_played = |count| {
+        progress.played += count;
+        show(progress);
+    };
+    let reads = in_parallel(simulated.sinks(), &mut on_played, |workers| source.play(largest_items, workers))?;
     require!(reads > 0, "the stream has no reads, so it has no miss ratio; add get to --mix, or use a longer stream");
 
     let point = |policy: Policy, size: &Capacity| {
         let cache = simulated.caches.iter().find(|one| one.config.policy == policy && one.config.capacity == *size);
         let (held, miss_ratio, shift) = match cache {
-            Some(SimulatedCache { config, cache, at_start }) => {
+            Some(SimulatedCache { config, cache, at_start, .. }) => {
                 let stats = cache.stats();
                 let held = Footprint { items: stats.items as f64, bytes: stats.bytes as f64 };
                 (held, stats.miss_ratio_since(at_start)?, config.shift)

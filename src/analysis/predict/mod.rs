@@ -10,6 +10,7 @@
 //! | `trace_source.rs` | a trace as a source |
 //! | `by_model.rs` | LRU's miss ratios from formulas |
 //! | `by_simulation.rs` | any policy's miss ratios from simulated caches |
+//! | `workers.rs` | spreads those caches over the cores |
 //! | `curve.rs` | what both methods return |
 //! | `crawl.rs` | a crawl's seen set and frontier, by the model and as simulated |
 
@@ -22,9 +23,11 @@ mod document;
 mod options;
 mod source;
 mod trace_source;
+mod workers;
 mod workload_source;
 
-pub use assemble::{predict, predict_trace};
+pub use assemble::{predict, predict_trace, predict_trace_with_progress, predict_with_progress};
 pub use crawl::CrawlPoint;
 pub use document::{Buffer, CurvePoint, GoalSize, Method, Prediction, WarmupPoint};
 pub use options::PredictOptions;
+pub use source::Progress;

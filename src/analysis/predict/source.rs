@@ -6,11 +6,34 @@ use crate::analysis::size::Footprint;
 use crate::analysis::stream_model::StreamModel;
 use crate::error::Result;
 
+/// How far a simulation has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The keys read, written or removed so far.
+    pub played: u64,
+    /// About how many there will be, if that is known.
+    pub expected: Option<u64>,
+}
+
 /// Takes accesses in batches.
 pub(super) trait AccessSink {
     fn play(&mut self, accesses: &[Access]);
     /// Ends the warm-up: only later accesses count towards the miss ratio.
     fn start_counting(&mut self);
+}
+
+/// The part of a stream that one cache needs.
+#[derive(Clone, Copy)]
+pub(super) struct Window {
+    /// Accesses at the start of the warm-up that it can do without.
+    pub skipped: u64,
+    /// Accesses after the warm-up that are enough for its miss ratio.
+    pub counted: u64,
+}
+
+impl Window {
+    pub(super) const WHOLE: Self = Self { skipped: 0, counted: u64::MAX };
 }
 
 /// Gives the same accesses in two forms: as a model, and one by one for simulation.
@@ -27,6 +50,12 @@ pub(super) trait AccessSource {
     fn connections(&self) -> u64;
     /// For policies that make random choices.
     fn seed(&self) -> u64;
+    /// What a cache of `items` needs of the stream for caches of up to `largest_items`.
+    fn window(&self, _items: f64, _largest_items: f64) -> Window {
+        Window::WHOLE
+    }
+    /// About how many accesses that stream has, if that is known.
+    fn expected_accesses(&self, largest_items: f64) -> Option<u64>;
     /// Plays the stream for caches of up to `largest_items`, and returns the number of reads counted.
     fn play(&mut self, largest_items: f64, sink: &mut impl AccessSink) -> Result<u64>;
     /// Fills in the fields and the warnings that only the source knows.

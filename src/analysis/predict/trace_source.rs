@@ -99,6 +99,10 @@ impl AccessSource for TraceSource {
         0
     }
 
+    fn expected_accesses(&self, _: f64) -> Option<u64> {
+        Some(self.model.horizon() as u64)
+    }
+
     fn play(&mut self, _: f64, sink: &mut impl AccessSink) -> Result<u64> {
         let mut reads = 0;
         let mut play = counting_reads(sink, &mut reads);

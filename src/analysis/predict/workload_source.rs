@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::crawl;
 use super::document::Prediction;
-use super::source::{AccessSink, AccessSource, counting_reads};
+use super::source::{AccessSink, AccessSource, Window, counting_reads};
 use crate::analysis::access::only_updates;
 use crate::analysis::access_stream::AccessStream;
 use crate::analysis::size::Footprint;
@@ -23,6 +23,12 @@ const FEWEST_COUNTED_REQUESTS: f64 = 2e6;
 const FEWEST_TRUSTED_READS: u64 = 10_000;
 /// Real servers keep time in seconds, and need some to settle.
 const SETTLING_S: f64 = 10.0;
+
+struct Lengths {
+    most_populated: Option<u64>,
+    warmup: u64,
+    counted: Limit,
+}
 
 pub(super) struct WorkloadSource {
     plan: Arc<Plan>,
@@ -81,16 +87,43 @@ impl WorkloadSource {
         Stream::warmup(&self.plan).rate().unwrap_or(ASSUMED_RATE)
     }
 
-    /// Long enough for the largest cache to turn over, and for the longest TTL to run out.
-    fn warmup_requests(&mut self, largest_items: f64) -> f64 {
-        let most_items = largest_items.min(0.9 * self.plan.key_count() as f64);
+    /// The requests that it takes for a cache to turn over once, and for its clocks and the longest TTL to run out.
+    fn settling_requests(&self, items: f64) -> (f64, f64) {
+        let most_items = items.min(0.9 * self.plan.key_count() as f64);
         let turnover = self.stream_model.first(|_, progress| progress.keys >= most_items || progress.new_key < 0.002);
-        let for_clocks =
-            f64::from(self.plan.longest_ttl_s()).max(if self.has_real_server { SETTLING_S } else { 0.0 }) * self.rate();
-        if turnover.max(for_clocks) > MOST_WARMUP_REQUESTS {
-            self.warnings.push(Concern::WarmupTooShort.into());
+        let clocks_s = f64::from(self.plan.longest_ttl_s()).max(if self.has_real_server { SETTLING_S } else { 0.0 });
+        (turnover, clocks_s * self.rate())
+    }
+
+    /// Whether the warm-up is left to skewer.
+    fn chooses_warmup(&self) -> bool {
+        self.plan.workload.warmup.ns() == 0 && self.has_steady_state()
+    }
+
+    /// How much to play for caches of up to this many items.
+    fn lengths(&self, items: f64) -> Lengths {
+        let workload = &self.plan.workload;
+        let warmup = if self.chooses_warmup() {
+            let (turnover, for_clocks) = self.settling_requests(items);
+            (3.0 * turnover).max(1.5 * for_clocks).clamp(FEWEST_WARMUP_REQUESTS, MOST_WARMUP_REQUESTS)
+        } else {
+            workload.warmup.ns() as f64 / 1e9 * self.rate()
+        };
+        // memcached gives each slab class a page, and so can hold far more than a small limit says.
+        let most_populated = (2.0 * items).clamp(200_000.0, 5.0 * MOST_WARMUP_REQUESTS) as u64;
+        Lengths {
+            most_populated: (workload.populate && self.has_steady_state()).then_some(most_populated),
+            warmup: warmup as u64,
+            counted: if workload.has_own_length() {
+                self.plan.limit
+            } else {
+                Limit::Requests(FEWEST_COUNTED_REQUESTS.max(warmup / 2.0) as u64)
+            },
         }
-        (3.0 * turnover).max(1.5 * for_clocks).clamp(FEWEST_WARMUP_REQUESTS, MOST_WARMUP_REQUESTS)
+    }
+
+    fn populated(&self, lengths: &Lengths) -> u64 {
+        lengths.most_populated.unwrap_or(0).min(self.plan.key_count())
     }
 }
 
@@ -141,31 +174,43 @@ impl AccessSource for WorkloadSource {
         self.plan.seed
     }
 
+    fn window(&self, items: f64, largest_items: f64) -> Window {
+        let (own, all) = (self.lengths(items), self.lengths(largest_items));
+        let is_even = self.plan.workload.phases.is_empty() && !self.plan.has_inserts();
+        match own.counted {
+            Limit::Requests(counted) if is_even && own.warmup < all.warmup && !self.plan.workload.has_own_length() => {
+                Window { skipped: self.populated(&all) + all.warmup - own.warmup, counted }
+            }
+            _ => Window::WHOLE,
+        }
+    }
+
+    fn expected_accesses(&self, largest_items: f64) -> Option<u64> {
+        let lengths = self.lengths(largest_items);
+        let counted = match lengths.counted {
+            Limit::Requests(requests) => requests,
+            Limit::DurationNs(ns) => (ns as f64 / 1e9 * self.rate()) as u64,
+        };
+        (self.plan.widest_request() == 1).then(|| (self.populated(&lengths) + lengths.warmup).saturating_add(counted))
+    }
+
     fn play(&mut self, largest_items: f64, sink: &mut impl AccessSink) -> Result<u64> {
         let plan = Arc::clone(&self.plan);
-        let workload = &plan.workload;
         if !plan.is_open_loop() && (self.has_real_server || self.has_ttls()) {
             self.warnings.push(Concern::RateAssumed { rate: ASSUMED_RATE }.into());
         }
-        let warmup = match workload.warmup.ns() {
-            0 if !self.has_steady_state() => 0.0,
-            0 => self.warmup_requests(largest_items),
-            warmup_ns => warmup_ns as f64 / 1e9 * self.rate(),
-        };
-        let counted = if workload.has_own_length() {
-            plan.limit
-        } else {
-            Limit::Requests(FEWEST_COUNTED_REQUESTS.max(warmup / 2.0) as u64)
-        };
+        let (turnover, for_clocks) = self.settling_requests(largest_items);
+        if self.chooses_warmup() && turnover.max(for_clocks) > MOST_WARMUP_REQUESTS {
+            self.warnings.push(Concern::WarmupTooShort.into());
+        }
+        let Lengths { most_populated, warmup, counted } = self.lengths(largest_items);
 
         let mut stream = AccessStream::new(&plan, ASSUMED_RATE);
         let mut reads = 0;
-        if workload.populate && self.has_steady_state() {
-            // memcached gives each slab class a page, and so can hold far more than a small limit says.
-            let keys = (2.0 * largest_items).clamp(200_000.0, 5.0 * MOST_WARMUP_REQUESTS);
-            stream.populate(keys as u64, &mut |accesses| sink.play(accesses));
+        if let Some(keys) = most_populated {
+            stream.populate(keys, &mut |accesses| sink.play(accesses));
         }
-        stream.play(Limit::Requests(warmup as u64), &mut |accesses| sink.play(accesses));
+        stream.play(Limit::Requests(warmup), &mut |accesses| sink.play(accesses));
         sink.start_counting();
         stream.begin_measuring();
         stream.play(counted, &mut counting_reads(sink, &mut reads));

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use skewer::analysis::{Method, Policy, PredictOptions, predict, predict_trace};
+use skewer::analysis::{Method, Policy, PredictOptions, predict_trace_with_progress, predict_with_progress};
 use skewer::report::Document;
 use skewer::trace::Format;
 use skewer::units::{ByteSize, Count, Share};
@@ -36,7 +36,7 @@ pub(crate) struct PredictArgs {
     #[arg(long, visible_alias = "memory", value_name = "S,…", value_delimiter = ',', help_heading = "Cache")]
     cache_bytes: Vec<ByteSize>,
     /// lru, lfu, fifo, random, lru-admit, s3-fifo; or a real server: redis-lru, redis-lfu, redis-random,
-    /// memcached [default: lru]
+    /// redis-volatile-lru, redis-volatile-lfu, redis-volatile-random, redis-volatile-ttl, memcached [default: lru]
     #[arg(long, value_name = "P,…", value_delimiter = ',', help_heading = "Cache")]
     policy: Vec<Policy>,
     /// model or simulation [default: the model where it holds]
@@ -81,12 +81,16 @@ impl PredictArgs {
         trace.iter().for_each(|path| console.paths.protect_input(path));
         let views = views.open(console)?;
 
+        console.start_waiting("preparing");
+        let show = |progress| console.show_simulation(progress);
         let mut prediction = match trace {
             Some(path) => {
-                predict_trace(&trace_file(path, format, Some(&workload.value_size)), workload.connections.0, &options)?
+                let file = trace_file(path, format, Some(&workload.value_size));
+                predict_trace_with_progress(&file, workload.connections.0, &options, show)?
             }
-            None => predict(&workload, &options)?,
+            None => predict_with_progress(&workload, &options, show)?,
         };
+        console.finish_progress();
         prediction.command = Some(reproducing_command(prediction.settings.as_ref().and_then(|workload| workload.seed)));
         views.show(&Document::Prediction(prediction.into()), console).map(|()| Exit::Done)
     }

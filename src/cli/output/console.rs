@@ -4,8 +4,10 @@ use std::cell::{Cell, RefCell};
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
+use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use skewer::analysis::Progress;
 use skewer::report::{Dashboard, IntervalLines, printable, step_line};
 use skewer::{Control, Event};
 
@@ -112,6 +114,28 @@ impl Console {
             }
             _ => {}
         }
+    }
+
+    /// Shows, on a terminal, that work of unknown length goes on.
+    pub(crate) fn start_waiting(&self, task: &'static str) {
+        let style = ProgressStyle::with_template("{msg}, {elapsed}").expect("a valid template");
+        let bar = ProgressBar::no_length().with_style(style).with_message(task);
+        bar.enable_steady_tick(Duration::from_millis(200));
+        self.progress.replace(Some(bar));
+    }
+
+    /// Takes the place of what [`Self::start_waiting`] shows.
+    pub(crate) fn show_simulation(&self, Progress { played, expected, .. }: Progress) {
+        let Some(bar) = &*self.progress.borrow() else { return };
+        if bar.position() == 0 {
+            let template = match expected {
+                Some(_) => "simulating {wide_bar} {human_pos}/{human_len} requests, {eta} left",
+                None => "simulating, {human_pos} requests in {elapsed}",
+            };
+            bar.set_length(expected.unwrap_or(0));
+            bar.set_style(ProgressStyle::with_template(template).expect("a valid template"));
+        }
+        bar.set_position(played.min(expected.unwrap_or(played)));
     }
 
     pub(crate) fn finish_progress(&self) {
