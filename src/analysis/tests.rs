@@ -392,3 +392,15 @@ fn a_small_cache_beside_a_large_one_gets_the_figure_that_it_gets_alone() {
     assert!(beside.simulated_requests > alone.simulated_requests);
     assert!((alone.curve[0].miss_ratio - beside.curve[0].miss_ratio).abs() < 0.002);
 }
+
+#[test]
+fn redis_lfu_pays_for_sampling_neighbouring_buckets() {
+    let workload = "keys = '200k'\nkey_size = 16\nvalue_size = 200\nmix = 'get'\nrate = '40k'\nconnections = 4\n\
+                    warmup = '6s'\nduration = '5s'";
+    let prediction = predicted(workload, |options| {
+        options.policies = vec![Policy::RedisLfu];
+        options.cache_bytes = vec![ByteSize(16 << 20)];
+    });
+    // Redis 7.0.15 missed 16.28% of this stream. An even draw of victims gives 15.48%.
+    assert_curve(&prediction, &[0.1628], 0.003);
+}

@@ -32,6 +32,9 @@ pub(super) trait Eviction: Send {
     /// Called before an entry that keeps its place gets another weight.
     fn on_reweigh(&mut self, _table: &Table, _slot: Slot, _weight: u32) {}
 
+    /// Called after that.
+    fn on_reweighed(&mut self, _table: &Table, _slot: Slot) {}
+
     /// Whether an entry must go before `incoming` more weight fits.
     fn is_full(&mut self, table: &Table, incoming: u32, capacity: u64) -> bool {
         table.weight + u64::from(incoming) > capacity

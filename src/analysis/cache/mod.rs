@@ -11,15 +11,15 @@
 //! | `eviction.rs` | what a policy must implement |
 //! | `textbook.rs` | LRU, LFU, FIFO and random |
 //! | `s3_fifo.rs` | S3-FIFO |
-//! | `expiring.rs` | the entries that have a TTL, for Redis's volatile policies |
+//! | `buckets.rs` | the hash table that Redis draws its victims from |
 //! | `redis.rs` | Redis's memory use and sampled eviction |
 //! | `memcached.rs` | memcached's slab classes and segmented LRU |
 //! | `table.rs` | a cache's entries, and linked lists through them |
 //! | `sharded.rs` | several caches that share the keys evenly |
 
+mod buckets;
 mod config;
 mod eviction;
-mod expiring;
 mod memcached;
 mod policy;
 mod redis;

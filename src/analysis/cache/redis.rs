@@ -2,9 +2,9 @@
 
 use rand::RngExt;
 
+use super::buckets::Buckets;
 use super::config::CacheConfig;
 use super::eviction::Eviction;
-use super::expiring::Expiring;
 use super::policy::Policy;
 use super::table::{Slot, Table};
 use super::textbook::Random;
@@ -71,8 +71,11 @@ enum Ranking {
 
 pub(super) struct Redis {
     ranking: Ranking,
-    /// Present if only keys with a TTL can be evicted.
-    expiring: Option<Expiring>,
+    /// Whether only keys with a TTL can be evicted.
+    is_volatile: bool,
+    evictable: Buckets,
+    /// The last sample of them. It is kept to reuse its memory.
+    sample: Vec<Slot>,
     random: Random,
     /// Redis's eviction pool: each candidate's score when it was sampled, and its key. The next to go is last.
     pool: Vec<(u64, u64)>,
@@ -88,8 +91,15 @@ impl Redis {
             Policy::RedisRandom | Policy::RedisVolatileRandom => Ranking::None,
             _ => Ranking::Idlest,
         };
-        let expiring = policy.is_volatile().then(Expiring::default);
-        Self { ranking, expiring, random: Random::new(seed), pool: Vec::new(), buckets: [4, 4] }
+        Self {
+            ranking,
+            is_volatile: policy.is_volatile(),
+            evictable: Buckets::default(),
+            sample: Vec::new(),
+            random: Random::new(seed),
+            pool: Vec::new(),
+            buckets: [4, 4],
+        }
     }
 
     /// LRU keeps time in whole seconds, and LFU in whole minutes.
@@ -106,18 +116,13 @@ impl Redis {
         table[slot].count.saturating_sub(self.idle(table, slot, now_ms).min(255) as u8)
     }
 
-    /// Any key that may be evicted.
-    fn sample(&mut self, table: &Table) -> Option<Slot> {
-        match &mut self.expiring {
-            Some(expiring) => expiring.pick(table, &mut self.random.0),
-            None => Some(self.random.pick(table)),
-        }
+    fn may_evict(&self, table: &Table, slot: Slot) -> bool {
+        !self.is_volatile || table[slot].expires_ms > 0
     }
 
-    /// None if no key may be evicted.
-    fn refill_pool(&mut self, table: &Table, now_ms: u64) -> Option<()> {
-        for _ in 0..SAMPLES {
-            let slot = self.sample(table)?;
+    fn refill_pool(&mut self, table: &Table, now_ms: u64) {
+        self.evictable.sample(SAMPLES, &mut self.random.0, &mut self.sample);
+        for slot in self.sample.iter().copied() {
             let score = match self.ranking {
                 Ranking::LeastUsed => (255 - self.decayed_counter(table, slot, now_ms)).into(),
                 Ranking::SoonestToExpire => u64::MAX - table[slot].expires_ms,
@@ -128,7 +133,6 @@ impl Redis {
                 self.pool.remove(0);
             }
         }
-        Some(())
     }
 }
 
@@ -142,9 +146,7 @@ impl Eviction for Redis {
     fn on_insert(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {
         table[slot].stamp = self.clock(now_ms);
         table[slot].count = NEW_KEY_COUNTER;
-        if let Some(expiring) = self.expiring.as_mut().filter(|_| table[slot].expires_ms > 0) {
-            expiring.add(slot);
-        }
+        self.on_reweighed(table, slot);
     }
 
     fn on_use(&mut self, table: &mut Table, slot: Slot, now_ms: u64) {
@@ -156,28 +158,33 @@ impl Eviction for Redis {
         table[slot].stamp = self.clock(now_ms);
     }
 
-    fn on_remove(&mut self, _: &mut Table, _: Slot) {}
+    fn on_remove(&mut self, table: &mut Table, slot: Slot) {
+        self.evictable.remove(table, slot);
+    }
 
-    // A key's weight changes when it gets a TTL.
-    fn on_reweigh(&mut self, _: &Table, slot: Slot, _: u32) {
-        self.expiring.iter_mut().for_each(|expiring| expiring.add(slot));
+    // A key's weight changes when it gains or loses a TTL.
+    fn on_reweighed(&mut self, table: &Table, slot: Slot) {
+        if self.may_evict(table, slot) {
+            self.evictable.insert(table, slot, self.buckets[usize::from(self.is_volatile)]);
+        } else {
+            self.evictable.remove(table, slot);
+        }
     }
 
     fn victim(&mut self, table: &mut Table, now_ms: u64) -> Option<Slot> {
         if self.ranking == Ranking::None {
-            return self.sample(table);
+            return self.evictable.pick(&mut self.random.0);
         }
-        loop {
-            self.refill_pool(table, now_ms)?;
-            let is_volatile = self.expiring.is_some();
-            let may_go = |slot: &Slot| !is_volatile || table[*slot].expires_ms > 0;
+        while !self.evictable.is_empty() {
+            self.refill_pool(table, now_ms);
             // A candidate goes even if it has been used since it was sampled.
-            if let Some(slot) =
-                std::iter::from_fn(|| self.pool.pop()).find_map(|(_, key)| table.find(key).filter(may_go))
-            {
-                return Some(slot);
+            while let Some((_, key)) = self.pool.pop() {
+                if let Some(slot) = table.find(key).filter(|slot| self.may_evict(table, *slot)) {
+                    return Some(slot);
+                }
             }
         }
+        None
     }
 
     fn is_full(&mut self, table: &Table, incoming: u32, capacity: u64) -> bool {

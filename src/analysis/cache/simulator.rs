@@ -155,6 +155,7 @@ impl<E: Eviction> Simulator<E> {
         } else if !E::REPLACES_ON_WRITE && u64::from(weight) <= self.capacity {
             self.eviction.on_reweigh(&self.table, slot, weight);
             self.table.set_contents(slot, weight, updated.bytes(), expires_ms);
+            self.eviction.on_reweighed(&self.table, slot);
             self.make_room(0, now_ms);
         }
     }
