@@ -33,6 +33,8 @@ pub enum Policy {
     /// Redis with `allkeys-random`.
     #[strum(serialize = "redis-random")]
     RedisRandom,
+    /// memcached's slabs and segmented LRU.
+    Memcached,
     /// Redis with `volatile-lru`.
     #[strum(serialize = "redis-volatile-lru")]
     RedisVolatileLru,
@@ -45,8 +47,6 @@ pub enum Policy {
     /// Redis with `volatile-ttl`.
     #[strum(serialize = "redis-volatile-ttl")]
     RedisVolatileTtl,
-    /// memcached's slabs and segmented LRU.
-    Memcached,
 }
 
 impl FromStr for Policy {
