@@ -1,43 +1,105 @@
 #!/usr/bin/env python3
-"""Sets `skewer predict` against real servers over a grid; docs/prediction.md has the method.
+"""Sets `skewer predict` against real servers; docs/prediction.md has the method.
 
-Usage: scripts/accuracy.py [POLICY]...
+Usage: scripts/accuracy.py [grid | policies | round-trip | pages]... [redis-7 | redis-8 | valkey-9 | memcached]...
 """
 
 import itertools
+import os
 import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
-from harness import build, skewer
+from harness import ROOT, build, skewer
+
+
+@dataclass
+class Server:
+    target: str
+    folder: str = ""
+
 
 SERVERS = {
-    "redis-lru": "local:redis --eviction allkeys-lru",
-    "redis-lfu": "local:redis --eviction allkeys-lfu",
-    "memcached": "local:memcached",
-    **{f"redis-volatile-{by}": f"local:redis --eviction volatile-{by}" for by in ["lru", "lfu", "random", "ttl"]},
+    "redis-7": Server("local:redis"),
+    "redis-8": Server("local:redis", str(ROOT / "target" / "servers" / "redis-8")),
+    "valkey-9": Server("local:valkey", str(ROOT / "target" / "servers" / "valkey-9")),
+    "memcached": Server("local:memcached"),
 }
-MEMORIES = ["8mb", "16mb", "32mb"]
+# Each with the memory that holds about half of the keys.
+VALUES = {
+    "tiny": "--value-size 32 --memory 12mb",
+    "fixed": "--key-size 16 --value-size 200 --memory 24mb",
+    "etc": "--memory 32mb",
+}
 KEYS = {"uniform": "--dist uniform", "zipf": "--dist zipf:0.99", "walk": "--dist zipf:0.99 --walk 0.0625"}
-SIZES = {"fixed": "--key-size 16 --value-size 200", "etc": ""}
-TRAFFIC = "--keys 200k --mix get --fill-on-miss --rate 40k --connections 4 --warmup 6s --duration 5s --json -"
+TTLS = {"no ttl": "", "ttl": "--ttl 3s..30s"}
+POLICIES = ["allkeys-lfu", "allkeys-random", "volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl"]
+TRAFFIC = "--mix get --fill-on-miss --rate 40k --seed 1"
+SHORT = "--keys 200k --warmup 4s --duration 4s"
+
+# A cell's name, and its predicted and measured hit ratios.
+Cell = tuple[str, float, float]
+
+
+def measure(server: Server, options: str) -> tuple[float, float]:
+    line = f"{server.target} {TRAFFIC} {options} --json -"
+    predicted = 1 - skewer(f"predict {line}", []).json()["curve"][0]["miss_ratio"]
+    return predicted, skewer(f"run {line}", []).json()["hit_ratio"]
+
+
+def grid(server: Server) -> Iterator[Cell]:
+    for values, keys, ttl in itertools.product(VALUES, KEYS, TTLS):
+        yield f"{values} {keys} {ttl}", *measure(server, f"{SHORT} {VALUES[values]} {KEYS[keys]} {TTLS[ttl]}")
+
+
+def policies(server: Server) -> Iterator[Cell]:
+    for policy, keys in itertools.product(POLICIES if server.target != "local:memcached" else [], ["zipf", "walk"]):
+        yield f"{policy} {keys}", *measure(server, f"{SHORT} --memory 16mb {KEYS[keys]} {TTLS['ttl']} --eviction {policy}")
+
+
+def round_trip(server: Server) -> Iterator[Cell]:
+    """Runs the line that the answer gives. memcached takes whole MiB, so it is held to what that much should give."""
+    for goal, workload in itertools.product([0.8, 0.95], ["--dist uniform --value-size 32", "--dist zipf:0.99"]):
+        line = f"predict {server.target} {TRAFFIC} --keys 100k {workload} --hit-ratio {goal} --duration 5s --json -"
+        sizing = skewer(line, []).json()["sizings"][0]
+        measured = skewer(sizing["confirm"].removeprefix("skewer ") + " --json -", []).json()["hit_ratio"]
+        yield f"{goal:.0%} {workload}", sizing["predicted_hit_ratio"] if sizing["eviction"] is None else goal, measured
+
+
+def pages(server: Server) -> Iterator[Cell]:
+    """Long enough for memcached to move pages between its slab classes."""
+    for keys in ["uniform", "zipf"] if server.target == "local:memcached" else []:
+        yield keys, *measure(server, f"--keys 200k --warmup 80s --duration 10s --memory 48mb {KEYS[keys]}")
+
+
+PARTS: dict[str, Callable[[Server], Iterator[Cell]]] = {
+    "grid": grid,
+    "policies": policies,
+    "round-trip": round_trip,
+    "pages": pages,
+}
 
 
 def main() -> None:
-    if not set(sys.argv[1:]) <= set(SERVERS):
+    chosen = set(sys.argv[1:])
+    if not chosen <= PARTS.keys() | SERVERS.keys():
         raise SystemExit(__doc__)
     build()
-    for policy in sys.argv[1:] or SERVERS:
+    path = os.environ["PATH"]
+    parts = [part for part in PARTS if part in chosen] or list(PARTS)
+    for part, name in itertools.product(parts, [name for name in SERVERS if name in chosen] or SERVERS):
+        server = SERVERS[name]
+        if server.folder and not os.path.isdir(server.folder):
+            raise SystemExit(f"{name} is missing; run scripts/fetch-servers")
+        os.environ["PATH"] = os.pathsep.join(filter(None, [server.folder, path]))
         errors = []
-        is_volatile = "volatile" in policy
-        grid = itertools.product(["16mb"], KEYS, ["etc"]) if is_volatile else itertools.product(MEMORIES, KEYS, SIZES)
-        for memory, keys, sizes in grid:
-            ttl = "--ttl 5s..60s" if is_volatile else ""
-            workload = f"{TRAFFIC} {KEYS[keys]} {SIZES[sizes]} {ttl} --memory {memory} --seed 1"
-            predicted = 1 - skewer(f"predict --policy {policy} {workload}", []).json()["curve"][0]["miss_ratio"]
-            measured = skewer(f"run {SERVERS[policy]} {workload}", []).json()["hit_ratio"]
+        for cell, predicted, measured in PARTS[part](server):
             errors.append(100 * (predicted - measured))
-            print(f"{policy} {memory:>4} {keys:7} {sizes:5} {measured:.4f} measured, {errors[-1]:+.2f}", flush=True)
-        within = sum(abs(error) <= 1 for error in errors)
-        print(f"{policy}: worst {max(errors, key=abs):+.2f} points, {within} of {len(errors)} within 1\n")
+            print(f"{name} {cell:36} {measured:.4f} measured, {errors[-1]:+.2f}", flush=True)
+        if errors:
+            within = [sum(abs(error) <= most for error in errors) for most in (0.5, 1)]
+            worst = max(errors, key=abs)
+            print(f"{part} {name}: worst {worst:+.2f}; of {len(errors)}, {within[0]} within 0.5, {within[1]} within 1\n")
 
 
 if __name__ == "__main__":

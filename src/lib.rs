@@ -53,6 +53,6 @@ pub use engine::{Control, Event};
 pub use error::{Error, Result};
 pub use experiment::{
     Rendezvous, RendezvousOptions, ReplayOptions, SearchOptions, Variant, clean, compare, list_existing_keys, populate,
-    repeat, replay, run, search,
+    predict_for, predict_for_installed, repeat, replay, run, search,
 };
 pub use workload::Workload;

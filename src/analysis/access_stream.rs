@@ -1,8 +1,10 @@
 //! A workload's requests as accesses: populating, warm-up and the measured phase, on one simulated clock.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::access::Access;
+use super::nodes::Router;
 use crate::workload::{Limit, Op, Plan, Request, Stream};
 
 const BATCH: u64 = 4096;
@@ -22,6 +24,10 @@ pub(super) struct AccessStream {
     accesses: Vec<Access>,
     /// Accesses so far, in all phases.
     pub played: u64,
+    /// Finds each key's node, where there are several.
+    pub router: Option<Router>,
+    /// Once it is set, nothing more is played.
+    pub stop: Arc<AtomicBool>,
 }
 
 impl AccessStream {
@@ -35,13 +41,15 @@ impl AccessStream {
             requests: Vec::new(),
             accesses: Vec::new(),
             played: 0,
+            router: None,
+            stop: Arc::default(),
         }
     }
 
     /// Writes the hottest `most_keys` keys, coldest first. Colder ones would only be evicted again.
     pub(super) fn populate(&mut self, most_keys: u64, sink: &mut impl FnMut(&[Access])) {
         let mut block = self.plan.sweep_block_before_last(most_keys);
-        while self.plan.sweep_block(block, Op::Set, &mut self.requests) {
+        while !self.is_stopped() && self.plan.sweep_block(block, Op::Set, &mut self.requests) {
             self.now_ns += self.requests.len() as u64 * POPULATE_GAP_NS;
             self.origin_ns = self.now_ns;
             self.flush(sink);
@@ -73,26 +81,29 @@ impl AccessStream {
                     .for_each(|(place, request)| request.due_ns = (first_ns + f64::from(place) * gap_ns) as u64);
             }
             self.flush(sink);
-            if !has_more {
+            if !has_more || self.is_stopped() {
                 return;
             }
         }
     }
 
+    pub(super) fn is_stopped(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
+    }
+
     /// Turns the drawn requests into accesses, and passes them on.
     fn flush(&mut self, sink: &mut impl FnMut(&[Access])) {
         self.accesses.clear();
-        self.accesses.extend(self.requests.drain(..).map(|request| {
-            let data = self.plan.data(&request);
-            Access {
-                time_ns: self.origin_ns.saturating_add(request.due_ns),
-                key: Access::key_of(request.space, request.key),
-                key_size: data.key_len(request.key) as u32,
-                value_size: self.plan.value(&request).len() as u32,
-                ttl_s: self.plan.ttl_s(&request),
-                effect: self.plan.operation(request.op).effect,
+        self.accesses
+            .extend(self.requests.iter().map(|request| Access::of_request(&self.plan, request, self.origin_ns)));
+        if let Some(router) = &self.router {
+            let mut name = Vec::new();
+            for (access, request) in self.accesses.iter_mut().zip(&self.requests) {
+                self.plan.data(request).write_key(request.key, &mut name);
+                access.node = router.node_of(&name);
             }
-        }));
+        }
+        self.requests.clear();
         self.now_ns = self.accesses.last().map_or(self.now_ns, |access| access.time_ns);
         self.played += self.accesses.len() as u64;
         sink(&self.accesses);

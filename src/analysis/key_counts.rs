@@ -3,10 +3,12 @@
 use foldhash::HashMap;
 
 use super::access::{Access, only_updates};
+use super::item_sample::SAMPLE_KEYS;
 use super::sampling::is_sampled;
 use super::size::Footprint;
 use super::stream_model::{Frequencies, StreamModel};
 use crate::operation::Effect;
+use crate::target::ItemSizes;
 
 /// At this many keys, the sample is halved.
 const MOST_KEYS: usize = 3 << 20;
@@ -89,6 +91,18 @@ impl KeyCounts {
             stats.shift += u8::from(!is_pinned);
             is_pinned || is_sampled(*key, self.shift)
         });
+    }
+
+    /// The sizes of the keys with the lowest hashes.
+    pub(super) fn sample(&self) -> Vec<ItemSizes> {
+        let mut hashes: Vec<u64> = self.keys.keys().copied().collect();
+        hashes.sort_unstable();
+        let sizes = |stats: &KeyStats| ItemSizes {
+            key_len: stats.key_size,
+            value_len: stats.value_size,
+            is_number: stats.is_incremented,
+        };
+        hashes.iter().take(SAMPLE_KEYS).map(|hash| sizes(&self.keys[hash])).collect()
     }
 
     pub(super) fn frequencies(&self) -> Frequencies {

@@ -10,6 +10,8 @@
 //! | `run_hit_ratio.rs` | the hit ratio that a finished run should have had |
 //! | `access.rs` | a request as a cache sees it |
 //! | `access_stream.rs` | a workload's requests as accesses, on a simulated clock |
+//! | `item_sample.rs` | the sizes of some keys, by which a server is measured |
+//! | `nodes.rs` | the real servers that a prediction is for |
 //! | `key_counts.rs` | how often each key of a trace appears |
 //! | `stream_model.rs` | Ahmed and Loguinov's formulas for distinct keys and LRU misses |
 //! | `cache/` | simulated caches and their eviction policies |
@@ -22,8 +24,10 @@ mod access;
 mod access_stream;
 mod cache;
 mod fit;
+mod item_sample;
 mod key_counts;
 mod lru_stack;
+mod nodes;
 mod predict;
 mod run_hit_ratio;
 mod sampling;
@@ -33,10 +37,13 @@ mod stream_model;
 mod tests;
 
 pub use cache::Policy;
-pub(crate) use cache::{jemalloc_bytes, redis_7_key_bytes};
+pub(crate) use cache::redis_7_key_bytes;
 pub use fit::{Fit, fit};
+pub(crate) use item_sample::sample_items;
+pub(crate) use nodes::{Node, Nodes};
+pub(crate) use predict::Predictor;
 pub use predict::{
-    Buffer, CrawlPoint, CurvePoint, GoalSize, Method, PredictOptions, Prediction, Progress, WarmupPoint, predict,
-    predict_trace, predict_trace_with_progress, predict_with_progress,
+    Buffer, CrawlPoint, CurvePoint, GoalSize, Method, NodeSizing, PlayedLengths, PredictOptions, Prediction, Progress,
+    Sizing, Subject, WarmupPoint, predict, predict_trace, predict_trace_with_progress, predict_with_progress,
 };
-pub(crate) use run_hit_ratio::{KnownServers, add_expected_hit_ratio};
+pub(crate) use run_hit_ratio::{add_expected_hit_ratio, may_be_predicted};

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use super::access_stream::AccessStream;
-use super::cache::{Cache, CacheConfig, Policy, ShardedCache};
+use super::cache::Cache;
+use super::nodes::{Clients, Nodes};
 use super::sampling::shift_for;
-use super::size::{Capacity, Unit};
 use crate::operation::Effect;
-use crate::result::{Code, Concern, GapReason, RunResult, ServerResult};
-use crate::target::{ENTRY_OVERHEAD_BYTES, Product, Software};
+use crate::result::{Code, Concern, GapReason, RunResult};
 use crate::workload::{Limit, Plan};
 
 /// A longer run is not simulated. This many take about a second.
@@ -25,57 +24,30 @@ const FEW_IN_FLIGHT: f64 = 10.0;
 /// With this many reads, chance moves a hit ratio by well under a point.
 const ENOUGH_READS: u64 = 10_000;
 
-/// The policy that simulates a server, and its overhead in bytes per item. `None` unless the simulation has been
-/// checked against that product and release.
-fn policy_of(server: &ServerResult, software: Option<&Software>) -> Option<(Policy, u32)> {
-    let software = software?;
-    match (software.product, software.release(), server.eviction.as_deref()) {
-        _ if server.server.memory_limit_unknown => None,
-        // A server that never evicts needs no model of its own.
-        _ if server.server.memory_limit_bytes.is_none() => Some((Policy::Fifo, 0)),
-        (Product::Memcached, (1, 6), _) => Some((Policy::Memcached, 0)),
-        (Product::Builtin, ..) => Some((Policy::Lru, ENTRY_OVERHEAD_BYTES as u32)),
-        (Product::Redis, (7, 0), Some(setting)) => Some((Policy::of_redis(setting)?, 0)),
-        _ => None,
-    }
-}
-
-/// What is known of a run's servers besides what its result says.
-pub(crate) struct KnownServers {
-    /// What each one is, where it has said.
-    pub software: Vec<Option<Software>>,
-    /// Whether some get more keys than others.
-    pub is_weighted: bool,
-    /// Whether no key of the data set can have been there before.
-    pub has_own_keys: bool,
-}
-
-/// Fills in `predicted_hit_ratio`, by simulating the run's own requests from what the servers say of their
-/// settings. It stays null if that would be slow, or if the cache's contents at the start are unknown.
-pub(crate) fn add_expected_hit_ratio(
-    plan: &Arc<Plan>,
-    result: &mut RunResult,
-    KnownServers { software, is_weighted, has_own_keys }: &KnownServers,
-) {
+/// Whether the workload is one that can be simulated.
+pub(crate) fn may_be_predicted(plan: &Plan) -> bool {
     let workload = &plan.workload;
-    let is_predictable = result.traffic.hit_ratio.is_some()
-        && (workload.populate || *has_own_keys || result.keys_before == Some(0))
-        && result.traffic.requests.failed() == 0
-        && !result.interrupted
+    let has_reads = plan.has_effect(Effect::Read) || plan.has_effect(Effect::CompareAndSwap);
+    has_reads
         && plan.shard.is_none()
         && !plan.has_templates()
         && !workload.per_connection
         && workload.setup.is_empty()
         && plan.spaces.iter().all(|space| !space.has_existing_keys)
-        && workload.miss_penalty.ns() == 0;
-    let primaries: Vec<&ServerResult> = result.servers.iter().filter(|server| !server.replica).collect();
-    let of_primaries = result.servers.iter().zip(software).filter(|(server, _)| !server.replica);
-    let policies: Option<Vec<_>> =
-        of_primaries.map(|(server, software)| policy_of(server, software.as_ref())).collect();
-    let Some(policies) = policies.filter(|policies| is_predictable && policies.len() == primaries.len()) else {
+        && workload.miss_penalty.ns() == 0
+}
+
+/// Fills in `predicted_hit_ratio`, by simulating the run's own requests on `nodes`, which held none of its keys but
+/// those that it populated. It stays null if that would be slow.
+pub(crate) fn add_expected_hit_ratio(plan: &Arc<Plan>, result: &mut RunResult, nodes: &Nodes) {
+    let workload = &plan.workload;
+    for node in nodes.all.iter().filter(|node| node.model != Default::default()) {
+        result.servers.get_mut(node.server).into_iter().for_each(|server| server.learnt = Some(node.model.clone()));
+    }
+    if result.traffic.hit_ratio.is_none() || result.traffic.requests.failed() > 0 || result.interrupted {
         return;
-    };
-    let has_limit = primaries.iter().any(|server| server.server.memory_limit_bytes.is_some());
+    }
+    let has_limit = nodes.all.iter().any(|node| node.limit_bytes.is_some());
     if !has_limit
         && workload.populate
         && !plan.has_effect(Effect::Remove)
@@ -83,6 +55,7 @@ pub(crate) fn add_expected_hit_ratio(
         && plan.longest_ttl_s() == 0
     {
         result.predicted_hit_ratio = Some(1.0);
+        set_for_nodes(result, nodes, |_| Some(1.0));
         return result.intervals.iter_mut().for_each(|interval| interval.predicted_hit_ratio = Some(1.0));
     }
 
@@ -90,30 +63,21 @@ pub(crate) fn add_expected_hit_ratio(
     let width = plan.widest_request() as f64;
     let populated = if workload.populate { plan.key_count() } else { 0 };
     let work = populated as f64 + width * rate * (workload.warmup.0.as_secs_f64() + result.elapsed_s);
-    if work * (1.0 + primaries.len() as f64 / 50.0) > MOST_REQUESTS || (has_limit && *is_weighted) {
+    if work > MOST_REQUESTS {
         return;
     }
     let items = result.server.keys.map_or(work, |keys| keys as f64);
-    let is_memcached = software.iter().flatten().any(|software| software.product == Product::Memcached);
-    let config = |(server, (policy, overhead_bytes)): (&&ServerResult, (Policy, u32))| CacheConfig {
-        policy,
-        capacity: Capacity { unit: Unit::Bytes, amount: server.server.memory_limit_bytes.unwrap_or(u64::MAX) },
-        shift: shift_for(items, MOST_ITEMS),
-        connections: workload.connections.0,
-        overhead_bytes,
-        fills_misses: workload.fill_on_miss,
-        has_redis_commands: !is_memcached,
-        seed: plan.seed,
-    };
-    let caches = primaries.iter().zip(policies).map(|server| config(server).build()).collect();
-    let mut cache = ShardedCache::new(caches);
+    let clients = Clients { connections: workload.connections.0, fill_misses: workload.fill_on_miss, seed: plan.seed };
+    let mut cache = nodes.caches(None, shift_for(items, MOST_ITEMS), clients);
     let mut stream = AccessStream::new(plan, rate);
+    stream.router = nodes.router();
     if workload.populate {
         stream.populate(populated, &mut |accesses| cache.play(accesses));
     }
     stream.play(Limit::DurationNs(workload.warmup.ns()), &mut |accesses| cache.play(accesses));
     stream.begin_measuring();
     let start = cache.stats();
+    let start_by_node = cache.stats_by_node();
     let mut requests = 0;
     for interval in &mut result.intervals {
         let before = cache.stats();
@@ -122,11 +86,23 @@ pub(crate) fn add_expected_hit_ratio(
         interval.predicted_hit_ratio = cache.stats().miss_ratio_since(&before).map(|miss_ratio| 1.0 - miss_ratio);
     }
     result.predicted_hit_ratio = cache.stats().miss_ratio_since(&start).map(|miss_ratio| 1.0 - miss_ratio);
+    let end_by_node = cache.stats_by_node();
+    set_for_nodes(result, nodes, |node| Some(1.0 - end_by_node[node].miss_ratio_since(&start_by_node[node])?));
     let gap =
         result.traffic.hit_ratio.zip(result.predicted_hit_ratio).map(|(own, predicted)| 100.0 * (own - predicted));
     if let Some(points) = gap.filter(|points| points.abs() > MOST_GAP_POINTS) {
         let reason = gap_reason(result, points, has_limit.then_some(cache.stats().items));
         result.warnings.push(Concern::PredictionMissed { points, reason }.into());
+    }
+}
+
+fn set_for_nodes(result: &mut RunResult, nodes: &Nodes, hit_ratio_of: impl Fn(usize) -> Option<f64>) {
+    for (index, node) in nodes.all.iter().enumerate() {
+        result
+            .servers
+            .get_mut(node.server)
+            .into_iter()
+            .for_each(|server| server.predicted_hit_ratio = hit_ratio_of(index));
     }
 }
 

@@ -133,7 +133,15 @@ fn random_accesses(count: u64, keys: u64) -> Vec<Access> {
         let id = hash::below(hash::at(1, index), 1 + hash::below(hash::at(2, index), keys));
         let effect = [Effect::Read, Effect::Read, Effect::Read, Effect::Write, Effect::Remove]
             [(hash::at(3, index) % 5) as usize];
-        Access { time_ns: 0, key: Access::key_of(0, id), key_size: 1, value_size: (id % 50) as u32, ttl_s: 0, effect }
+        Access {
+            time_ns: 0,
+            key: Access::key_of(0, id),
+            key_size: 1,
+            value_size: (id % 50) as u32,
+            ttl_s: 0,
+            effect,
+            node: 0,
+        }
     };
     (0..count).map(access).collect()
 }
@@ -149,12 +157,20 @@ fn cache(policy: Policy, unit: Unit, amount: u64) -> Box<dyn Cache> {
         has_redis_commands: policy.is_redis(),
         seed: 1,
     }
-    .build()
+    .build(&Default::default())
 }
 
 /// An access at this second, of a key of 10 bytes.
 fn access(time_s: u64, effect: Effect, id: u64, value_size: u32, ttl_s: u32) -> Access {
-    Access { time_ns: time_s * 1_000_000_000, key: Access::key_of(0, id), key_size: 10, value_size, ttl_s, effect }
+    Access {
+        time_ns: time_s * 1_000_000_000,
+        key: Access::key_of(0, id),
+        key_size: 10,
+        value_size,
+        ttl_s,
+        effect,
+        node: 0,
+    }
 }
 
 /// The reads, misses, items and bytes of a cache of 8MB after these accesses.

@@ -30,3 +30,8 @@ pub(super) fn redact_passwords(message: &str) -> String {
     });
     values.fold(message.to_owned(), |message, value| message.replace(&value, &without_passwords(&value)))
 }
+
+/// A flag and its value, in one word if the value could be taken for a flag.
+pub(super) fn option_words(flag: &str, value: &str) -> Vec<String> {
+    if value.starts_with('-') { vec![format!("--{flag}={value}")] } else { vec![format!("--{flag}"), value.into()] }
+}

@@ -33,7 +33,7 @@ impl Default for Protection {
 
 /// One server that must not evict.
 pub(crate) struct WatchedServer {
-    server: Server,
+    pub(super) server: Server,
     foreign_keys: u64,
     /// Whether to stop when its memory is about to run out. That is for writes whose amount was only guessed.
     looks_ahead: bool,

@@ -208,9 +208,8 @@ impl Monitor {
         all.map(|(server, span)| Restart { server, after: span.start, before: span.end }).collect()
     }
 
-    /// What each server is, where it has said.
-    pub(super) fn software(&self) -> Vec<Option<Software>> {
-        self.servers.iter().map(|own| own.latest.as_ref()?.software.clone()).collect()
+    pub(super) fn sample(&self, server: usize) -> Option<&Sample> {
+        self.servers.get(server)?.latest.as_ref()
     }
 
     /// What each server of the topology has said about itself.

@@ -19,8 +19,8 @@ use super::run_stage::{STOP_POLL, run_stage, worker_died};
 use super::stage::{Stage, Work};
 use super::worker::{Worker, unix_time};
 use crate::error::{Error, Result, failed, require};
-use crate::result::{Concern, Layout, Sweep, Warning};
-use crate::target::{Deployment, LiveDeployment, Routes, Software, Topology, await_replicas};
+use crate::result::{Concern, Layout, Sweep, TargetInfo, Warning};
+use crate::target::{Deployment, LiveDeployment, Routes, Sample, Server, Topology, await_replicas};
 use crate::workload::{OnOutage, Plan, PlannedPass, Positions, ServerFacts, Stream, sample_commands};
 
 /// A stream that a stage has sent.
@@ -207,17 +207,30 @@ impl Session {
         &self.deployment.topology
     }
 
-    /// What each server is, where it has said.
-    pub(crate) fn software(&self) -> Vec<Option<Software>> {
-        self.monitor.software()
+    pub(crate) fn target(&self) -> &TargetInfo {
+        &self.deployment.info
+    }
+
+    /// What a server last said of itself.
+    pub(crate) fn sample(&self, server: usize) -> Option<&Sample> {
+        self.monitor.sample(server)
+    }
+
+    pub(crate) fn keys_before(&self) -> Option<u64> {
+        self.keys_before
+    }
+
+    /// Whether a stage ends if this server evicts.
+    pub(crate) fn is_watched(&self, server: &Server) -> bool {
+        self.protection.watched.iter().any(|watched| watched.server.address == server.address)
+    }
+
+    pub(crate) fn block_on<T>(&self, work: impl Future<Output = T>) -> T {
+        self.runtime.block_on(work)
     }
 
     pub(crate) fn workers(&self) -> usize {
         self.workers.len()
-    }
-
-    pub(crate) fn is_weighted(&self) -> bool {
-        self.deployment.is_weighted
     }
 
     pub(crate) fn is_redis(&self) -> bool {

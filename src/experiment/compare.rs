@@ -5,9 +5,10 @@ use std::sync::Arc;
 use rand::distr::{Alphanumeric, SampleString};
 
 use super::guard::{self, Task};
+use super::learn::learn_for_run;
 use super::run::{measure, open};
 use super::sequence::Sequence;
-use crate::analysis::{KnownServers, add_expected_hit_ratio};
+use crate::analysis::add_expected_hit_ratio;
 use crate::engine::Control;
 use crate::error::{Result, require};
 use crate::result::{Code, Comparison, Concern, RunResult, SCHEMA};
@@ -63,6 +64,7 @@ impl Variant {
     fn run(&self, plan: &Arc<Plan>, control: &mut Control<'_>) -> Result<RunResult> {
         let (mut session, plan) = open(&self.deployment, plan, Task::Run, control)?;
         let plan = &plan;
+        let nodes = learn_for_run(&mut session, &self.deployment, plan, true, control)?;
         let outcome = measure(&mut session, plan, control);
         // The variant's keys are removed even after a failure or a request to stop.
         let cleaned = if self.deployment.is_throwaway() {
@@ -83,9 +85,7 @@ impl Variant {
         }
         // A variant starts with none of its keys stored, so misses are expected.
         result.warnings.retain(|warning| !warning.is(Code::UnexpectedMisses));
-        let servers =
-            KnownServers { software: session.software(), is_weighted: session.is_weighted(), has_own_keys: true };
-        add_expected_hit_ratio(plan, &mut result, &servers);
+        nodes.iter().for_each(|nodes| add_expected_hit_ratio(plan, &mut result, nodes));
         Ok(result)
     }
 }

@@ -10,6 +10,8 @@
 //! | `replay.rs` | one measured run whose requests come from a trace |
 //! | `trace_dispatcher.rs` | turns that trace's records into requests, and hands them to the workers |
 //! | `trace_counters.rs` | finds the keys that the trace increments, which must hold numbers |
+//! | `predict.rs` | predictions for real servers |
+//! | `learn.rs` | measures the servers for those, and for the prediction beside a run |
 //! | `measure.rs` | runs the measured stage of any of these, and builds its result |
 //! | `commands.rs` | refuses commands that cannot work on these servers or on this data set |
 //! | `rendezvous/` | lets shards agree on a seed, start together and merge their results |
@@ -18,7 +20,9 @@
 mod commands;
 mod compare;
 mod guard;
+mod learn;
 mod measure;
+mod predict;
 mod rendezvous;
 mod repeat;
 mod replay;
@@ -29,6 +33,7 @@ mod trace_counters;
 mod trace_dispatcher;
 
 pub use compare::{Variant, compare};
+pub use predict::{predict_for, predict_for_installed};
 pub use rendezvous::{Rendezvous, RendezvousOptions};
 pub use repeat::repeat;
 pub use replay::{ReplayOptions, replay};

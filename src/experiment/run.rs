@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::commands::{check_routes, check_types};
 use super::guard::{self, Task};
+use super::learn::learn_for_run;
 use super::measure::measure_workload;
-use crate::analysis::{KnownServers, add_expected_hit_ratio};
+use crate::analysis::add_expected_hit_ratio;
 use crate::engine::{Control, Event, Session};
 use crate::error::{Result, require};
 use crate::result::{RunResult, Sweep};
@@ -33,13 +34,12 @@ pub(super) fn run_from(
     control: &mut Control<'_>,
 ) -> Result<RunResult> {
     let (mut session, plan) = open(deployment, &Plan::new(workload)?, Task::Run, control)?;
+    let nodes = learn_for_run(&mut session, deployment, &plan, false, control)?;
     session.positions().clone_from(positions);
     let mut result = measure(&mut session, &plan, control)?;
     positions.clone_from(session.positions());
-    let servers =
-        KnownServers { software: session.software(), is_weighted: session.is_weighted(), has_own_keys: false };
     drop(session);
-    add_expected_hit_ratio(&plan, &mut result, &servers);
+    nodes.iter().for_each(|nodes| add_expected_hit_ratio(&plan, &mut result, nodes));
     Ok(result)
 }
 

@@ -158,6 +158,9 @@ impl Page {
         for block in self.blocks.iter().chain(&self.details) {
             html += &match block {
                 Block::Facts(content) => facts(content),
+                Block::Command { purpose, line } => {
+                    format!("<p>{}</p>\n<pre>{}</pre>\n", escaped(purpose), escaped(line))
+                }
                 Block::Table(content) => table(content),
                 Block::Chart(chart) if chart.series.is_empty() => String::new(),
                 Block::Chart(chart) => figure(chart),

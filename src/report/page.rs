@@ -33,6 +33,11 @@ pub(super) enum Block {
     Facts(Vec<(&'static str, String)>),
     Table(Table),
     Chart(Chart),
+    /// A line to copy, which must not be wrapped.
+    Command {
+        purpose: String,
+        line: String,
+    },
 }
 
 /// The first column holds names, and the others figures.

@@ -40,6 +40,7 @@ impl Page {
             Block::Facts(facts) => {
                 facts.iter().map(|(label, text)| wrapped(label, text)).collect::<Vec<_>>().join("\n")
             }
+            Block::Command { purpose, line } => format!("{}\n  {}", textwrap::fill(purpose, WIDTH), printable(line)),
             Block::Table(content) => table(content),
             Block::Chart(chart) if chart.series.is_empty() => String::new(),
             Block::Chart(chart) => terminal_chart::to_text(chart, WIDTH as u16),

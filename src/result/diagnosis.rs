@@ -72,6 +72,10 @@ fn check_for(code: Code) -> Option<Check> {
         | Code::WarmupTooShort
         | Code::BeyondMemoryLimit
         | Code::KeysSampled
+        | Code::CostsAssumed
+        | Code::EvictionAssumed
+        | Code::KeysLeftOut
+        | Code::NotSimulated
         | Code::WorkloadsDiffer
         | Code::SingleRun
         | Code::IncompleteRun => return None,

@@ -8,8 +8,10 @@
 //! | `timeline.rs` | the run interval by interval, in bounded memory |
 //! | `incident.rs` | outages, failovers, restarts and stalls, and how the run recovered |
 //! | `server.rs` | what the servers say about themselves |
+//! | `server_model.rs` | what a server spends its memory on, as a prediction has learnt it |
 //! | `shard.rs` | what a result says about its shards |
 //! | `warning.rs` | every warning, with its code and its text |
+//! | `gap_reason.rs` | why a hit ratio is far from its prediction |
 //! | `diagnosis.rs` | which warnings and failures follow from a run's figures |
 //! | `causes.rs` | which warning explains which |
 //! | `goal.rs` | goals such as `p99<1ms`, and whether a run met them |
@@ -23,12 +25,14 @@ mod causes;
 mod diagnosis;
 mod diff;
 mod document;
+mod gap_reason;
 mod goal;
 mod incident;
 mod latency;
 mod merge;
 mod series;
 mod server;
+mod server_model;
 mod shard;
 mod shard_selection;
 mod statistics;
@@ -40,6 +44,7 @@ pub use diff::{Change, Diff};
 pub use document::{
     ErrorKind, Generator, Layout, PhaseResult, Planned, RunResult, SCHEMA, Sweep, TargetInfo, TraceInfo, Verification,
 };
+pub(crate) use gap_reason::GapReason;
 pub(crate) use goal::Metric;
 pub use goal::{Check, Goal};
 pub(crate) use incident::SAME_INCIDENT_S;
@@ -48,6 +53,7 @@ pub use latency::Latency;
 pub(crate) use latency::{Histogram, histogram, record};
 pub use series::{Bound, Comparison, Repeats, Search};
 pub use server::{ServerFigures, ServerResult};
+pub use server_model::{KeyCost, MemcachedModel, RedisModel, ServerModel, TableCost};
 pub use shard::{Merged, ShardInfo};
 pub use statistics::Estimate;
 pub(crate) use statistics::{Figure, FigureKind};
@@ -56,4 +62,4 @@ pub use timeline::{Interval, ServerInterval};
 pub use traffic::{Counts, OpResult, Traffic};
 pub(crate) use traffic::{Tally, ratio};
 pub use warning::Warning;
-pub(crate) use warning::{Code, Concern, FewSamples, GapReason};
+pub(crate) use warning::{Code, Concern, FewSamples};

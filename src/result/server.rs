@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Traffic, ratio};
+use super::{ServerModel, Traffic, ratio};
 
 /// Servers' own figures: counts over a stretch of time, and levels at its end. What a server does not tell is null.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -204,4 +204,10 @@ pub struct ServerResult {
     pub statistics_unavailable: Option<String>,
     /// Whether its figures miss part of the run, because it was reset or did not answer at the start or end.
     pub statistics_partial: bool,
+    /// What was learnt of its memory and its eviction for the prediction. It is null if it had room for all keys.
+    #[serde(default)]
+    pub learnt: Option<ServerModel>,
+    /// The hit ratio predicted for the keys that it is the primary of.
+    #[serde(default)]
+    pub predicted_hit_ratio: Option<f64>,
 }

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use strum::{EnumDiscriminants, EnumIter, IntoStaticStr};
 
+use super::gap_reason::GapReason;
 use super::incident::Incident;
 use crate::format::{count, micros, plural, rate, seconds};
 use crate::protocol::ServerError;
@@ -39,48 +40,6 @@ impl From<Concern> for Warning {
 
 /// Something about each of several servers, with its address.
 pub(crate) type ByServer<T> = Vec<(String, T)>;
-
-/// Why a measured hit ratio is likely to be far from the predicted one.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum GapReason {
-    OtherClients,
-    KeysHeld { measured: u64, predicted: u64 },
-    LateFills { in_flight: u64 },
-    Reordering { in_flight: u64 },
-    FewReads(u64),
-    Unknown,
-}
-
-impl GapReason {
-    fn explanation(self) -> String {
-        match self {
-            Self::OtherClients => {
-                "The server's counts differ from skewer's, so other clients are the likely reason.".into()
-            }
-            Self::KeysHeld { measured, predicted } => format!(
-                "The servers hold {} keys where the simulation holds {}, so other keys or client buffers are likely to \
-                 take more or less memory than it assumes.",
-                count(measured),
-                count(predicted)
-            ),
-            Self::LateFills { in_flight } => format!(
-                "Late fills are the likely reason: with about {} requests under way, a key can miss again before it is \
-                 stored. The prediction stores it at once.",
-                count(in_flight)
-            ),
-            Self::Reordering { in_flight } => format!(
-                "With about {} requests under way, reads are likely to overtake writes. The prediction keeps their order.",
-                count(in_flight)
-            ),
-            Self::FewReads(reads) => {
-                format!("With only {}, chance is the likely reason; run for longer.", plural(reads, "read"))
-            }
-            Self::Unknown => {
-                "No reason is evident. The prediction assumes the server's default eviction settings.".into()
-            }
-        }
-    }
-}
 
 /// A warning as data, before it is put into words. [`Code`] has the same variants without their fields.
 #[derive(Debug, Clone, EnumDiscriminants)]
@@ -249,6 +208,14 @@ pub(crate) enum Concern {
     WarmupTooShort,
     BeyondMemoryLimit,
     KeysSampled,
+    CostsAssumed(Vec<String>),
+    EvictionAssumed {
+        setting: String,
+    },
+    KeysLeftOut {
+        keys: u64,
+    },
+    NotSimulated,
 
     // Raised by `diff`.
     WorkloadsDiffer(Vec<String>),
@@ -752,6 +719,21 @@ impl Concern {
             Self::BeyondMemoryLimit => "memcached gives each slab class its first page even beyond its limit, so \
                                         small limits hold more than they say."
                 .into(),
+            Self::CostsAssumed(assumed) => format!("Not all could be measured: {}.", assumed.join("; ")),
+            Self::EvictionAssumed { setting } => format!(
+                "The server is set to refuse writes when it is full. The figures hold once it evicts: {setting}."
+            ),
+            Self::KeysLeftOut { keys } => format!(
+                "The figures give the workload all of the memory, and leave out the {} there now. Add what those take \
+                 if they are to stay.",
+                plural(*keys, "key")
+            ),
+            Self::NotSimulated => {
+                "A server that large takes long to simulate, so its memory is what the ideal cache's \
+                                   keys would take there, and may give a point or two less. Name a target, such as \
+                                   local:redis, to simulate it."
+                    .into()
+            }
             Self::KeysSampled => "Only a sample of the keys was simulated. That can be a point off where hot keys \
                                   often miss, and ten for LFU where they change. Name a few sizes, and those of up to \
                                   a million items are simulated whole."

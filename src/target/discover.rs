@@ -27,8 +27,6 @@ pub(crate) struct LiveDeployment {
     pub protocol: Protocol,
     /// How many of the servers are skewer's own cache, inside this process.
     pub builtin_servers: usize,
-    /// Whether some members of a pool get more keys than others.
-    pub is_weighted: bool,
     _locals: Vec<LocalServer>,
 }
 
@@ -188,8 +186,7 @@ impl LiveDeployment {
         tokio::spawn(keep_current(Arc::clone(&topology), sentinels));
         let builtin_servers =
             locations.iter().filter(|location| **location == Location::Local(LocalKind::Builtin)).count();
-        let is_weighted = endpoints.iter().any(|endpoint| endpoint.weight != endpoints[0].weight);
-        Ok(Self { topology, info, protocol, builtin_servers, is_weighted, _locals: locals })
+        Ok(Self { topology, info, protocol, builtin_servers, _locals: locals })
     }
 
     /// Finds out whether the servers are a cluster, a pool, or one with or without its replicas, and builds their routes.

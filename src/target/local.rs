@@ -58,6 +58,20 @@ fn default_kind() -> LocalKind {
 }
 
 impl Deployment {
+    /// A throwaway server of each kind that is installed: Redis, Valkey and memcached.
+    pub(crate) fn installed() -> Vec<Self> {
+        let program = |name: &str| which::which(name).ok().and_then(|path| path.canonicalize().ok());
+        let (redis, valkey) = (program("redis-server"), program("valkey-server"));
+        // Some packages of Valkey give it Redis's name too.
+        let kinds = [
+            ("redis", redis.is_some() && redis != valkey),
+            ("valkey", valkey.is_some()),
+            ("memcached", program("memcached").is_some()),
+        ];
+        let installed = kinds.into_iter().filter(|(_, is_installed)| *is_installed);
+        installed.map(|(kind, _)| Self::new(format!("local:{kind}").parse())).collect()
+    }
+
     /// Where each server is. With no targets, there is one throwaway server.
     pub(super) fn locations(&self) -> Vec<Location> {
         match &self.targets[..] {

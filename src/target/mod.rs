@@ -26,6 +26,8 @@
 //! | `statistics.rs` | `Sample`: parses INFO and `stats` |
 //! | `software.rs` | which program a server is |
 //! | `slabs.rs` | how a memcached has divided its memory |
+//! | `probe/` | measures what a Redis spends its memory on |
+//! | `allocator.rs` | how its allocator rounds sizes |
 //! | `contents.rs` | lists a server's keys and looks at their values |
 //! | `existing_keys.rs` | lists every key that matches a pattern, for `--existing-keys` |
 //! | `elements.rs` | looks into hashes, lists and the other types of Redis |
@@ -34,6 +36,7 @@
 //! | `rendezvous_store.rs` | the Redis through which shards agree when to start |
 
 mod admin;
+mod allocator;
 mod builtin;
 mod check;
 mod cluster;
@@ -46,6 +49,7 @@ mod existing_keys;
 mod handshake;
 mod ketama;
 mod local;
+mod probe;
 mod rendezvous_store;
 mod replicas;
 mod routing;
@@ -63,12 +67,14 @@ mod topology;
 
 pub use crate::protocol::Protocol;
 pub(crate) use admin::Admin;
+pub(crate) use allocator::jemalloc_bytes;
 pub(crate) use builtin::ENTRY_OVERHEAD_BYTES;
 pub(crate) use contents::Stored;
 pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::LiveDeployment;
 pub(crate) use elements::Elements;
 pub(crate) use handshake::{ConnectError, ConnectTimes, Readiness};
+pub(crate) use probe::{ItemSizes, Probe, ProbeSite};
 pub(crate) use rendezvous_store::RendezvousStore;
 pub(crate) use replicas::await_replicas;
 pub(crate) use routing::Routes;

@@ -98,15 +98,26 @@ impl Routes {
 
     /// For each primary of a cluster, a hash tag of three characters that leads to it.
     pub(crate) fn node_tags(&self) -> Vec<Vec<u8>> {
-        const CHARACTERS: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
         let Self::Cluster { owners_of_slot, owners } = self else { return Vec::new() };
         let primaries: BTreeSet<usize> =
             owners_of_slot.iter().map(|index| owners[usize::from(*index)].primary).collect();
+        primaries.iter().filter_map(|primary| self.tags_of(*primary).next()).collect()
+    }
+
+    /// The hash tags of three characters that lead to this primary of a cluster.
+    pub(crate) fn tags_of(&self, primary: usize) -> impl Iterator<Item = Vec<u8>> {
+        const CHARACTERS: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
         let tag = |number: usize| {
             [b'{', CHARACTERS[number / 62 / 62], CHARACTERS[number / 62 % 62], CHARACTERS[number % 62], b'}']
         };
-        let tag_of = |primary: &usize| (0..62 * 62 * 62).map(tag).find(|tag| self.route(tag, false, 0).0 == *primary);
-        primaries.iter().filter_map(tag_of).map(Vec::from).collect()
+        let count = if matches!(self, Self::Cluster { .. }) { 62 * 62 * 62 } else { 0 };
+        (0..count).map(tag).filter(move |tag| self.route(tag, false, 0).0 == primary).map(Vec::from)
+    }
+
+    /// How many slots a primary of a cluster has.
+    pub(crate) fn slots_of(&self, primary: usize) -> u32 {
+        let Self::Cluster { owners_of_slot, owners } = self else { return 0 };
+        owners_of_slot.iter().filter(|index| owners[usize::from(**index)].primary == primary).count() as u32
     }
 
     /// Gives the slots to `new`. Routes that were not a cluster's become so.

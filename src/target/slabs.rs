@@ -3,6 +3,7 @@
 use super::Admin;
 use super::admin::AdminResult;
 use super::statistics::StatFields;
+use crate::result::MemcachedModel;
 
 const PAGE_BYTES: u64 = 1 << 20;
 /// An item's header, without its CAS number.
@@ -31,6 +32,34 @@ pub(crate) struct Slabs {
     pub evicts: bool,
     /// What an item takes besides its key and its value.
     item_overhead_bytes: u64,
+    /// All that decides what it evicts.
+    pub model: MemcachedModel,
+}
+
+/// What a server does not tell is taken to be memcached's default.
+fn model_of(settings: &StatFields<'_>, classes: &[SlabClass], item_overhead_bytes: u64) -> MemcachedModel {
+    let default = MemcachedModel::default();
+    let decimal = |name: &str, default: f64| settings.text(name).and_then(|text| text.parse().ok()).unwrap_or(default);
+    let whole = |name: &str, default: u32| settings.number(name).map_or(default, |number| number.min(1 << 30) as u32);
+    let [hot_percent, warm_percent] = default.segment_percents;
+    let [hot_factor, warm_factor] = default.segment_age_factors;
+    MemcachedModel {
+        chunk_bytes: classes.iter().map(|class| class.chunk_bytes as u32).collect(),
+        pages: classes.iter().map(|class| class.pages).collect(),
+        item_overhead_bytes: item_overhead_bytes as u32,
+        largest_item_bytes: whole("item_size_max", default.largest_item_bytes),
+        is_segmented: settings.text("lru_segmented") == Some("yes"),
+        segment_percents: [
+            settings.number("hot_lru_pct").unwrap_or(hot_percent),
+            settings.number("warm_lru_pct").unwrap_or(warm_percent),
+        ],
+        segment_age_factors: [decimal("hot_max_factor", hot_factor), decimal("warm_max_factor", warm_factor)],
+        moves_pages: settings.number("slab_automove").is_some_and(|mode| mode > 0)
+            && settings.text("slab_reassign") != Some("no")
+            && settings.text("lru_maintainer_thread") != Some("no"),
+        move_window_s: whole("slab_automove_window", default.move_window_s).clamp(1, 3600),
+        move_age_ratio: decimal("slab_automove_ratio", default.move_age_ratio),
+    }
 }
 
 impl Slabs {
@@ -60,10 +89,12 @@ impl Slabs {
         }
         let cas_bytes = if settings.text("cas_enabled") == Some("no") { 0 } else { 8 };
         // The key ends in a zero, and the value in CRLF.
+        let item_overhead_bytes = HEADER_BYTES + cas_bytes + 3;
         Self {
+            model: model_of(settings, &classes, item_overhead_bytes),
             classes,
             evicts: settings.text("evictions") != Some("off"),
-            item_overhead_bytes: HEADER_BYTES + cas_bytes + 3,
+            item_overhead_bytes,
         }
     }
 

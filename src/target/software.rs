@@ -36,6 +36,11 @@ impl Software {
         (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
     }
 
+    /// Whether it is Redis or was forked from it, and so counts its memory and evicts in the same way.
+    pub(crate) fn evicts_as_redis(&self) -> bool {
+        matches!(self.product, Product::Redis | Product::Valkey | Product::Other("KeyDB" | "Redict" | "Memurai"))
+    }
+
     /// Whether its statistics leave out the caches behind it.
     pub(crate) fn is_proxy(&self) -> bool {
         matches!(self.product, Product::MemcachedProxy | Product::Mcrouter)

@@ -38,6 +38,8 @@ pub(crate) struct Sample {
     /// The part of the used memory that does not count against the limit.
     pub uncounted_bytes: u64,
     pub uses_jemalloc: bool,
+    /// Whether it passes its writes on, to replicas or to a log.
+    pub propagates_writes: bool,
     pub is_replica: bool,
     pub is_cluster_node: bool,
     pub is_sentinel: bool,
@@ -175,6 +177,7 @@ impl Sample {
             databases,
             uncounted_bytes: fields.number("mem_not_counted_for_evict").unwrap_or(0),
             uses_jemalloc: fields.text("mem_allocator").is_some_and(|name| name.starts_with("jemalloc")),
+            propagates_writes: ["aof_enabled", "repl_backlog_active"].iter().any(|name| fields.number(name) == Some(1)),
             is_replica,
             is_cluster_node: fields.number("cluster_enabled") == Some(1),
             is_sentinel: fields.text("redis_mode").or(fields.text("server_mode")) == Some("sentinel"),
@@ -239,6 +242,13 @@ impl Sample {
     /// The keys of all databases.
     pub(crate) fn keys_held(&self) -> u64 {
         self.databases.iter().fold(0, |sum, database| sum.saturating_add(database.keys))
+    }
+
+    /// The keys without a TTL, if it evicts only those with one.
+    pub(crate) fn unevictable_keys(&self) -> u64 {
+        let is_volatile = self.eviction.as_ref().is_some_and(|policy| policy.starts_with("volatile-"));
+        let lasting = |database: &Database| database.keys.saturating_sub(database.expiring.unwrap_or(database.keys));
+        if is_volatile { self.databases.iter().map(lasting).sum() } else { 0 }
     }
 
     /// What it can still take before it must evict or refuse.

@@ -21,15 +21,20 @@ pub(super) struct Buckets {
     /// By slot: the next entry of its chain.
     next: Vec<Slot>,
     len: usize,
-}
-
-impl Default for Buckets {
-    fn default() -> Self {
-        Self { heads: vec![END; FEWEST_BUCKETS], next: Vec::new(), len: 0 }
-    }
+    /// In a table that is full.
+    keys_per_bucket: usize,
 }
 
 impl Buckets {
+    pub(super) fn new(keys_per_bucket: u32) -> Self {
+        Self {
+            heads: vec![END; FEWEST_BUCKETS],
+            next: Vec::new(),
+            len: 0,
+            keys_per_bucket: keys_per_bucket.max(1) as usize,
+        }
+    }
+
     /// A key is a hash already, but sampling and sharding fix some of its bits.
     fn bucket_of(&self, key: u64) -> usize {
         (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.heads.len().ilog2())) as usize
@@ -55,12 +60,13 @@ impl Buckets {
         self.next.get(slot as usize).is_some_and(|next| *next != ABSENT)
     }
 
-    /// The table grows when it is full, as far as the `most_buckets` that the server can afford.
-    pub(super) fn insert(&mut self, table: &Table, slot: Slot, most_buckets: u64) {
+    /// The table grows when it is full, as far as the `most_room` for keys that the server can afford.
+    pub(super) fn insert(&mut self, table: &Table, slot: Slot, most_room: u64) {
         if self.holds(slot) {
             return;
         }
-        if self.len >= self.heads.len() && (self.heads.len() as u64) < most_buckets {
+        let room = self.heads.len() * self.keys_per_bucket;
+        if self.len >= room && (room as u64) < most_room {
             self.resize(table, 2 * self.heads.len());
         }
         self.next.resize(table.entries.len(), ABSENT);
@@ -77,8 +83,9 @@ impl Buckets {
         let after = std::mem::replace(&mut self.next[slot as usize], ABSENT);
         *before.map_or(&mut self.heads[bucket], |before| &mut self.next[before as usize]) = after;
         self.len -= 1;
-        if self.heads.len() > (MOST_BUCKETS_PER_KEY * self.len).max(FEWEST_BUCKETS) {
-            self.resize(table, self.len.next_power_of_two());
+        let needed = self.len.div_ceil(self.keys_per_bucket);
+        if self.heads.len() > (MOST_BUCKETS_PER_KEY * needed).max(FEWEST_BUCKETS) {
+            self.resize(table, needed.next_power_of_two());
         }
     }
 

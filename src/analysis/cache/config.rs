@@ -21,3 +21,19 @@ pub(in crate::analysis) struct CacheConfig {
     pub has_redis_commands: bool,
     pub seed: u64,
 }
+
+impl CacheConfig {
+    /// An ideal cache that fills its misses. It is the start from which others differ.
+    pub(in crate::analysis) fn new(policy: Policy, capacity: Capacity, shift: u32, seed: u64) -> Self {
+        Self {
+            policy,
+            capacity,
+            shift,
+            connections: 0,
+            overhead_bytes: 0,
+            fills_misses: true,
+            has_redis_commands: false,
+            seed,
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! What an eviction policy must implement.
 
 use super::config::CacheConfig;
-use super::table::{Slot, Table};
+use super::table::{Entry, Slot, Table};
 use crate::analysis::access::Access;
 
 /// The part of a cache that differs between policies.
@@ -29,11 +29,13 @@ pub(super) trait Eviction: Send {
     fn on_use(&mut self, table: &mut Table, slot: Slot, now_ms: u64);
     fn on_remove(&mut self, table: &mut Table, slot: Slot);
 
-    /// Called before an entry that keeps its place gets another weight.
-    fn on_reweigh(&mut self, _table: &Table, _slot: Slot, _weight: u32) {}
+    /// Called when an entry that keeps its place has got another weight, or has gained or lost its TTL.
+    fn on_change(&mut self, _table: &Table, _slot: Slot, _old: &Entry) {}
 
-    /// Called after that.
-    fn on_reweighed(&mut self, _table: &Table, _slot: Slot) {}
+    /// Does what a server does in the background, and returns an entry that this costs. It is called until there is none.
+    fn background_victim(&mut self, _table: &Table, _now_ms: u64) -> Option<Slot> {
+        None
+    }
 
     /// Whether an entry must go before `incoming` more weight fits.
     fn is_full(&mut self, table: &Table, incoming: u32, capacity: u64) -> bool {

@@ -86,8 +86,15 @@ impl Policy {
         )
     }
 
+    /// A Redis's `maxmemory-policy`.
+    pub(in crate::analysis) fn redis_setting(self) -> Option<String> {
+        let name = self.to_string();
+        let setting = name.strip_prefix("redis-")?;
+        Some(if self.is_volatile() { setting.into() } else { format!("allkeys-{setting}") })
+    }
+
     /// The one that follows a Redis with this `maxmemory-policy`.
-    pub(in crate::analysis) fn of_redis(setting: &str) -> Option<Self> {
+    pub(crate) fn of_redis(setting: &str) -> Option<Self> {
         format!("redis-{}", setting.trim_start_matches("allkeys-")).parse().ok()
     }
 }

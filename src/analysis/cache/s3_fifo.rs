@@ -4,7 +4,7 @@ use foldhash::fast::RandomState;
 use lru::LruCache;
 
 use super::eviction::Eviction;
-use super::table::{List, Slot, Table};
+use super::table::{Entry, List, Slot, Table};
 
 const SMALL: u8 = 0;
 const MAIN: u8 = 1;
@@ -111,9 +111,9 @@ impl Eviction for S3Fifo {
         self.queues[usize::from(queue)].unlink(table, slot);
     }
 
-    fn on_reweigh(&mut self, table: &Table, slot: Slot, weight: u32) {
+    fn on_change(&mut self, table: &Table, slot: Slot, old: &Entry) {
         if table[slot].queue == SMALL {
-            self.small_weight = self.small_weight + u64::from(weight) - u64::from(table[slot].weight);
+            self.small_weight = self.small_weight + u64::from(table[slot].weight) - u64::from(old.weight);
         }
     }
 

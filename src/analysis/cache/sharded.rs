@@ -1,39 +1,38 @@
-//! Several simulated caches that act as one.
+//! The caches of a pool or a cluster, which act as one.
 
 use super::simulator::{Cache, CacheStats};
 use crate::analysis::access::Access;
-use crate::workload::hash;
 
-/// Servers that share the keys evenly.
+/// Each access goes to the cache of its node.
 pub(in crate::analysis) struct ShardedCache {
     caches: Vec<Box<dyn Cache>>,
-    /// The accesses for one of them. It is kept to reuse its memory.
-    part: Vec<Access>,
+    /// The accesses for each. They are kept to reuse their memory.
+    parts: Vec<Vec<Access>>,
 }
 
 impl ShardedCache {
     pub(in crate::analysis) fn new(caches: Vec<Box<dyn Cache>>) -> Self {
-        Self { caches, part: Vec::new() }
+        Self { parts: vec![Vec::new(); caches.len()], caches }
+    }
+
+    pub(in crate::analysis) fn stats_by_node(&self) -> Vec<CacheStats> {
+        self.caches.iter().map(|cache| cache.stats()).collect()
     }
 }
 
 impl Cache for ShardedCache {
     fn play(&mut self, accesses: &[Access]) {
-        let count = self.caches.len() as u64;
-        for (index, cache) in (0..).zip(&mut self.caches) {
-            self.part.clear();
-            self.part.extend(accesses.iter().filter(|access| hash::below(access.key, count) == index));
-            cache.play(&self.part);
+        if let [only] = &mut self.caches[..] {
+            return only.play(accesses);
+        }
+        accesses.iter().for_each(|access| self.parts[usize::from(access.node)].push(*access));
+        for (cache, part) in self.caches.iter_mut().zip(&mut self.parts) {
+            cache.play(part);
+            part.clear();
         }
     }
 
     fn stats(&self) -> CacheStats {
-        let add = |sum: CacheStats, one: CacheStats| CacheStats {
-            reads: sum.reads + one.reads,
-            misses: sum.misses + one.misses,
-            items: sum.items + one.items,
-            bytes: sum.bytes + one.bytes,
-        };
-        self.caches.iter().map(|cache| cache.stats()).fold(CacheStats::default(), add)
+        CacheStats::total(self.caches.iter().map(|cache| cache.stats()))
     }
 }

@@ -9,6 +9,7 @@ use crate::analysis::access::Access;
 use crate::analysis::sampling::is_sampled;
 use crate::analysis::size::{Capacity, Unit};
 use crate::operation::Effect;
+use crate::result::ServerModel;
 
 /// Reads and misses so far, and what the cache holds now, all scaled up from the sample.
 #[derive(Debug, Clone, Copy, Default)]
@@ -20,6 +21,19 @@ pub(in crate::analysis) struct CacheStats {
 }
 
 impl CacheStats {
+    pub(in crate::analysis) fn total(parts: impl IntoIterator<Item = Self>) -> Self {
+        parts.into_iter().fold(Self::default(), |sum, one| Self {
+            reads: sum.reads + one.reads,
+            misses: sum.misses + one.misses,
+            items: sum.items + one.items,
+            bytes: sum.bytes + one.bytes,
+        })
+    }
+
+    pub(in crate::analysis) fn miss_ratio(&self) -> Option<f64> {
+        self.miss_ratio_since(&Self::default())
+    }
+
     pub(in crate::analysis) fn miss_ratio_since(&self, earlier: &Self) -> Option<f64> {
         crate::result::ratio(self.misses - earlier.misses, self.reads - earlier.reads).map(|ratio| ratio.min(1.0))
     }
@@ -42,7 +56,8 @@ struct Simulator<E> {
 }
 
 impl CacheConfig {
-    pub(in crate::analysis) fn build(self) -> Box<dyn Cache> {
+    /// A real server's policy follows `model`, or the default where that has nothing for it.
+    pub(in crate::analysis) fn build(self, model: &ServerModel) -> Box<dyn Cache> {
         fn simulator(config: CacheConfig, capacity: u64, eviction: impl Eviction + 'static) -> Box<dyn Cache> {
             let capacity = capacity >> config.shift;
             Box::new(Simulator { config, capacity, eviction, table: Table::default(), sweep: 0, reads: 0, misses: 0 })
@@ -62,12 +77,15 @@ impl CacheConfig {
             | Policy::RedisVolatileLru
             | Policy::RedisVolatileLfu
             | Policy::RedisVolatileRandom
-            | Policy::RedisVolatileTtl => simulator(
-                self,
-                amount.saturating_sub(redis::fixed_bytes(self.connections)),
-                redis::Redis::new(policy, seed),
-            ),
-            Policy::Memcached => simulator(self, amount, memcached::Memcached::new(amount, self.shift)),
+            | Policy::RedisVolatileTtl => {
+                let redis = model.redis.clone().unwrap_or_default();
+                let fixed_bytes = redis.idle_bytes + redis.client_bytes * self.connections;
+                simulator(self, amount.saturating_sub(fixed_bytes), redis::Redis::new(redis, &self))
+            }
+            Policy::Memcached => {
+                let memcached = model.memcached.clone().unwrap_or_default();
+                simulator(self, amount, memcached::Memcached::new(memcached, amount, self.shift))
+            }
         }
     }
 }
@@ -83,6 +101,16 @@ impl<E: Eviction> Simulator<E> {
     fn remove(&mut self, slot: Slot) {
         self.eviction.on_remove(&mut self.table, slot);
         self.table.remove(slot);
+    }
+
+    /// Gives an entry other contents, in its place.
+    #[inline]
+    fn change(&mut self, slot: Slot, weight: u32, bytes: u32, expires_ms: u64) {
+        let old = self.table[slot];
+        self.table.set_contents(slot, weight, bytes, expires_ms);
+        if weight != old.weight || (expires_ms > 0) != (old.expires_ms > 0) {
+            self.eviction.on_change(&self.table, slot, &old);
+        }
     }
 
     #[inline]
@@ -110,7 +138,7 @@ impl<E: Eviction> Simulator<E> {
         let weight = self.eviction.weigh(access, &self.config);
         match old {
             Some(slot) if !E::REPLACES_ON_WRITE && self.table[slot].weight == weight => {
-                self.table.set_contents(slot, weight, access.bytes(), expires_ms);
+                self.change(slot, weight, access.bytes(), expires_ms);
                 return self.eviction.on_use(&mut self.table, slot, now_ms);
             }
             Some(slot) => self.remove(slot),
@@ -151,11 +179,9 @@ impl<E: Eviction> Simulator<E> {
         self.eviction.on_use(&mut self.table, slot, now_ms);
         let old_weight = self.table[slot].weight;
         if weight == old_weight {
-            self.table.set_contents(slot, weight, updated.bytes(), expires_ms);
+            self.change(slot, weight, updated.bytes(), expires_ms);
         } else if !E::REPLACES_ON_WRITE && u64::from(weight) <= self.capacity {
-            self.eviction.on_reweigh(&self.table, slot, weight);
-            self.table.set_contents(slot, weight, updated.bytes(), expires_ms);
-            self.eviction.on_reweighed(&self.table, slot);
+            self.change(slot, weight, updated.bytes(), expires_ms);
             self.make_room(0, now_ms);
         }
     }
@@ -206,6 +232,9 @@ impl<E: Eviction> Cache for Simulator<E> {
                 continue;
             }
             let now_ms = access.time_ns / 1_000_000;
+            while let Some(victim) = self.eviction.background_victim(&self.table, now_ms) {
+                self.remove(victim);
+            }
             let mut found = self.table.find(access.key);
             if self.table.expiring > 0 {
                 found.take_if(|slot| self.has_expired(*slot, now_ms)).into_iter().for_each(|slot| self.remove(slot));

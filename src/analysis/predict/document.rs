@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::crawl::CrawlPoint;
+use super::sizing::Sizing;
 use crate::error::{Error, Result};
 use crate::result::Warning;
 use crate::units::{parse_variant, serde_as_text};
@@ -61,6 +62,9 @@ pub struct Prediction {
     pub curve: Vec<CurvePoint>,
     /// For each policy, the size that gives the hit ratio asked for.
     pub goal: Vec<GoalSize>,
+    /// The same in the terms of real servers: the target's, those of a real server's policy, or the installed ones.
+    #[serde(default)]
+    pub sizings: Vec<Sizing>,
     /// From the model: an empty cache warming up.
     pub warmup: Vec<WarmupPoint>,
     /// From the model: buffers that merge duplicates.
@@ -83,7 +87,7 @@ pub struct CurvePoint {
     pub sized_in_bytes: bool,
     /// Its size in items.
     pub items: u64,
-    /// Its size in bytes: keys and values, or for a real server's policy its memory setting.
+    /// Its size in bytes: keys and values, or for a real server the memory setting of each node.
     pub bytes: u64,
     /// Misses per key read.
     pub miss_ratio: f64,
@@ -101,7 +105,7 @@ pub struct GoalSize {
     pub hit_ratio: f64,
     /// The size in items.
     pub items: Option<u64>,
-    /// The size in bytes.
+    /// The size in bytes: keys and values, or for a real server the memory setting of each node.
     pub bytes: Option<u64>,
 }
 

@@ -41,6 +41,23 @@ impl PredictOptions {
         items.chain(self.cache_bytes.iter().map(|bytes| Capacity { unit: Unit::Bytes, amount: bytes.0 })).collect()
     }
 
+    pub(super) fn goal(&self) -> f64 {
+        self.hit_ratio.map_or(0.95, |share| share.0)
+    }
+
+    pub(super) fn wants_whole_curve(&self) -> bool {
+        self.hit_ratio.is_some() || self.stated_sizes().is_empty()
+    }
+
+    pub(crate) fn check_for_server(&self) -> Result<()> {
+        require!(
+            self.cache_items.is_empty(),
+            "a real server is sized by its memory setting; use --cache-bytes in place of --cache-items"
+        );
+        require!(self.method != Some(Method::Model), "a real server is simulated; drop --method model");
+        Ok(())
+    }
+
     pub(super) fn has_real_server(&self) -> bool {
         self.policies.iter().any(|policy| policy.is_real_server())
     }
@@ -49,14 +66,10 @@ impl PredictOptions {
         require!(self.stated_sizes().iter().all(|size| size.amount > 0), "a cache size must be above 0");
         require!(self.buffers.iter().all(|buffer| buffer.0 > 0), "--buffer must be above 0");
         require!(
-            self.cache_items.is_empty() || !self.has_real_server(),
-            "a real server is sized by its memory setting; use --cache-bytes in place of --cache-items"
-        );
-        require!(
             self.method != Some(Method::Model) || self.policies() == [Policy::Lru],
             "the model covers only LRU; drop --method model to simulate other policies"
         );
-        Ok(())
+        if self.has_real_server() { self.check_for_server() } else { Ok(()) }
     }
 }
 

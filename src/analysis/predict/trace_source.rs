@@ -1,21 +1,29 @@
 //! A trace as the source of a prediction's accesses.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use tempfile::NamedTempFile;
 
 use super::document::Prediction;
 use super::source::{AccessSink, AccessSource, counting_reads};
 use crate::analysis::access::Access;
 use crate::analysis::key_counts::KeyCounts;
+use crate::analysis::nodes::{Nodes, Router};
 use crate::analysis::size::Footprint;
 use crate::analysis::stream_model::StreamModel;
-use crate::error::{Result, failed};
+use crate::error::{Error, Result, failed};
 use crate::result::Warning;
+use crate::target::ItemSizes;
 use crate::trace::{TraceFile, TraceReader};
 
 pub(super) struct TraceSource {
     file: TraceFile,
     name: String,
     model: StreamModel,
+    sample: Vec<ItemSizes>,
+    router: Option<Router>,
+    stop: Arc<AtomicBool>,
     has_ttls: bool,
     has_updates: bool,
     connections: u64,
@@ -27,7 +35,7 @@ pub(super) struct TraceSource {
 
 impl TraceSource {
     /// Reads the trace once, to count its keys.
-    pub(super) fn new(file: &TraceFile, connections: u64) -> Result<Self> {
+    pub(super) fn new(file: &TraceFile, connections: u64, stop: Arc<AtomicBool>) -> Result<Self> {
         let name = file.path.display().to_string();
         let mut file = file.clone();
         // It takes one pass to choose sizes and sampling, and one to simulate. A pipe gives only one.
@@ -38,6 +46,7 @@ impl TraceSource {
         let mut key_counts = KeyCounts::default();
         while let Some(record) = reader.next_record()? {
             key_counts.count(&Access::of_record(&record), record.has_own_size);
+            check_stop(&stop)?;
         }
         if key_counts.length == 0 {
             return Err(failed!("{name} holds only deletes, so it has no miss ratio"));
@@ -46,6 +55,9 @@ impl TraceSource {
             file,
             name,
             model: key_counts.model(),
+            sample: key_counts.sample(),
+            router: None,
+            stop,
             has_ttls: key_counts.has_ttls,
             has_updates: key_counts.has_updates,
             connections,
@@ -56,18 +68,8 @@ impl TraceSource {
     }
 }
 
-/// Passes a whole trace to `sink` in batches.
-fn read_all(reader: &mut TraceReader, mut sink: impl FnMut(&[Access])) -> Result<()> {
-    let mut batch = Vec::with_capacity(4096);
-    while let Some(record) = reader.next_record()? {
-        batch.push(Access::of_record(&record));
-        if batch.len() == batch.capacity() {
-            sink(&batch);
-            batch.clear();
-        }
-    }
-    sink(&batch);
-    Ok(())
+fn check_stop(stop: &AtomicBool) -> Result<()> {
+    if stop.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
 }
 
 impl AccessSource for TraceSource {
@@ -81,6 +83,14 @@ impl AccessSource for TraceSource {
 
     fn working_set(&self) -> Footprint {
         self.model.at(self.model.horizon()).footprint()
+    }
+
+    fn sample(&self) -> &[ItemSizes] {
+        &self.sample
+    }
+
+    fn follow(&mut self, nodes: &Nodes) {
+        self.router = nodes.router();
     }
 
     fn has_ttls(&self) -> bool {
@@ -103,13 +113,23 @@ impl AccessSource for TraceSource {
         Some(self.model.horizon() as u64)
     }
 
-    fn play(&mut self, _: f64, sink: &mut impl AccessSink) -> Result<u64> {
+    fn play(&mut self, _: f64, sink: &mut dyn AccessSink) -> Result<u64> {
         let mut reads = 0;
         let mut play = counting_reads(sink, &mut reads);
-        read_all(&mut TraceReader::open(&self.file)?, |accesses| {
-            self.played += accesses.len() as u64;
-            play(accesses);
-        })?;
+        let mut reader = TraceReader::open(&self.file)?;
+        let mut batch = Vec::with_capacity(4096);
+        self.played = 0;
+        while let Some(record) = reader.next_record()? {
+            let node = self.router.as_ref().map_or(0, |router| router.node_of(record.key));
+            batch.push(Access { node, ..Access::of_record(&record) });
+            self.played += 1;
+            if batch.len() == batch.capacity() {
+                check_stop(&self.stop)?;
+                play(&batch);
+                batch.clear();
+            }
+        }
+        play(&batch);
         drop(play);
         Ok(reads)
     }
@@ -117,6 +137,9 @@ impl AccessSource for TraceSource {
     fn describe(&self, prediction: &mut Prediction) {
         prediction.trace = Some(self.name.clone());
         prediction.simulated_requests = self.played;
-        prediction.warnings.extend(self.warnings.iter().cloned());
+    }
+
+    fn take_warnings(&mut self) -> Vec<Warning> {
+        std::mem::take(&mut self.warnings)
     }
 }

@@ -1,17 +1,22 @@
 //! A workload as the source of a prediction's accesses.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::crawl;
 use super::document::Prediction;
+use super::sizing::PlayedLengths;
 use super::source::{AccessSink, AccessSource, Window, counting_reads};
 use crate::analysis::access::only_updates;
 use crate::analysis::access_stream::AccessStream;
+use crate::analysis::item_sample::sample_items;
+use crate::analysis::nodes::{Nodes, Router};
 use crate::analysis::size::Footprint;
 use crate::analysis::stream_model::{Frequencies, StreamModel};
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::operation::{Effect, Op};
 use crate::result::{Concern, FewSamples, Warning};
+use crate::target::ItemSizes;
 use crate::workload::{Crawled, Limit, Plan, SizeBy, Space, Stream, Workload};
 
 /// The requests per second assumed of a closed loop, since TTLs and real servers depend on time.
@@ -33,13 +38,16 @@ struct Lengths {
 pub(super) struct WorkloadSource {
     plan: Arc<Plan>,
     stream_model: StreamModel,
+    sample: Vec<ItemSizes>,
     has_real_server: bool,
+    router: Option<Router>,
+    stop: Arc<AtomicBool>,
     played: u64,
     warnings: Vec<Warning>,
 }
 
 impl WorkloadSource {
-    pub(super) fn new(workload: &Workload, has_real_server: bool) -> Result<Self> {
+    pub(super) fn new(workload: &Workload, stop: Arc<AtomicBool>) -> Result<Self> {
         let plan = Arc::new(Plan::new(&Workload { shard: None, ..workload.clone() })?);
         plan.check_without_server()?;
         require!(
@@ -50,8 +58,11 @@ impl WorkloadSource {
         require!(has_reads, "the mix has no reads, so it has no miss ratio; add get to --mix");
         let mut source = Self {
             stream_model: StreamModel::of_workload(&plan),
+            sample: sample_items(&plan),
             plan,
-            has_real_server,
+            has_real_server: false,
+            router: None,
+            stop,
             played: 0,
             warnings: Vec::new(),
         };
@@ -158,6 +169,10 @@ impl AccessSource for WorkloadSource {
         Footprint { items: keys, bytes: keys * all.bytes / all.keys }
     }
 
+    fn sample(&self) -> &[ItemSizes] {
+        &self.sample
+    }
+
     fn has_ttls(&self) -> bool {
         self.plan.longest_ttl_s() > 0
     }
@@ -172,6 +187,20 @@ impl AccessSource for WorkloadSource {
 
     fn seed(&self) -> u64 {
         self.plan.seed
+    }
+
+    fn follow(&mut self, nodes: &Nodes) {
+        self.has_real_server = true;
+        self.router = nodes.router();
+    }
+
+    fn played_lengths(&self, largest_items: f64) -> PlayedLengths {
+        let lengths = self.lengths(largest_items);
+        PlayedLengths {
+            rate: (!self.plan.is_open_loop()).then_some(ASSUMED_RATE),
+            warmup_s: self.chooses_warmup().then(|| lengths.warmup as f64 / self.rate()),
+            requests: (!self.plan.workload.has_own_length()).then(|| lengths.counted.most_requests()),
+        }
     }
 
     fn window(&self, items: f64, largest_items: f64) -> Window {
@@ -194,7 +223,7 @@ impl AccessSource for WorkloadSource {
         (self.plan.widest_request() == 1).then(|| (self.populated(&lengths) + lengths.warmup).saturating_add(counted))
     }
 
-    fn play(&mut self, largest_items: f64, sink: &mut impl AccessSink) -> Result<u64> {
+    fn play(&mut self, largest_items: f64, sink: &mut dyn AccessSink) -> Result<u64> {
         let plan = Arc::clone(&self.plan);
         if !plan.is_open_loop() && (self.has_real_server || self.has_ttls()) {
             self.warnings.push(Concern::RateAssumed { rate: ASSUMED_RATE }.into());
@@ -206,6 +235,8 @@ impl AccessSource for WorkloadSource {
         let Lengths { most_populated, warmup, counted } = self.lengths(largest_items);
 
         let mut stream = AccessStream::new(&plan, ASSUMED_RATE);
+        stream.router.clone_from(&self.router);
+        stream.stop = Arc::clone(&self.stop);
         let mut reads = 0;
         if let Some(keys) = most_populated {
             stream.populate(keys, &mut |accesses| sink.play(accesses));
@@ -214,7 +245,10 @@ impl AccessSource for WorkloadSource {
         sink.start_counting();
         stream.begin_measuring();
         stream.play(counted, &mut counting_reads(sink, &mut reads));
-        self.played = stream.played;
+        if stream.is_stopped() {
+            return Err(Error::Interrupted);
+        }
+        self.played = self.played.max(stream.played);
         if reads < FEWEST_TRUSTED_READS {
             self.warnings.push(Concern::FewSamples(FewSamples::Simulated { reads }).into());
         }
@@ -231,6 +265,14 @@ impl AccessSource for WorkloadSource {
         {
             prediction.warnings.push(Concern::LengthUnused.into());
         }
-        prediction.warnings.extend(self.warnings.iter().cloned());
+    }
+
+    fn take_warnings(&mut self) -> Vec<Warning> {
+        // Each pass gives its own.
+        let mut warnings: Vec<Warning> = Vec::new();
+        for warning in self.warnings.drain(..) {
+            warnings.extend(warnings.iter().all(|known| known.code != warning.code).then_some(warning));
+        }
+        warnings
     }
 }

@@ -70,7 +70,8 @@ impl CompareArgs {
         defaults.interval = "100ms".parse()?;
         let mut setups = self.workload.setups(defaults, console)?;
         self.servers.apply(&mut setups);
-        let lists = self.servers.targets.iter().map(|text| TargetList::parse(text)).collect::<Result<Vec<_>>>()?;
+        let lists =
+            self.servers.access.targets.iter().map(|text| TargetList::parse(text)).collect::<Result<Vec<_>>>()?;
         setups.vary("target", Label::Value, &lists, |setup, list| setup.deployment.targets.clone_from(&list.0));
         if setups.all.len() == 1 && !self.workload.chooses_key_distribution() {
             let dists =

@@ -9,6 +9,7 @@
 //! | `compare.rs` | `compare` |
 //! | `search.rs` | `search` |
 //! | `predict.rs` | `predict` |
+//! | `confirmation.rs` | the command line that would confirm a prediction |
 //! | `trace.rs` | `trace` |
 //! | `fit.rs` | `fit` |
 //! | `trace_input.rs` | names the trace that `replay`, `predict` or `fit` reads |
@@ -18,6 +19,7 @@
 //! | `reference.rs` | `presets`, `schema`, `completions` and `man`, which describe skewer itself |
 
 mod compare;
+mod confirmation;
 mod diff;
 mod fit;
 mod measure;
@@ -51,7 +53,7 @@ pub(super) enum Command {
     /// Several workloads or targets side by side, each from a cold cache
     #[command(mut_args = hide_unused_options(WorkloadUse::Compare))]
     Compare(compare::CompareArgs),
-    /// Hit ratios and working-set sizes, without a server
+    /// How much memory gives which hit ratio, without sending load
     #[command(mut_args = hide_unused_options(WorkloadUse::Predict))]
     Predict(predict::PredictArgs),
     /// The highest load that meets a latency goal
@@ -117,7 +119,7 @@ impl Command {
             Self::Populate(arguments) => arguments.execute(console),
             Self::Clean(arguments) => arguments.execute(console),
             Self::Compare(arguments) => arguments.execute(console),
-            Self::Predict(arguments) => arguments.execute(console),
+            Self::Predict(arguments) => arguments.execute(command_line, console),
             Self::Trace(arguments) => arguments.execute(console),
             Self::Replay(arguments) => arguments.execute(console),
             Self::Fit(arguments) => arguments.execute(console),

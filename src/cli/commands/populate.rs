@@ -22,7 +22,7 @@ pub(crate) struct SweepArgs {
 
 impl SweepArgs {
     fn setup(&self, console: &Console) -> Result<Setup> {
-        if self.servers.targets.is_empty() {
+        if self.servers.access.targets.is_empty() {
             return usage("this needs a target, such as redis://localhost or memcached://localhost");
         }
         let mut setup = self.servers.setup(&self.workload, Workload::default(), console)?;

@@ -127,7 +127,9 @@ impl Console {
     /// Takes the place of what [`Self::start_waiting`] shows.
     pub(crate) fn show_simulation(&self, Progress { played, expected, .. }: Progress) {
         let Some(bar) = &*self.progress.borrow() else { return };
-        if bar.position() == 0 {
+        // Each pass starts again.
+        if bar.position() == 0 || played < bar.position() {
+            bar.reset_eta();
             let template = match expected {
                 Some(_) => "simulating {wide_bar} {human_pos}/{human_len} requests, {eta} left",
                 None => "simulating, {human_pos} requests in {elapsed}",

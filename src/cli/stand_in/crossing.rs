@@ -9,6 +9,7 @@ use skewer::target::Deployment;
 use skewer::{Result, Workload};
 use toml::Value;
 
+use crate::cli::invocation::option_words;
 use crate::cli::output::{Console, Output};
 
 #[derive(Args)]
@@ -62,11 +63,6 @@ impl OwnReports {
     }
 }
 
-/// A flag and its value, in one word if the value could be taken for a flag.
-fn option(flag: &str, value: &str) -> Vec<String> {
-    if value.starts_with('-') { vec![format!("--{flag}={value}")] } else { vec![format!("--{flag}"), value.into()] }
-}
-
 fn server_words(deployment: &Deployment) -> Vec<String> {
     let tls = &deployment.tls;
     let path = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
@@ -86,7 +82,7 @@ fn server_words(deployment: &Deployment) -> Vec<String> {
         ("--no-ping", deployment.no_ping),
     ];
     let mut words: Vec<String> = deployment.targets.iter().map(ToString::to_string).collect();
-    words.extend(with_values.into_iter().flat_map(|(flag, value)| Some(option(flag, &value?))).flatten());
+    words.extend(with_values.into_iter().flat_map(|(flag, value)| Some(option_words(flag, &value?))).flatten());
     words.extend(switches.into_iter().filter(|(_, is_on)| *is_on).map(|(flag, _)| flag.to_owned()));
     words
 }
@@ -101,9 +97,9 @@ fn workload_words(workload: &Workload) -> Vec<String> {
             Value::Boolean(true) => vec![format!("--{flag}")],
             Value::Boolean(false) => vec![format!("--no-{flag}")],
             Value::Table(named) => {
-                named.iter().flat_map(|(name, value)| option(&flag, &format!("{name}={}", text(value)))).collect()
+                named.iter().flat_map(|(name, value)| option_words(&flag, &format!("{name}={}", text(value)))).collect()
             }
-            value => option(&flag, &text(value)),
+            value => option_words(&flag, &text(value)),
         }
     });
     words.collect()

@@ -11,6 +11,7 @@ use skewer::units::Span;
 use skewer::{Error, Result, Workload};
 
 use crate::cli::exit::usage;
+use crate::cli::server_args::password_from_environment;
 
 /// The tools wait for a reply forever. This is long enough for any server that is still working.
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -86,7 +87,7 @@ impl Endpoint<'_> {
         if !is_tls && (self.skips_verifying || sni.is_some() || [cert, key, cacert].into_iter().any(Option::is_some)) {
             return usage("the options for certificates and server names need TLS; add --tls, or drop them");
         }
-        let password = self.password.map(String::from).or_else(|| std::env::var("SKEWER_PASSWORD").ok());
+        let password = self.password.map(String::from).or_else(password_from_environment);
         let mut deployment = Deployment::new([self.target()?.parse()?]);
         deployment.protocol = self.protocol;
         deployment.user = self.user.map(Into::into);

@@ -2,8 +2,8 @@
 
 use super::host::Host;
 use super::writes::SampledKey;
-use crate::analysis::{jemalloc_bytes, redis_7_key_bytes};
-use crate::target::{Admin, Product, Sample, Slabs};
+use crate::analysis::redis_7_key_bytes;
+use crate::target::{Admin, Product, Sample, Slabs, jemalloc_bytes};
 
 /// Enough to tell to about 2% how much of a data set is there already.
 const MOST_LOOKUPS: usize = 2000;

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `check.rs` | the entry points: checks a workload |
 //! | `trace.rs` | the same for a replay |
+//! | `probe.rs` | the same for the keys with which a server is measured |
 //! | `collisions.rs` | finds names to be written or deleted that hold other people's values |
 //! | `inserted.rs` | how many keys earlier runs have inserted |
 //! | `admission.rs` | combines the verdicts on all servers: refuses, warns, or has servers watched for evictions |
@@ -27,6 +28,7 @@ mod headroom;
 mod host;
 mod inserted;
 mod ownership;
+mod probe;
 mod trace;
 mod traffic;
 mod verdict;
@@ -34,4 +36,5 @@ mod writes;
 
 pub(super) use check::{Task, check, check_ahead, connect_checked, discover};
 pub(super) use inserted::count_inserted;
+pub(super) use probe::allow_probe;
 pub(super) use trace::TraceGuard;

@@ -8,6 +8,7 @@
 //! | `compare.rs` | the page for `compare` |
 //! | `diff.rs` | the page for `diff` |
 //! | `predict.rs` | the page for `predict` |
+//! | `sizing.rs` | its answer in the terms of real servers |
 //! | `fit.rs` | the page for `fit` |
 //! | `figures.rs` | names and units of the figures that repeats and differences list |
 //! | `traffic_table.rs` | the columns that the tables of servers, phases and repeats share |
@@ -23,6 +24,7 @@ mod predict;
 mod repeats;
 mod run;
 mod search;
+mod sizing;
 mod traffic_table;
 mod warnings;
 

@@ -1,5 +1,6 @@
 //! The page for a prediction.
 
+use super::sizing;
 use super::warnings::root_messages;
 use crate::analysis::{CurvePoint, GoalSize, Method, Prediction};
 use crate::format::{UNKNOWN, bytes, count, percent, plural};
@@ -15,7 +16,8 @@ fn curve<'a>(prediction: &'a Prediction, policy: &'a str) -> impl Iterator<Item 
     prediction.curve.iter().filter(move |point| point.policy == policy)
 }
 
-fn verdict(prediction: &Prediction) -> String {
+/// What the ideal policies need.
+fn ideal_answers(prediction: &Prediction) -> String {
     let answer = |GoalSize { policy, hit_ratio, items, bytes: size }: &GoalSize| {
         let goal = Scale::Share.label(*hit_ratio);
         let best = curve(prediction, policy).min_by(|a, b| a.miss_ratio.total_cmp(&b.miss_ratio));
@@ -36,7 +38,8 @@ fn verdict(prediction: &Prediction) -> String {
             (None, None) => format!("{policy} has no curve"),
         }
     };
-    prediction.goal.iter().map(answer).collect::<Vec<_>>().join("; ")
+    let is_ideal = |goal: &&GoalSize| prediction.sizings.iter().all(|sizing| sizing.policy != goal.policy);
+    prediction.goal.iter().filter(is_ideal).map(answer).collect::<Vec<_>>().join("; ")
 }
 
 fn describe_method(prediction: &Prediction) -> String {
@@ -67,9 +70,10 @@ fn curve_table(prediction: &Prediction) -> Block {
     let policies: Vec<&str> = prediction.goal.iter().map(|goal| goal.policy.as_str()).collect();
     let first = curve(prediction, policies.first().copied().unwrap_or_default());
     if let [policy] = policies[..] {
+        let is_ideal = prediction.sizings.iter().all(|sizing| sizing.policy != policy);
         let row = |point: &CurvePoint| {
             vec![
-                policy.into(),
+                if is_ideal { format!("ideal {policy}") } else { policy.into() },
                 count(point.items),
                 bytes(point.bytes),
                 percent(1.0 - point.miss_ratio),
@@ -171,23 +175,38 @@ fn crawl_table(prediction: &Prediction) -> Block {
 
 impl From<&Prediction> for Page {
     fn from(prediction: &Prediction) -> Self {
-        let mut facts: Vec<_> =
-            prediction.settings.iter().map(|workload| ("Workload", describe_workload(workload))).collect();
+        let sizings = &prediction.sizings;
+        let ideal = ideal_answers(prediction);
+        let mut facts = Vec::new();
+        if !sizings.is_empty() && !ideal.is_empty() {
+            facts.push(("Ideal", format!("without any server's overhead, {ideal}")));
+        }
+        facts.extend(sizing::facts(sizings));
+        facts.extend(prediction.settings.iter().map(|workload| ("Workload", describe_workload(workload))));
         facts.extend(prediction.trace.clone().map(|path| ("Trace", path)));
         facts.push((
             "Keys",
             format!("{}, holding {}", count(prediction.working_set_items), bytes(prediction.working_set_bytes)),
         ));
         facts.push(("Method", describe_method(prediction)));
-        let mut blocks = vec![Block::Facts(facts), curve_table(prediction)];
+        let mut blocks = vec![Block::Facts(facts)];
+        blocks.extend(sizings.iter().find_map(sizing::confirmation));
+        blocks.extend(sizings.first().filter(|sizing| sizing.nodes.len() > 1).map(sizing::nodes_table));
+        blocks.push(curve_table(prediction));
         blocks.extend((prediction.curve.len() > prediction.goal.len()).then(|| Block::Chart(curve_chart(prediction))));
         blocks.extend((!prediction.warmup.is_empty()).then(|| warmup_table(prediction)));
         blocks.extend((!prediction.crawl.is_empty()).then(|| crawl_table(prediction)));
         blocks.extend((!prediction.buffers.is_empty()).then(|| buffers_table(prediction)));
+        let of_sizings = sizings.iter().flat_map(|sizing| &sizing.warnings);
+        let warnings: Vec<_> = prediction.warnings.iter().chain(of_sizings).cloned().collect();
         Self {
             title: "predict",
-            verdict: verdict(prediction),
-            warnings: root_messages(&prediction.warnings),
+            verdict: if sizings.is_empty() {
+                ideal
+            } else {
+                sizings.iter().map(sizing::answer).collect::<Vec<_>>().join("; ")
+            },
+            warnings: root_messages(&warnings),
             blocks,
             command: prediction.command.clone(),
             ..Self::default()

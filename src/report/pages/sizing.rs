@@ -1,0 +1,108 @@
+//! A prediction's answer in the terms of real servers.
+
+use crate::analysis::{NodeSizing, Policy, Sizing};
+use crate::format::{bytes, count, or_unknown, percent};
+use crate::report::chart::Scale;
+use crate::report::page::Block;
+
+const MIB: u64 = 1 << 20;
+
+/// As the server takes it.
+fn setting(sizing: &Sizing, size: u64) -> String {
+    match sizing.policy.parse() {
+        Ok(Policy::Memcached) => format!("-m {}", size.div_ceil(MIB)),
+        _ if size.is_multiple_of(MIB) => format!("maxmemory {}mb", size / MIB),
+        _ => format!("maxmemory {}kb", size.div_ceil(1024)),
+    }
+}
+
+fn name(sizing: &Sizing) -> String {
+    let assumed = if sizing.targets.is_empty() { " (assumed)" } else { "" };
+    let policy = sizing.eviction.as_ref().map_or(String::new(), |policy| format!(" with {policy}"));
+    format!("{}{assumed}{policy}", sizing.software)
+}
+
+pub(super) fn answer(sizing: &Sizing) -> String {
+    let goal = Scale::Share.label(sizing.hit_ratio);
+    let each = match sizing.nodes.len() {
+        1 => String::new(),
+        nodes => format!(" on each of {nodes} nodes"),
+    };
+    match (sizing.bytes, sizing.predicted_hit_ratio) {
+        (Some(size), _) => {
+            let readable = if size.is_multiple_of(MIB) && size < 1024 * MIB {
+                String::new()
+            } else {
+                format!(" ({})", bytes(size))
+            };
+            format!("{} needs {}{readable}{each} for a {goal} hit ratio", name(sizing), setting(sizing, size))
+        }
+        (None, Some(best)) => {
+            let shortfall = if best < sizing.hit_ratio { format!(", short of {goal}") } else { String::new() };
+            format!("{} hits {} with the most memory tried{shortfall}", name(sizing), percent(best))
+        }
+        (None, None) => format!("{} reaches no {goal} hit ratio with any memory", name(sizing)),
+    }
+}
+
+/// What the first node spends, in a line.
+fn costs(sizing: &Sizing) -> Option<String> {
+    let learnt = &sizing.nodes.first()?.learnt;
+    if let Some(memcached) = &learnt.memcached {
+        let moving = if memcached.moves_pages { "move" } else { "do not move" };
+        return Some(format!("{} slab classes, between which pages {moving}", memcached.chunk_bytes.len()));
+    }
+    let redis = learnt.redis.as_ref()?;
+    let typical = redis.keys.get(redis.keys.len() / 3)?;
+    Some(format!(
+        "{} idle; {} for each connection; a key and value of {} take {:.0} B more, or {:.0} B with a TTL, besides the hash tables; {} samples",
+        bytes(redis.idle_bytes),
+        bytes(redis.client_bytes),
+        bytes(typical.up_to_bytes.into()),
+        typical.overhead_bytes,
+        typical.overhead_with_ttl_bytes,
+        redis.samples
+    ))
+}
+
+pub(super) fn facts(sizings: &[Sizing]) -> Vec<(&'static str, String)> {
+    let mut facts = Vec::new();
+    for sizing in sizings {
+        let Some(hit_ratio) = sizing.present_hit_ratio.filter(|_| !sizing.throwaway) else { continue };
+        let limit = match &sizing.nodes[..] {
+            [only] => or_unknown(only.memory_limit_bytes, bytes),
+            _ => "limits".into(),
+        };
+        facts.push(("Now", format!("{} would hit {} at the present {limit}", name(sizing), percent(hit_ratio))));
+    }
+    let mut measured: Vec<&Sizing> = sizings.iter().filter(|sizing| !sizing.targets.is_empty()).collect();
+    measured.dedup_by_key(|sizing| &sizing.targets);
+    facts.extend(
+        measured.iter().filter_map(|sizing| Some(("Learnt", format!("{}: {}", sizing.software, costs(sizing)?)))),
+    );
+    facts
+}
+
+/// The line that confirms the answer, and what must be done before it.
+pub(super) fn confirmation(sizing: &Sizing) -> Option<Block> {
+    let policy = sizing.eviction.as_ref().map_or(String::new(), |policy| format!(" and maxmemory-policy {policy}"));
+    let purpose = match sizing.throwaway || sizing.targets.is_empty() {
+        true => "To confirm it:".into(),
+        false => format!("To confirm it, give the server {}{policy}, and run:", setting(sizing, sizing.bytes?)),
+    };
+    Some(Block::Command { purpose, line: sizing.confirm.clone()? })
+}
+
+pub(super) fn nodes_table(sizing: &Sizing) -> Block {
+    let row = |node: &NodeSizing| {
+        vec![
+            node.address.clone(),
+            or_unknown(node.share_of_reads, percent),
+            or_unknown(node.items, count),
+            or_unknown(node.predicted_hit_ratio, percent),
+            or_unknown(node.memory_limit_bytes, bytes),
+            or_unknown(node.present_hit_ratio, percent),
+        ]
+    };
+    Block::table(["node", "reads", "keys", "hit ratio", "limit now", "hit ratio now"], sizing.nodes.iter().map(row))
+}

@@ -1,0 +1,165 @@
+//! Finds out what a Redis or Valkey spends its memory on, by writing a few keys and watching `used_memory`.
+//!
+//! Nothing here depends on the server's version. The caller has seen to it that the server has room.
+//!
+//! | file | its job |
+//! |---|---|
+//! | `meter.rs` | writes and removes keys, and tells what memory that took or freed |
+//! | `tables.rs` | how the hash tables grow |
+//! | `keys.rs` | what keys of the workload's sizes take |
+//! | `clients.rs` | what a connection takes |
+//! | `idle.rs` | what the server takes without any |
+
+mod clients;
+mod idle;
+mod keys;
+mod meter;
+mod tables;
+
+use std::collections::HashMap;
+
+use meter::Meter;
+
+use super::admin::AdminResult;
+use super::{Admin, Sample, Server};
+use crate::result::{RedisModel, ServerModel};
+
+/// The least memory with which a server can be measured, besides that for the largest value.
+const LEAST_ROOM_BYTES: u64 = 768 << 10;
+/// With this much, the tables are measured at their full size.
+const AMPLE_ROOM_BYTES: u64 = 2 << 20;
+/// Redis has this many unless it is set otherwise.
+const DATABASES: u32 = 16;
+
+/// The sizes of one key of a workload or a trace.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct ItemSizes {
+    pub key_len: u32,
+    pub value_len: u32,
+    /// Servers store numbers more tightly.
+    pub is_number: bool,
+}
+
+impl ItemSizes {
+    pub(crate) fn bytes(&self) -> u32 {
+        self.key_len.saturating_add(self.value_len)
+    }
+}
+
+/// What to measure a server for.
+pub(crate) struct Probe {
+    /// The start of every name that is written.
+    prefix: Vec<u8>,
+    /// From the smallest to the largest.
+    items: Vec<ItemSizes>,
+    /// How many replies a connection gets at once.
+    pipeline: u64,
+}
+
+/// Where one server's keys may be written.
+pub(crate) struct ProbeSite {
+    pub server: Server,
+    pub sample: Sample,
+    /// Hash tags that lead to it, if it is a node of a cluster.
+    pub tags: Vec<Vec<u8>>,
+    pub slots: u32,
+}
+
+impl Probe {
+    pub(crate) fn new(prefix: &[u8], items: &[ItemSizes], pipeline: u64) -> Self {
+        Self { prefix: prefix.into(), items: keys::thinned(items), pipeline }
+    }
+
+    /// A value is held twice while it is being written, and the allocator rounds it up.
+    fn room_for_largest_bytes(&self) -> u64 {
+        self.items.last().map_or(0, |item| 3 * u64::from(item.bytes()))
+    }
+
+    /// The free memory that a server needs, so that it evicts nothing.
+    pub(crate) fn needed_bytes(&self) -> u64 {
+        LEAST_ROOM_BYTES + self.room_for_largest_bytes()
+    }
+
+    /// If the server lacks [`Self::needed_bytes`], it is made to evict for them.
+    pub(crate) async fn measure(&self, site: &ProbeSite) -> AdminResult<ServerModel> {
+        let mut meter = Meter::new(connect_to_emptiest(site).await?, &self.prefix, site);
+        let mut model = ServerModel::default();
+        let measured = self.measure_keys(&mut meter, site, &mut model.assumed).await;
+        meter.remove_all().await?;
+        let mut redis = measured?;
+        let mut admin = meter.into_admin();
+        read_settings(&mut admin, &mut redis, &mut model.assumed).await;
+        match clients::measure(&mut admin, &site.server, self.reply_bytes()).await? {
+            Some(bytes) => redis.client_bytes = bytes,
+            None => {
+                model.assumed.push("other clients hid what a connection takes, so Redis 7.0's figure is used".into())
+            }
+        }
+        redis.idle_bytes = idle::measure(&mut admin, &site.sample, &mut model.assumed).await?;
+        model.redis = Some(redis);
+        Ok(model)
+    }
+
+    async fn measure_keys(
+        &self,
+        meter: &mut Meter,
+        site: &ProbeSite,
+        assumed: &mut Vec<String>,
+    ) -> AdminResult<RedisModel> {
+        meter.check_removal().await?;
+        let mut room_bytes = site.sample.free_bytes().unwrap_or(u64::MAX);
+        if room_bytes < self.needed_bytes() {
+            meter.make_room(self.needed_bytes()).await?;
+            room_bytes = self.needed_bytes();
+        }
+        let spare_bytes = room_bytes - self.room_for_largest_bytes();
+        let mut model = RedisModel::default();
+        let mut overflow_bytes = 0.0;
+        match tables::measure(meter, site, spare_bytes.min(AMPLE_ROOM_BYTES) as f64 / AMPLE_ROOM_BYTES as f64).await? {
+            Some(measured) => (model.tables, overflow_bytes) = (measured.cost, measured.present_overflow_bytes),
+            None => assumed
+                .push("no hash table was empty enough to watch it grow, so each takes 8 to 16 bytes a key".into()),
+        }
+        model.keys = keys::measure(meter, &self.items, overflow_bytes).await?;
+        Ok(model)
+    }
+
+    /// What decides the size of a connection's buffers: about the most that it gets at once.
+    fn reply_bytes(&self) -> u64 {
+        let large = self.items.get(self.items.len() * 99 / 100).map_or(0, |item| u64::from(item.value_len));
+        let typical = self.items.get(self.items.len() / 2).map_or(0, |item| u64::from(item.value_len));
+        large + typical * self.pipeline.saturating_sub(1)
+    }
+}
+
+/// Tables can be watched as they grow only in a database that is empty.
+async fn connect_to_emptiest(site: &ProbeSite) -> AdminResult<Admin> {
+    let is_empty = |index: &u32| site.sample.databases.iter().all(|database| database.index != *index);
+    if !is_empty(&site.server.database())
+        && site.tags.is_empty()
+        && let Some(spare) = (0..DATABASES).find(is_empty)
+        && let Ok(admin) = Admin::connect(&site.server.with_database(spare)).await
+    {
+        return Ok(admin);
+    }
+    Admin::connect(&site.server).await
+}
+
+async fn read_settings(admin: &mut Admin, model: &mut RedisModel, assumed: &mut Vec<String>) {
+    let settings = [
+        ("maxmemory-samples", &mut model.samples),
+        ("lfu-log-factor", &mut model.lfu_log_factor),
+        ("lfu-decay-time", &mut model.lfu_decay_minutes),
+    ];
+    let mut defaults = Vec::new();
+    for (name, field) in settings {
+        let told = admin.query::<(HashMap<String, u32>,)>(redis::pipe().cmd("CONFIG").arg("GET").arg(name)).await;
+        match told.ok().and_then(|(values,)| values.get(name).copied()) {
+            Some(value) => *field = value,
+            None => defaults.push(format!("{name} {field}")),
+        }
+    }
+    if !defaults.is_empty() {
+        assumed.push(format!("it refuses CONFIG GET, so it is taken to have {}", defaults.join(", ")));
+    }
+}
