@@ -15,8 +15,10 @@ pub(super) struct AccessStream {
     plan: Arc<Plan>,
     /// The time between requests in a closed loop, which has no schedule to give one.
     closed_loop_gap_ns: f64,
+    has_schedule: bool,
     /// When the current phase began.
     origin_ns: u64,
+    pub populate_gap_ns: u64,
     /// The time of the latest access.
     now_ns: u64,
     stream: Stream,
@@ -35,7 +37,9 @@ impl AccessStream {
         Self {
             plan: Arc::clone(plan),
             closed_loop_gap_ns: 1e9 / closed_loop_rate,
+            has_schedule: plan.is_open_loop(),
             origin_ns: 0,
+            populate_gap_ns: POPULATE_GAP_NS,
             now_ns: 0,
             stream: Stream::warmup(plan),
             requests: Vec::new(),
@@ -46,11 +50,22 @@ impl AccessStream {
         }
     }
 
+    /// Spaces the requests of a steady open loop evenly, which is quicker and makes no difference to a cache.
+    pub(super) fn with_even_gaps(mut self) -> Self {
+        let workload = &self.plan.workload;
+        if let Some(rate) = workload.rate.filter(|_| workload.phases.is_empty() && workload.hoagie.is_none()) {
+            self.closed_loop_gap_ns = 1e9 / rate.0;
+            self.has_schedule = false;
+            self.stream = self.stream.unscheduled();
+        }
+        self
+    }
+
     /// Writes the hottest `most_keys` keys, coldest first. Colder ones would only be evicted again.
     pub(super) fn populate(&mut self, most_keys: u64, sink: &mut impl FnMut(&[Access])) {
         let mut block = self.plan.sweep_block_before_last(most_keys);
         while !self.is_stopped() && self.plan.sweep_block(block, Op::Set, &mut self.requests) {
-            self.now_ns += self.requests.len() as u64 * POPULATE_GAP_NS;
+            self.now_ns += self.requests.len() as u64 * self.populate_gap_ns;
             self.origin_ns = self.now_ns;
             self.flush(sink);
             block += 1;
@@ -59,21 +74,23 @@ impl AccessStream {
 
     /// Leaves the warm-up stream for the one that a run measures.
     pub(super) fn begin_measuring(&mut self) {
-        self.stream = Stream::measured(&self.plan).continuing_from(self.stream.reached());
+        let measured = Stream::measured(&self.plan).continuing_from(self.stream.reached());
+        self.stream = if self.has_schedule { measured } else { measured.unscheduled() };
         self.origin_ns = self.now_ns;
     }
 
     /// Passes on the requests of the current phase, until `limit` is reached. The limit counts from the phase's start.
     pub(super) fn play(&mut self, limit: Limit, sink: &mut impl FnMut(&[Access])) {
-        let is_open_loop = self.plan.is_open_loop();
         let limit = match limit {
-            Limit::DurationNs(ns) if !is_open_loop => Limit::Requests((ns as f64 / self.closed_loop_gap_ns) as u64),
+            Limit::DurationNs(ns) if !self.has_schedule => {
+                Limit::Requests((ns as f64 / self.closed_loop_gap_ns) as u64)
+            }
             limit => limit,
         };
         loop {
             let first_ns = self.stream.index() as f64 * self.closed_loop_gap_ns;
             let has_more = self.stream.draw_many(BATCH, limit, &mut self.requests);
-            if !is_open_loop {
+            if !self.has_schedule {
                 let gap_ns =
                     (self.stream.index() as f64 * self.closed_loop_gap_ns - first_ns) / self.requests.len() as f64;
                 (0..)

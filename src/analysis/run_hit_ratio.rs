@@ -71,7 +71,8 @@ pub(crate) fn add_expected_hit_ratio(plan: &Arc<Plan>, result: &mut RunResult, n
     let mut cache = nodes.caches(None, shift_for(items, MOST_ITEMS), clients);
     let mut stream = AccessStream::new(plan, rate);
     stream.router = nodes.router();
-    if workload.populate {
+    if let Some(sweep) = &result.populate {
+        stream.populate_gap_ns = (sweep.elapsed_s * 1e9 / sweep.keys.max(1) as f64) as u64;
         stream.populate(populated, &mut |accesses| cache.play(accesses));
     }
     stream.play(Limit::DurationNs(workload.warmup.ns()), &mut |accesses| cache.play(accesses));

@@ -1,12 +1,13 @@
 //! Learns from the servers what a prediction needs to know of them.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::join_all;
 
 use super::guard::allow_probe;
 use crate::analysis::{Node, Nodes, Policy, may_be_predicted, sample_items};
-use crate::engine::{Control, Session};
+use crate::engine::{Control, Session, populating_share};
 use crate::error::{Result, failed};
 use crate::operation::Effect;
 use crate::result::ServerModel;
@@ -22,6 +23,9 @@ const MOST_ROUNDING: f64 = 1.3;
 const MOST_UPKEEP_BYTES: u64 = 1 << 20;
 const MOST_CLIENT_BYTES: u64 = 50_000;
 const MOST_BEGUN_PAGES_BYTES: u64 = 64 << 20;
+
+/// A Redis reads the time ten times a second, so its clock has surely ticked this long after the second.
+const TICK_LAG_US: u64 = 105_000;
 
 /// All that decides how one server is measured.
 struct Learner<'a> {
@@ -52,7 +56,7 @@ impl<'a> Learner<'a> {
         let is_usable = !workload.prefix.is_empty() && !workload.prefix.contains('{');
         let prefix = if is_usable { workload.prefix.clone() } else { Workload::default().prefix };
         let pipeline = workload.pipeline.filter(|_| !plan.is_open_loop()).map_or(1, |depth| depth.0);
-        let probe = Probe::new(prefix.as_bytes(), items, pipeline * plan.widest_request());
+        let probe = Probe::new(prefix.as_bytes(), items, pipeline * plan.widest_request(), populating_share(plan));
         Self { deployment, plan, routes: session.topology().routes().0, probe }
     }
 
@@ -148,6 +152,14 @@ fn most_bytes(plan: &Plan, items: &[ItemSizes], is_redis: bool) -> Option<u64> {
     Some(((keys as f64 * (MOST_ROUNDING * item_bytes + MOST_KEY_OVERHEAD_BYTES)) as u64).saturating_add(upkeep_bytes))
 }
 
+/// Redis's LRU tells the ages of keys by whole seconds. Where one begins while the data set is written decides which keys
+/// are left, and so moves a short run's hit ratio by points. Starting just after a tick makes runs alike.
+async fn await_next_tick(server: &Server) {
+    if let Ok(Sample { unix_time_us: Some(now_us), .. }) = Admin::ask(server, Admin::sample).await {
+        tokio::time::sleep(Duration::from_micros((1_000_000 + TICK_LAG_US - now_us % 1_000_000) % 1_000_000)).await;
+    }
+}
+
 /// The servers of a connected session as the prediction beside a run needs them, or `None` if there can be none. Only
 /// those that may evict are measured. `has_own_keys` says that no key of the data set can be there already.
 pub(super) fn learn_for_run(
@@ -193,6 +205,11 @@ pub(super) fn learn_for_run(
             session.reconnect(plan, control)?;
         }
         let Ok(learnt) = learnt.into_iter().collect::<Result<Vec<Node>, String>>() else { return Ok(None) };
+        if plan.workload.populate
+            && learnt.iter().any(|node| matches!(node.policy, Policy::RedisLru | Policy::RedisVolatileLru))
+        {
+            session.block_on(await_next_tick(&evicting[0].1));
+        }
         all.extend(
             learnt.into_iter().map(|node| Node { limit_bytes: node.limit_bytes.filter(|_| node.evicts), ..node }),
         );

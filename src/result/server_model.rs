@@ -23,7 +23,7 @@ pub struct ServerModel {
 pub struct RedisModel {
     /// What it uses without keys and without the workload's connections.
     pub idle_bytes: u64,
-    /// What each of those connections takes.
+    /// What each of those connections takes, on average.
     pub client_bytes: u64,
     /// What keys take, from the smallest to the largest. If it is empty, Redis 7.0's sizes are worked out.
     pub keys: Vec<KeyCost>,
@@ -71,8 +71,8 @@ pub struct KeyCost {
 pub struct TableCost {
     /// How many share the keys: 1, or the node's slots where each has its own.
     pub count: u32,
-    /// What each of several takes besides its buckets.
-    pub fixed_bytes: f64,
+    /// What each of several takes besides its buckets: a table of keys, and one of expiries.
+    pub fixed_bytes: [f64; 2],
     /// How many keys a full table has for each bucket.
     pub keys_per_bucket: u32,
     /// What the buckets take for each key that the table has room for.
@@ -90,6 +90,8 @@ impl TableCost {
     #[inline]
     pub(crate) fn overflow_bytes_at(&self, load: f64) -> f64 {
         let [middle, full] = self.overflow_bytes_per_key;
+        // Beyond full, nearly every bucket has overflowed already, and the cost for each key levels off.
+        let load = load.min(1.0) + (load - 1.0).max(0.0) / 3.0;
         match load - Self::MIDDLE_LOAD {
             ..0.0 => middle * load / Self::MIDDLE_LOAD,
             beyond => (middle + (full - middle) * beyond / (1.0 - Self::MIDDLE_LOAD)).max(0.0),
@@ -106,7 +108,7 @@ impl Default for TableCost {
     fn default() -> Self {
         Self {
             count: 1,
-            fixed_bytes: 0.0,
+            fixed_bytes: [0.0; 2],
             keys_per_bucket: 1,
             bucket_bytes_per_key: 8.0,
             overflow_bytes_per_key: [0.0; 2],

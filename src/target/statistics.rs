@@ -45,6 +45,8 @@ pub(crate) struct Sample {
     pub is_sentinel: bool,
     /// How far it has come in the replication stream. A replica that is not linked to its primary has none.
     pub replication_offset: Option<u64>,
+    /// By its own clock.
+    pub unix_time_us: Option<u64>,
     pub pid: Option<u64>,
     run_id: Option<String>,
     uptime_s: Option<u64>,
@@ -185,6 +187,7 @@ impl Sample {
                 true => fields.number("slave_repl_offset").filter(|_| fields.text("master_link_status") == Some("up")),
                 false => fields.number("master_repl_offset"),
             },
+            unix_time_us: fields.number("server_time_usec"),
             pid: fields.number("process_id"),
             run_id: fields.text("run_id").map(String::from),
             uptime_s: fields.number("uptime_in_seconds"),

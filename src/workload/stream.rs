@@ -94,12 +94,7 @@ impl Stream {
             number_step: streams,
             inserts: vec![Inserts::default(); plan.spaces.len()],
             has_inserts: plan.has_inserts(),
-            has_fast_path: segments.is_none()
-                && plan.shard.is_none()
-                && plan.spaces[0].dist.is_random()
-                && plan.spaces[0].dist != Dist::Latest
-                && !plan.has_inserts()
-                && !plan.has_multi_key_requests(),
+            has_fast_path: segments.is_none() && Self::has_single_random_keys(plan),
             schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
             cursors: cursors.collect(),
             reached: Positions::default(),
@@ -107,6 +102,19 @@ impl Stream {
             has_multi_key_steps: plan.has_fixed_order() && plan.has_multi_key_requests(),
             working_set: plan.working_set.as_ref().map(WorkingSet::new),
         }
+    }
+
+    fn has_single_random_keys(plan: &Plan) -> bool {
+        plan.shard.is_none()
+            && plan.spaces[0].dist.is_random()
+            && plan.spaces[0].dist != Dist::Latest
+            && !plan.has_inserts()
+            && !plan.has_multi_key_requests()
+    }
+
+    /// The same requests without their times, which are half the work. The rate must be steady.
+    pub(crate) fn unscheduled(self) -> Self {
+        Self { schedule: None, has_fast_path: Self::has_single_random_keys(&self.plan), ..self }
     }
 
     /// The same stream, with its fixed orders going on from where an earlier one left them.

@@ -81,7 +81,6 @@ fn an_evicting_server_is_counted_truly(release: Release) {
     );
 }
 
-/// The models of eviction are of Redis 7.0 and memcached 1.6, so this runs on no other release.
 #[test]
 fn evicting_servers_are_predicted_from_their_settings() {
     let options =
@@ -131,9 +130,11 @@ fn a_prediction_that_is_far_off_gets_its_likely_reason() {
     let late = run(&format!("{} {load} --keys 2000 -n 4000 -c 50 -P 32", redis.url));
     assert!(late.warning("prediction_missed").unwrap().contains("Late fills"));
 
-    // Scripts take memory that the simulation knows nothing of.
+    // A script that comes during the run takes memory that the simulation knows nothing of.
     let small = Server::redis("--maxmemory 4mb --maxmemory-policy allkeys-lru");
+    let running = start_run(&format!("{} {load} --keys 20k --value-size 200 --rate 20k -d 4s -c 1", small.url));
+    small.wait_for_gets(1);
     small.ask::<String>(&format!("SCRIPT LOAD --{}", "x".repeat(1_000_000)));
-    let crowded = run(&format!("{} {load} --keys 20k --value-size 200 -n 60k -c 1 -P 4", small.url));
+    let crowded = running.finish().exits(0).result();
     assert!(crowded.warning("prediction_missed").unwrap().contains("where the simulation holds"));
 }

@@ -21,6 +21,7 @@ mod pools;
 mod run;
 mod sentinel;
 mod shards;
+mod sizing;
 mod stand_ins;
 mod support;
 mod tls;

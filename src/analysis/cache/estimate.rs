@@ -31,10 +31,11 @@ pub(in crate::analysis) fn bytes_to_hold(
         let tables = &redis.tables;
         // A table is between half full and full.
         let bytes_per_key = tables.bucket_bytes_per_key / 2f64.ln() + tables.overflow_bytes_at(2f64.ln());
-        let table_bytes = keys * bytes_per_key + f64::from(tables.count).min(keys) * tables.fixed_bytes;
+        let table_bytes = |fixed_bytes: &f64| keys * bytes_per_key + f64::from(tables.count).min(keys) * fixed_bytes;
+        let used_tables = &tables.fixed_bytes[..if has_ttls { 2 } else { 1 }];
         (redis.idle_bytes + connections * redis.client_bytes) as f64
             + sample_bytes * keys_per_item
-            + table_bytes * if has_ttls { 2.0 } else { 1.0 }
+            + used_tables.iter().map(table_bytes).sum::<f64>()
     } else if let Some(memcached) = &model.memcached {
         let chunks = &memcached.chunk_bytes;
         let mut bytes_of_class = vec![0.0; chunks.len()];

@@ -22,6 +22,12 @@ pub(super) trait Eviction: Send {
     /// Whether a write fails if nothing more can be evicted for it. Otherwise the cache goes beyond its capacity.
     const REFUSES_WHEN_FULL: bool = false;
 
+    /// The tick of the clock from which a TTL counts.
+    const TTL_CLOCK_MS: u64 = 1;
+
+    /// Whether it looks for expired entries only while it finds many.
+    const SAMPLES_FOR_EXPIRY: bool = false;
+
     /// Called for a key that is about to enter, before room is made for it.
     fn on_arrival(&mut self, _key: u64) {}
 

@@ -25,6 +25,8 @@ struct Class {
     pages: u64,
     used_bytes: u64,
     queues: [List; 3],
+    /// Whether an item has come since the background thread last looked.
+    has_changed: bool,
     /// These two are since the page mover last looked.
     recent_evictions: u64,
     has_grown: bool,
@@ -73,6 +75,7 @@ impl Class {
 
     /// The background thread's work: active items go to WARM, and the excess of HOT and WARM to COLD.
     fn maintain(&mut self, model: &MemcachedModel, table: &mut Table, now_ms: u64) {
+        self.has_changed = false;
         let age = |table: &Table, slot: Slot| f64::from(clock(now_ms).saturating_sub(table[slot].stamp));
         let cold_age = self.queues[usize::from(COLD)].oldest().map_or(0.0, |slot| age(table, slot));
         let items: u64 = self.queues.iter().map(|queue| queue.len).sum();
@@ -148,6 +151,7 @@ impl Memcached {
 
 impl Eviction for Memcached {
     const REPLACES_ON_WRITE: bool = true;
+    const TTL_CLOCK_MS: u64 = 1000;
 
     fn weigh(&self, access: &Access, _: &CacheConfig) -> u32 {
         let bytes = access.bytes().min(2 * self.model.largest_item_bytes) + self.model.item_overhead_bytes;
@@ -166,10 +170,12 @@ impl Eviction for Memcached {
         class.used_bytes += u64::from(table[slot].weight);
         class.queues[usize::from(queue)].push(table, slot);
         // The background thread sleeps for a millisecond when it is busiest.
+        class.has_changed = true;
+        let is_new_second = clock(now_ms) != clock(self.maintained_ms);
         if std::mem::replace(&mut self.maintained_ms, now_ms) != now_ms {
             self.classes
                 .iter_mut()
-                .filter(|class| class.used_bytes > 0)
+                .filter(|class| class.has_changed || is_new_second)
                 .for_each(|class| class.maintain(&self.model, table, now_ms));
         }
     }

@@ -9,6 +9,7 @@
 //! | `config.rs` | the settings of a simulated cache |
 //! | `simulator.rs` | what all caches share: lookups, expiry, making room, and counting |
 //! | `eviction.rs` | what a policy must implement |
+//! | `expiry.rs` | finds the entries that have expired |
 //! | `textbook.rs` | LRU, LFU, FIFO and random |
 //! | `s3_fifo.rs` | S3-FIFO |
 //! | `buckets.rs` | the hash table that Redis draws its victims from |
@@ -24,6 +25,7 @@ mod buckets;
 mod config;
 mod estimate;
 mod eviction;
+mod expiry;
 mod memcached;
 mod page_mover;
 mod policy;

@@ -56,8 +56,8 @@ impl Redis {
             sample: Vec::new(),
             random: Random::new(seed),
             pool: Vec::new(),
-            keys: HashTables::new(&model.tables, shift),
-            expiries: HashTables::new(&model.tables, shift),
+            keys: HashTables::new(&model.tables, model.tables.fixed_bytes[0], shift),
+            expiries: HashTables::new(&model.tables, model.tables.fixed_bytes[1], shift),
             free_bytes: 0.0,
             model,
         }
@@ -100,6 +100,7 @@ impl Redis {
 
 impl Eviction for Redis {
     const REFUSES_WHEN_FULL: bool = true;
+    const SAMPLES_FOR_EXPIRY: bool = true;
 
     fn weigh(&self, access: &Access, _: &CacheConfig) -> u32 {
         key_bytes(&self.model.keys, access)

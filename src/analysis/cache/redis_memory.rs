@@ -62,16 +62,16 @@ struct HashTable {
 
 impl HashTable {
     #[inline]
-    fn bytes(&self, cost: &TableCost) -> f64 {
+    fn bytes(&self, cost: &TableCost, fixed_bytes: f64) -> f64 {
         if self.room == 0 {
             return 0.0;
         }
-        let overflow_bytes = if cost.keeps_overflow {
-            self.overflow_bytes
-        } else {
-            self.keys as f64 * cost.overflow_bytes_at(self.load())
+        let overflow_bytes = match cost.keeps_overflow {
+            true => self.overflow_bytes,
+            // Overflow then follows the load at once, but builds up further as keys come and go.
+            false => self.overflow_bytes.midpoint(self.keys as f64 * cost.overflow_bytes_at(self.load())),
         };
-        cost.fixed_bytes + self.room as f64 * cost.bucket_bytes_per_key + overflow_bytes
+        fixed_bytes + self.room as f64 * cost.bucket_bytes_per_key + overflow_bytes
     }
 
     #[inline]
@@ -113,6 +113,8 @@ impl HashTable {
 /// The table of keys or that of expiries; in some clusters, one for each slot.
 pub(super) struct HashTables {
     cost: TableCost,
+    /// For each.
+    fixed_bytes: f64,
     tables: Vec<HashTable>,
     pub bytes: f64,
     /// How many keys all of them have room for.
@@ -121,9 +123,15 @@ pub(super) struct HashTables {
 
 impl HashTables {
     /// One key in 2^`shift` is simulated, and so is one table in that many.
-    pub(super) fn new(cost: &TableCost, shift: u32) -> Self {
+    pub(super) fn new(cost: &TableCost, fixed_bytes: f64, shift: u32) -> Self {
         let count = cost.count.checked_shr(shift).unwrap_or(0).max(1);
-        Self { cost: cost.clone(), tables: vec![HashTable::default(); count as usize], bytes: 0.0, room: 0 }
+        Self {
+            cost: cost.clone(),
+            fixed_bytes,
+            tables: vec![HashTable::default(); count as usize],
+            bytes: 0.0,
+            room: 0,
+        }
     }
 
     #[inline]
@@ -132,7 +140,7 @@ impl HashTables {
         let table = &mut self.tables[if count == 1 { 0 } else { hash::below(hash::at(2, key), count) as usize }];
         let old = *table;
         change(table, &self.cost);
-        self.bytes += table.bytes(&self.cost) - old.bytes(&self.cost);
+        self.bytes += table.bytes(&self.cost, self.fixed_bytes) - old.bytes(&self.cost, self.fixed_bytes);
         self.room = self.room + table.room - old.room;
     }
 

@@ -2,6 +2,7 @@
 
 use super::config::CacheConfig;
 use super::eviction::Eviction;
+use super::expiry::ExpirySweep;
 use super::policy::Policy;
 use super::table::{Slot, Table};
 use super::{memcached, redis, s3_fifo, textbook};
@@ -49,8 +50,9 @@ struct Simulator<E> {
     capacity: u64,
     eviction: E,
     table: Table,
-    /// The next slot to check for expiry.
-    sweep: usize,
+    sweep: ExpirySweep,
+    /// What it has just found. It is kept to reuse its memory.
+    expired: Vec<Slot>,
     reads: u64,
     misses: u64,
 }
@@ -60,7 +62,16 @@ impl CacheConfig {
     pub(in crate::analysis) fn build(self, model: &ServerModel) -> Box<dyn Cache> {
         fn simulator(config: CacheConfig, capacity: u64, eviction: impl Eviction + 'static) -> Box<dyn Cache> {
             let capacity = capacity >> config.shift;
-            Box::new(Simulator { config, capacity, eviction, table: Table::default(), sweep: 0, reads: 0, misses: 0 })
+            Box::new(Simulator {
+                config,
+                capacity,
+                eviction,
+                table: Table::default(),
+                sweep: ExpirySweep::default(),
+                expired: Vec::new(),
+                reads: 0,
+                misses: 0,
+            })
         }
         debug_assert!(!self.policy.is_real_server() || self.capacity.unit == Unit::Bytes);
         let Self { policy, capacity: Capacity { amount, .. }, seed, .. } = self;
@@ -90,12 +101,6 @@ impl CacheConfig {
     }
 }
 
-/// When the access's TTL runs out; 0 for never.
-#[inline]
-fn expiry_ms(access: &Access, now_ms: u64) -> u64 {
-    if access.ttl_s == 0 { 0 } else { now_ms + u64::from(access.ttl_s) * 1000 }
-}
-
 impl<E: Eviction> Simulator<E> {
     #[inline]
     fn remove(&mut self, slot: Slot) {
@@ -113,24 +118,27 @@ impl<E: Eviction> Simulator<E> {
         }
     }
 
-    #[inline]
-    fn has_expired(&self, slot: Slot, now_ms: u64) -> bool {
-        (1..=now_ms).contains(&self.table[slot].expires_ms)
-    }
-
     /// Frees expired entries in the background, as real servers do.
     fn sweep(&mut self, now_ms: u64) {
-        for _ in 0..2 {
-            self.sweep = if self.sweep + 1 < self.table.entries.len() { self.sweep + 1 } else { 0 };
-            if self.has_expired(self.sweep as Slot, now_ms) {
-                self.remove(self.sweep as Slot);
-            }
+        if E::SAMPLES_FOR_EXPIRY {
+            self.sweep.find_as_redis(&self.table, now_ms, self.config.shift, &mut self.expired);
+        } else {
+            self.sweep.find_promptly(&self.table, now_ms, &mut self.expired);
         }
+        while let Some(slot) = self.expired.pop() {
+            self.remove(slot);
+        }
+    }
+
+    /// When the access's TTL runs out; 0 for never.
+    #[inline]
+    fn expiry_ms(access: &Access, now_ms: u64) -> u64 {
+        if access.ttl_s == 0 { 0 } else { now_ms - now_ms % E::TTL_CLOCK_MS + u64::from(access.ttl_s) * 1000 }
     }
 
     #[inline]
     fn store(&mut self, access: &Access, old: Option<Slot>, now_ms: u64) {
-        self.store_until(expiry_ms(access, now_ms), access, old, now_ms);
+        self.store_until(Self::expiry_ms(access, now_ms), access, old, now_ms);
     }
 
     #[inline]
@@ -195,7 +203,7 @@ impl<E: Eviction> Simulator<E> {
             Effect::Touch if access.ttl_s == 0 && self.config.has_redis_commands => {
                 self.eviction.on_use(&mut self.table, slot, now_ms);
             }
-            Effect::Touch => self.update(access, slot, 0, expiry_ms(access, now_ms), now_ms),
+            Effect::Touch => self.update(access, slot, 0, Self::expiry_ms(access, now_ms), now_ms),
             Effect::Remove => self.remove(slot),
             Effect::Unknown => {}
         }
@@ -237,7 +245,10 @@ impl<E: Eviction> Cache for Simulator<E> {
             }
             let mut found = self.table.find(access.key);
             if self.table.expiring > 0 {
-                found.take_if(|slot| self.has_expired(*slot, now_ms)).into_iter().for_each(|slot| self.remove(slot));
+                found
+                    .take_if(|slot| self.table[*slot].has_expired(now_ms))
+                    .into_iter()
+                    .for_each(|slot| self.remove(slot));
                 self.sweep(now_ms);
             }
             match found {

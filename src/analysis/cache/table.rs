@@ -23,6 +23,13 @@ pub(super) struct Entry {
     pub queue: u8,
 }
 
+impl Entry {
+    #[inline]
+    pub(super) fn has_expired(&self, now_ms: u64) -> bool {
+        (1..=now_ms).contains(&self.expires_ms)
+    }
+}
+
 /// A key is a hash already. But sampling fixes its lowest bits and sharding its highest, and the hash table uses
 /// both ends, so the halves are swapped.
 #[inline]

@@ -5,6 +5,7 @@ use crate::analysis::cache::CacheStats;
 const MIB: u64 = 1 << 20;
 /// Between two settings whose miss ratios are this close, a straight line is near enough.
 const SMALL_GAP: f64 = 0.02;
+const NEAR_GOAL: f64 = 0.002;
 /// How far the next two settings lie from the estimate, in widths of the interval that holds it.
 const MARGIN: f64 = 0.12;
 const STEPS_TO_BOUND: i32 = 5;
@@ -121,7 +122,10 @@ impl MemorySearch {
                 let is_close =
                     below.miss_ratio() - above.miss_ratio() <= SMALL_GAP && 4 * above.bytes <= 5 * below.bytes;
                 let is_narrow = is_close || self.rounded(below.bytes as f64 + 1.0) >= above.bytes;
-                if is_narrow && below.pass.min(above.pass) > 0 {
+                // Next to the goal, one precise trial is as good as two.
+                let is_near =
+                    |trial: &Trial| trial.pass > 0 && (trial.miss_ratio() - self.goal_miss_ratio).abs() <= NEAR_GOAL;
+                if (is_narrow && below.pass.min(above.pass) > 0) || is_near(below) || is_near(above) {
                     return Vec::new();
                 }
                 let estimate = self.estimate_bytes([below, above]);

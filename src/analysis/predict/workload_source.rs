@@ -234,7 +234,7 @@ impl AccessSource for WorkloadSource {
         }
         let Lengths { most_populated, warmup, counted } = self.lengths(largest_items);
 
-        let mut stream = AccessStream::new(&plan, ASSUMED_RATE);
+        let mut stream = AccessStream::new(&plan, ASSUMED_RATE).with_even_gaps();
         stream.router.clone_from(&self.router);
         stream.stop = Arc::clone(&self.stop);
         let mut reads = 0;

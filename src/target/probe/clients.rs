@@ -7,7 +7,8 @@ use crate::target::admin::AdminResult;
 use crate::target::statistics::StatFields;
 use crate::target::{Admin, Server};
 
-const CLIENTS: u64 = 4;
+const CLIENTS_OF_EACH_KIND: usize = 2;
+const FLOOD_BYTES: usize = 20 << 10;
 /// A reply beyond this size goes into blocks that are freed once it is sent.
 const MOST_BUFFERED_BYTES: u64 = 15 << 10;
 /// Ten times a second, a server tends this many clients, or more so that it gets round in a second.
@@ -21,31 +22,43 @@ async fn connected_clients(admin: &mut Admin) -> AdminResult<u64> {
     Ok(StatFields::of_info(&info(admin, "clients").await?).number("connected_clients").unwrap_or(0))
 }
 
-/// `None` if other clients hide it.
-pub(super) async fn measure(admin: &mut Admin, server: &Server, reply_bytes: u64) -> AdminResult<Option<u64>> {
+/// Closes the connections, and returns what that freed for each.
+async fn close(admin: &mut Admin, clients: Vec<Admin>) -> AdminResult<Option<u64>> {
+    let count = clients.len() as u64;
+    let connected = connected_clients(admin).await?;
+    let before = used_bytes(&info(admin, "memory").await?)?;
+    drop(clients);
+    let closed = Instant::now();
+    while connected_clients(admin).await? + count > connected && closed.elapsed() < TICK {
+        tokio::time::sleep(PAUSE / 10).await;
+    }
+    let each = (before - used_bytes(&info(admin, "memory").await?)?) / count as i64;
+    Ok(PLAUSIBLE_BYTES.contains(&each).then_some(each as u64))
+}
+
+/// What a connection takes, and one that has populated before. `None` if other clients hide it.
+pub(super) async fn measure(admin: &mut Admin, server: &Server, reply_bytes: u64) -> AdminResult<Option<[u64; 2]>> {
     let mut clients = Vec::new();
-    for _ in 0..CLIENTS {
+    for _ in 0..2 * CLIENTS_OF_EACH_KIND {
         clients.push(Admin::connect(server).await?);
     }
-    let connected = connected_clients(admin).await?;
+    // A server may share one buffer for requests among its clients, until a client's do not fit it.
+    let mut flood = redis::pipe();
+    (0..FLOOD_BYTES / 100).for_each(|_| _ = flood.cmd("PING").arg(vec![b'x'; 100]));
+    for client in &mut clients[CLIENTS_OF_EACH_KIND..] {
+        client.query::<()>(&flood).await?;
+    }
     // It trims a buffer the second time that it tends it.
-    let trimmed_after = TICK * (2 * connected.div_ceil(CLIENTS_PER_TICK).clamp(1, 10) as u32 + 1);
+    let ticks_for_all = connected_clients(admin).await?.div_ceil(CLIENTS_PER_TICK).clamp(1, 10) as u32;
     let mut echo = redis::pipe();
     echo.cmd("PING").arg(vec![b'x'; reply_bytes.min(MOST_BUFFERED_BYTES) as usize]);
     let started = Instant::now();
-    let mut with_clients = 0;
-    while started.elapsed() < trimmed_after {
+    while started.elapsed() < TICK * (2 * ticks_for_all + 1) {
         tokio::time::sleep(PAUSE).await;
         for client in &mut clients {
             client.query::<()>(&echo).await?;
         }
-        with_clients = used_bytes(&info(admin, "memory").await?)?;
     }
-    drop(clients);
-    let closed = Instant::now();
-    while connected_clients(admin).await? + CLIENTS > connected && closed.elapsed() < TICK {
-        tokio::time::sleep(PAUSE / 10).await;
-    }
-    let each = (with_clients - used_bytes(&info(admin, "memory").await?)?) / CLIENTS as i64;
-    Ok(PLAUSIBLE_BYTES.contains(&each).then_some(each as u64))
+    let flooded = close(admin, clients.split_off(CLIENTS_OF_EACH_KIND)).await?;
+    Ok(close(admin, clients).await?.zip(flooded).map(Into::into))
 }

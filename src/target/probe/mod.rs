@@ -54,6 +54,8 @@ pub(crate) struct Probe {
     items: Vec<ItemSizes>,
     /// How many replies a connection gets at once.
     pipeline: u64,
+    /// The share of the connections that write the data set first.
+    populating_share: f64,
 }
 
 /// Where one server's keys may be written.
@@ -66,8 +68,8 @@ pub(crate) struct ProbeSite {
 }
 
 impl Probe {
-    pub(crate) fn new(prefix: &[u8], items: &[ItemSizes], pipeline: u64) -> Self {
-        Self { prefix: prefix.into(), items: keys::thinned(items), pipeline }
+    pub(crate) fn new(prefix: &[u8], items: &[ItemSizes], pipeline: u64, populating_share: f64) -> Self {
+        Self { prefix: prefix.into(), items: keys::thinned(items), pipeline, populating_share }
     }
 
     /// A value is held twice while it is being written, and the allocator rounds it up.
@@ -90,7 +92,10 @@ impl Probe {
         let mut admin = meter.into_admin();
         read_settings(&mut admin, &mut redis, &mut model.assumed).await;
         match clients::measure(&mut admin, &site.server, self.reply_bytes()).await? {
-            Some(bytes) => redis.client_bytes = bytes,
+            Some([plain_bytes, populating_bytes]) => {
+                let more_bytes = populating_bytes.saturating_sub(plain_bytes) as f64 * self.populating_share;
+                redis.client_bytes = plain_bytes + more_bytes as u64;
+            }
             None => {
                 model.assumed.push("other clients hid what a connection takes, so Redis 7.0's figure is used".into())
             }

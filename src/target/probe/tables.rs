@@ -36,7 +36,7 @@ pub(super) struct MeasuredTables {
     pub present_overflow_bytes: f64,
 }
 
-/// A table that has been filled to the brim.
+/// A table that has been filled, but for one key.
 struct Filled {
     keys: usize,
     bucket_bytes: f64,
@@ -46,9 +46,12 @@ struct Filled {
 async fn fill(meter: &mut Meter, step: usize) -> AdminResult<Option<Filled>> {
     let batch = vec![TINY; step];
     let mut growths = Vec::new();
-    for _ in 0..STEPS {
-        // The key that makes a table double goes alone, since those after it can have the old table freed.
-        growths.push((meter.write(&batch[..1], true).await?, meter.write(&batch[1..], true).await?));
+    for index in 0..STEPS {
+        // A server doubles a table that is full in its own time too, so each step ends one key short. The two keys that
+        // make it double go alone, since those after them can have the old table freed.
+        let (first, rest) = batch.split_at(2);
+        let first = if index == 0 { &first[1..] } else { first };
+        growths.push((meter.write(first, true).await?, meter.write(rest, true).await?));
     }
     let mut of_rest: Vec<i64> = growths.iter().map(|(_, rest)| *rest).collect();
     of_rest.sort_unstable();
@@ -70,8 +73,8 @@ async fn fill(meter: &mut Meter, step: usize) -> AdminResult<Option<Filled>> {
 }
 
 /// The least that a tiny key takes, which is without any overflow.
-async fn own_bytes(meter: &mut Meter) -> AdminResult<f64> {
-    meter.write(&[TINY; SINGLE_KEYS], true).await?;
+async fn least_bytes(meter: &mut Meter, has_ttl: bool) -> AdminResult<f64> {
+    meter.write(&[TINY; SINGLE_KEYS], has_ttl).await?;
     let mut least = f64::INFINITY;
     for _ in 0..SINGLE_KEYS {
         least = least.min(meter.remove(1).await?.filter(|freed| *freed > 0.0).unwrap_or(least));
@@ -90,11 +93,11 @@ async fn mean_bytes(meter: &mut Meter) -> AdminResult<f64> {
 }
 
 /// The most that a tiny key takes alone in one of the node's other slots.
-async fn lone_bytes(meter: &mut Meter, site: &ProbeSite) -> AdminResult<f64> {
+async fn lone_bytes(meter: &mut Meter, site: &ProbeSite, has_ttl: bool) -> AdminResult<f64> {
     let mut most: f64 = 0.0;
     for tag in site.tags.iter().skip(1) {
         let own_tag = std::mem::replace(&mut meter.tag, tag.clone());
-        meter.write(&[TINY], true).await?;
+        meter.write(&[TINY], has_ttl).await?;
         most = most.max(meter.remove(1).await?.unwrap_or(0.0));
         meter.tag = own_tag;
     }
@@ -149,8 +152,9 @@ pub(super) async fn measure(
         meter.write(&part, true).await?;
     }
     let Some(freed_in_middle) = churn(meter, &part, middle_parts).await? else { return Ok(None) };
-    let own_bytes = own_bytes(meter).await?;
-    if !own_bytes.is_finite() {
+    let own_bytes = least_bytes(meter, true).await?;
+    // Anything less means that the server allocated something meanwhile.
+    if freed_in_middle.iter().chain(&freed_when_full).any(|freed| *freed < own_bytes - 1.0) {
         return Ok(None);
     }
     let [middle, full] = [freed_in_middle, freed_when_full].map(|freed| Overflow::new(&freed, own_bytes));
@@ -162,11 +166,13 @@ pub(super) async fn measure(
         ..TableCost::default()
     };
     if !site.tags.is_empty() {
-        let table_bytes = (lone_bytes(meter, site).await? - own_bytes) / TABLES;
+        let of_keys = lone_bytes(meter, site, false).await? - least_bytes(meter, false).await?;
+        let of_both = lone_bytes(meter, site, true).await? - own_bytes;
         // One table for all slots would not have been seen to double if it had held that many keys.
-        if table_bytes >= LEAST_TABLE_BYTES || site.sample.keys_held() >= filled.keys as u64 {
+        if of_both >= TABLES * LEAST_TABLE_BYTES || site.sample.keys_held() >= filled.keys as u64 {
+            let bucket_bytes = cost.bucket_bytes_per_key * f64::from(cost.least_keys());
             cost.count = site.slots;
-            cost.fixed_bytes = (table_bytes - cost.bucket_bytes_per_key * f64::from(cost.least_keys())).max(0.0);
+            cost.fixed_bytes = [of_keys, of_both - of_keys].map(|bytes| (bytes - bucket_bytes).max(0.0));
         }
     }
     let present_overflow_bytes = (mean_bytes(meter).await? - own_bytes).max(0.0) / TABLES;
