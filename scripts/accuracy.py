@@ -35,7 +35,7 @@ KEYS = {"uniform": "--dist uniform", "zipf": "--dist zipf:0.99", "walk": "--dist
 TTLS = {"no ttl": "", "ttl": "--ttl 3s..30s"}
 POLICIES = ["allkeys-lfu", "allkeys-random", "volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl"]
 TRAFFIC = "--mix get --fill-on-miss --rate 40k --seed 1"
-SHORT = "--keys 200k --warmup 4s --duration 4s"
+SHORT = "--keys 200k --warmup 6s --duration 4s"
 
 # A cell's name, and its predicted and measured hit ratios.
 Cell = tuple[str, float, float]

@@ -1,5 +1,6 @@
 //! The real servers that a prediction is for, and the simulated caches that stand for them.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::cache::{CacheConfig, Policy, ShardedCache};
@@ -13,6 +14,8 @@ pub(crate) struct Node {
     /// Its index among the deployment's servers.
     pub server: usize,
     pub address: String,
+    /// Its name and version.
+    pub software: String,
     /// How it evicts, or would if it were set to. Only the built-in cache has an ideal policy.
     pub policy: Policy,
     pub evicts: bool,
@@ -25,8 +28,6 @@ pub(crate) struct Node {
 /// One server, a pool or a cluster.
 #[derive(Clone, Default)]
 pub(crate) struct Nodes {
-    /// The first one's name and version.
-    pub software: String,
     /// As the user named them. There are none if the servers are only imagined.
     pub targets: Vec<String>,
     pub is_throwaway: bool,
@@ -69,14 +70,20 @@ impl Nodes {
         let node = Node {
             server: 0,
             address: String::new(),
+            software: if is_memcached { "memcached 1.6" } else { "Redis 7.0" }.into(),
             policy,
             evicts: true,
             limit_bytes: None,
             evictable_keys: 0,
             model,
         };
-        let software = if is_memcached { "memcached 1.6" } else { "Redis 7.0" };
-        Self { software: software.into(), is_memcached, all: vec![node], ..Self::default() }
+        Self { is_memcached, all: vec![node], ..Self::default() }
+    }
+
+    /// What they are, each kind once.
+    pub(super) fn software(&self) -> String {
+        let kinds: BTreeSet<&str> = self.all.iter().map(|node| node.software.as_str()).collect();
+        Vec::from_iter(kinds).join(" and ")
     }
 
     pub(super) fn router(&self) -> Option<Router> {

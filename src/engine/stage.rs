@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use super::machine::thread_count;
 use super::rate_limit::Limiter;
 use super::replay::{Pacing, Replay};
+use crate::target::Populating;
 use crate::workload::{ClientPlan, Limit, Plan, Positions, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
@@ -16,10 +17,9 @@ const SWEEP_PIPELINE: u64 = 256;
 /// Each key keeps to one connection, so at depth 1 a repeated key would stall all others.
 const REPLAY_PIPELINE: u64 = 16;
 
-/// The share of a run's connections that write its data set.
-pub(crate) fn populating_share(plan: &Plan) -> f64 {
+pub(crate) fn populating_connections(plan: &Plan) -> Populating {
     let populating = if plan.workload.populate { thread_count(plan) * SWEEP_CONNECTIONS_PER_WORKER as u64 } else { 0 };
-    (populating as f64 / plan.workload.connections.0 as f64).min(1.0)
+    Populating { share: (populating as f64 / plan.workload.connections.0 as f64).min(1.0), pipeline: SWEEP_PIPELINE }
 }
 
 #[derive(Clone)]

@@ -7,9 +7,10 @@ use futures_util::future::join_all;
 
 use super::guard::allow_probe;
 use crate::analysis::{Node, Nodes, Policy, may_be_predicted, sample_items};
-use crate::engine::{Control, Session, populating_share};
+use crate::engine::{Control, Session, populating_connections};
 use crate::error::{Result, failed};
 use crate::operation::Effect;
+use crate::protocol::ServerError;
 use crate::result::ServerModel;
 use crate::target::{Admin, Deployment, ItemSizes, Probe, ProbeSite, Product, Routes, Sample, Server};
 use crate::workload::{Limit, Plan, Workload};
@@ -41,6 +42,7 @@ fn plain_node(index: usize, server: &Server, sample: &Sample) -> Node {
     Node {
         server: index,
         address: server.address.to_string(),
+        software: sample.software.as_ref().map(ToString::to_string).unwrap_or_default(),
         policy: policy.unwrap_or(Policy::RedisLru),
         evicts: policy.is_some(),
         limit_bytes: sample.figures.memory_limit_bytes,
@@ -56,7 +58,8 @@ impl<'a> Learner<'a> {
         let is_usable = !workload.prefix.is_empty() && !workload.prefix.contains('{');
         let prefix = if is_usable { workload.prefix.clone() } else { Workload::default().prefix };
         let pipeline = workload.pipeline.filter(|_| !plan.is_open_loop()).map_or(1, |depth| depth.0);
-        let probe = Probe::new(prefix.as_bytes(), items, pipeline * plan.widest_request(), populating_share(plan));
+        let probe =
+            Probe::new(prefix.as_bytes(), items, pipeline * plan.widest_request(), populating_connections(plan));
         Self { deployment, plan, routes: session.topology().routes().0, probe }
     }
 
@@ -87,7 +90,13 @@ impl<'a> Learner<'a> {
                 allow_probe(server, &sample, self.probe.needed_bytes(), self.deployment, self.plan).await?;
                 let tags = self.routes.tags_of(index).take(TAGS).collect();
                 let site = ProbeSite { server: server.clone(), sample, tags, slots: self.routes.slots_of(index) };
-                Ok(Node { model: self.probe.measure(&site).await?, ..node })
+                let with_remedy = |why: String| match ServerError::of(why.as_bytes()) {
+                    ServerError::NoPermission => {
+                        format!("{why}; use a user that may write, with a --prefix that it allows")
+                    }
+                    _ => why,
+                };
+                Ok(Node { model: self.probe.measure(&site).await.map_err(with_remedy)?, ..node })
             }
         }
     }
@@ -96,7 +105,6 @@ impl<'a> Learner<'a> {
 fn nodes_of(session: &Session, all: Vec<Node>) -> Nodes {
     let target = session.target();
     Nodes {
-        software: target.software.clone().unwrap_or_default(),
         targets: target.targets.clone(),
         is_throwaway: target.throwaway,
         is_memcached: !session.is_redis(),
@@ -126,6 +134,9 @@ pub(super) fn learn(
         })?;
         // Another memory setting means a fresh start.
         node.model.memcached.iter_mut().for_each(|memcached| memcached.pages.clear());
+        if plan.spaces.iter().any(|space| space.has_existing_keys) {
+            node.evictable_keys = node.evictable_keys.saturating_sub(plan.key_count());
+        }
         all.push(node);
     }
     Ok(nodes_of(session, all))

@@ -1,16 +1,37 @@
 //! Predictions for real servers: those that the user names, or the installed ones.
 
+use std::collections::BTreeMap;
+
 use super::guard;
 use super::learn::learn;
 use crate::analysis::{Nodes, Policy, PredictOptions, Prediction, Predictor, Progress, Subject};
 use crate::engine::Control;
 use crate::error::{Error, Result, require};
-use crate::target::{Deployment, ItemSizes};
-use crate::workload::{Plan, Workload};
+use crate::target::{Admin, Deployment, ItemSizes, Topology};
+use crate::workload::{Op, Plan, Request, Sizes, Workload};
+
+const MOST_LOOKUPS: u64 = 2000;
 
 fn workload_of<'a>(subject: Subject<'a>) -> &'a Workload {
     let (Subject::Workload(workload) | Subject::Trace(_, workload)) = subject;
     workload
+}
+
+/// The sizes of the values that a sample of the plan's keys has on the servers.
+async fn stored_sizes(topology: &Topology, plan: &Plan) -> Result<Sizes> {
+    let (routes, _) = topology.routes();
+    let keys = plan.keys_of(0);
+    let ids = (0..keys).step_by(keys.div_ceil(MOST_LOOKUPS) as usize);
+    let names: Vec<Vec<u8>> = ids.map(|id| plan.key_name(&Request::new(Op::Get, 0, id))).collect();
+    let mut counts = BTreeMap::<u32, u64>::new();
+    for (index, server) in topology.primaries() {
+        let own: Vec<&[u8]> =
+            names.iter().map(Vec::as_slice).filter(|name| routes.route(name, false, 0).0 == index).collect();
+        let found = Admin::ask(&server, async |admin| admin.look_up(&own).await).await.unwrap_or_default();
+        found.into_iter().filter_map(|stored| stored?.len).for_each(|len| *counts.entry(len).or_default() += 1);
+    }
+    require!(!counts.is_empty(), "the sizes of the existing keys' values cannot be read; give --value-size");
+    counts.iter().map(|(len, count)| format!("{len}={count}")).collect::<Vec<_>>().join(",").parse()
 }
 
 /// Predicts for these very servers. Each Redis or Valkey is first measured with a few keys under the workload's
@@ -28,7 +49,11 @@ pub fn predict_for(
     options.check_for_server()?;
     require!(!deployment.flush, "a prediction needs no empty server; drop --flush");
     let (session, plan) = guard::discover(deployment, &Plan::new(workload_of(subject))?, control)?;
-    let subject = if let Subject::Workload(_) = subject { Subject::Workload(&plan.workload) } else { subject };
+    let mut workload = plan.workload.clone();
+    if workload.existing_keys.is_some() && workload.value_size == Sizes::ETC {
+        workload.value_size = session.block_on(stored_sizes(session.topology(), &plan))?;
+    }
+    let subject = if let Subject::Workload(_) = subject { Subject::Workload(&workload) } else { subject };
     let mut predictor = Predictor::new(subject, options, control.stop_flag())?;
     let nodes = learn(&session, deployment, &plan, predictor.sample())?;
     drop(session);

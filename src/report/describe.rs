@@ -4,6 +4,9 @@ use crate::format::{count, micros, percent, plural, rate, seconds};
 use crate::result::{Check, Incident, Layout, Metric, RunResult, Sweep, TargetInfo};
 use crate::workload::{OnOutage, SizeBy, Workload};
 
+/// A longer list, as of a fitted workload, is only counted.
+const MOST_LISTED_SIZES: usize = 8;
+
 /// The parts that are present, with commas between them.
 pub(super) fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
@@ -52,6 +55,10 @@ pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
     let mix = unknown("mix").unwrap_or(workload.mix.to_string());
     let key_size = unknown("key_size").unwrap_or(workload.key_size.to_string());
     let value_size = unknown("value_size").unwrap_or(workload.value_size.to_string());
+    let [key_size, value_size] = [key_size, value_size].map(|sizes| match sizes.matches('=').count() {
+        entries if entries > MOST_LISTED_SIZES => format!("one of {entries}"),
+        _ => sizes,
+    });
     let unknown_names: Vec<&str> = workload.unknown.keys().map(String::as_str).collect();
     let names: Vec<&str> = workload.spaces.iter().map(|space| space.name.as_str()).collect();
     let own_names = [

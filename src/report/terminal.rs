@@ -40,7 +40,14 @@ impl Page {
             Block::Facts(facts) => {
                 facts.iter().map(|(label, text)| wrapped(label, text)).collect::<Vec<_>>().join("\n")
             }
-            Block::Command { purpose, line } => format!("{}\n  {}", textwrap::fill(purpose, WIDTH), printable(line)),
+            Block::Command { purpose, line } => format!(
+                "{}\n  {}",
+                textwrap::fill(
+                    purpose,
+                    textwrap::Options::new(WIDTH).word_splitter(textwrap::WordSplitter::NoHyphenation)
+                ),
+                printable(line)
+            ),
             Block::Table(content) => table(content),
             Block::Chart(chart) if chart.series.is_empty() => String::new(),
             Block::Chart(chart) => terminal_chart::to_text(chart, WIDTH as u16),

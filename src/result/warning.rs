@@ -476,7 +476,7 @@ impl Concern {
             ),
             Self::FewSamples(FewSamples::Simulated { reads }) => {
                 format!(
-                    "Only {} reads were counted after the warm-up. Raise --requests, or leave it out.",
+                    "Only {} reads were counted after the warm-up. Raise --requests or --duration, or leave it out.",
                     count(*reads)
                 )
             }

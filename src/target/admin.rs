@@ -123,7 +123,11 @@ impl Admin {
 
     pub(super) async fn query<T: redis::FromRedisValue>(&mut self, request: &redis::Pipeline) -> AdminResult<T> {
         let Connection::Redis(connection) = &mut self.connection else { return Err("not Redis".into()) };
-        request.query_async(connection).await.map_err(to_message)
+        // The crate's own text for a pipeline's errors is a dump of its data.
+        request.query_async(connection).await.map_err(|error| match error.clone().into_server_errors().as_deref() {
+            Some([(_, first), ..]) => format!("{} {}", first.code(), first.details().unwrap_or_default()),
+            _ => to_message(error),
+        })
     }
 }
 

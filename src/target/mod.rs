@@ -74,7 +74,7 @@ pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::LiveDeployment;
 pub(crate) use elements::Elements;
 pub(crate) use handshake::{ConnectError, ConnectTimes, Readiness};
-pub(crate) use probe::{ItemSizes, Probe, ProbeSite};
+pub(crate) use probe::{ItemSizes, Populating, Probe, ProbeSite};
 pub(crate) use rendezvous_store::RendezvousStore;
 pub(crate) use replicas::await_replicas;
 pub(crate) use routing::Routes;

@@ -104,6 +104,7 @@ fn a_server_that_cannot_be_measured_gets_no_prediction() {
         predict(&format!("redis://{user}:secret@127.0.0.1:{}", server.port))
             .exits(1)
             .says("cannot measure")
+            .says("with a --prefix that it allows")
             .never_says("secret");
         assert_eq!(server.counter("curr_items"), 0);
     }
@@ -182,4 +183,27 @@ fn without_a_target_the_installed_servers_answer() {
     let huge = skewer("predict --keys 1e9 --json -").exits(0).json();
     assert_eq!(huge.text("sizings.0.warnings.0.code"), "not_simulated");
     assert!(huge.count("sizings.0.bytes") > huge.count("goal.0.bytes"));
+}
+
+#[test]
+fn the_least_answer_leaves_room_for_the_connections() {
+    let finished =
+        skewer("predict local:redis --keys 2k --rate 5k --warmup 1s -d 1s --hit-ratio 50% --json -").exits(0);
+    let prediction = finished.says("which gives").json();
+    let confirmed = run(prediction.text("sizings.0.confirm").strip_prefix("skewer run ").unwrap());
+    assert_within(confirmed.number("hit_ratio"), 0.5..=1.0);
+    skewer("predict local:memcached --rate 5k --warmup 9s -d 5s --hit-ratio 70%")
+        .exits(0)
+        .says("needs -m 2 (but takes about");
+}
+
+#[test]
+fn existing_keys_are_sized_by_their_values() {
+    let server = Server::redis("--maxmemory 10mb --maxmemory-policy allkeys-lru");
+    fill_with_others(&server, 10_000);
+    let prediction =
+        skewer(&format!("predict {} --existing-keys user:* {LENGTH} --json -", server.url)).exits(0).json();
+    assert_near(prediction.number("working_set_bytes"), 10_000.0 * 108.9, 5000.0);
+    assert_eq!(prediction.number("sizings.0.present_hit_ratio"), 1.0);
+    assert!(prediction.at("sizings.0.confirm").is_null() && !prediction.warns("keys_left_out"));
 }

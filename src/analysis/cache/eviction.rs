@@ -1,6 +1,7 @@
 //! What an eviction policy must implement.
 
 use super::config::CacheConfig;
+use super::expiry::Reclaiming;
 use super::table::{Entry, Slot, Table};
 use crate::analysis::access::Access;
 
@@ -25,8 +26,7 @@ pub(super) trait Eviction: Send {
     /// The tick of the clock from which a TTL counts.
     const TTL_CLOCK_MS: u64 = 1;
 
-    /// Whether it looks for expired entries only while it finds many.
-    const SAMPLES_FOR_EXPIRY: bool = false;
+    const RECLAIMING: Reclaiming = Reclaiming::Promptly;
 
     /// Called for a key that is about to enter, before room is made for it.
     fn on_arrival(&mut self, _key: u64) {}

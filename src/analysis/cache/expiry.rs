@@ -12,6 +12,18 @@ const WEIGHT_OF_LATEST: f64 = 0.05;
 /// Where few keys have a TTL, it gives up after this many without one.
 const MOST_SLOTS_PER_LOOK: usize = 20 * KEYS_PER_LOOK;
 
+/// memcached's crawler first comes after a minute, and then as often as every few seconds.
+const FIRST_CRAWL_MS: u64 = 60_000;
+const CRAWL_PERIOD_MS: u64 = 5000;
+
+/// When a cache looks for expired entries.
+#[derive(Clone, Copy)]
+pub(super) enum Reclaiming {
+    Promptly,
+    AsRedis,
+    AsMemcached,
+}
+
 /// Goes round the entries.
 #[derive(Default)]
 pub(super) struct ExpirySweep {
@@ -27,18 +39,40 @@ impl ExpirySweep {
         self.cursor as Slot
     }
 
+    /// Adds the entries that it finds now to `expired`. One key in 2^`shift` is simulated.
+    #[inline]
+    pub(super) fn find(&mut self, how: Reclaiming, table: &Table, now_ms: u64, shift: u32, expired: &mut Vec<Slot>) {
+        match how {
+            Reclaiming::Promptly => self.find_promptly(table, now_ms, expired),
+            Reclaiming::AsRedis => self.find_as_redis(table, now_ms, shift, expired),
+            Reclaiming::AsMemcached => self.crawl(table, now_ms, expired),
+        }
+    }
+
+    /// Looks at every entry, but no more often than the requests in between pay for.
+    #[inline]
+    fn crawl(&mut self, table: &Table, now_ms: u64, expired: &mut Vec<Slot>) {
+        self.cursor += 1;
+        if now_ms >= FIRST_CRAWL_MS.max(self.last_cycle_ms + CRAWL_PERIOD_MS) && 16 * self.cursor >= table.entries.len()
+        {
+            self.last_cycle_ms = now_ms;
+            self.cursor = 0;
+            expired.extend((0..table.entries.len() as Slot).filter(|slot| table[*slot].has_expired(now_ms)));
+        }
+    }
+
     /// Looks at two entries for each request, which soon finds all.
     #[inline]
-    pub(super) fn find_promptly(&mut self, table: &Table, now_ms: u64, expired: &mut Vec<Slot>) {
+    fn find_promptly(&mut self, table: &Table, now_ms: u64, expired: &mut Vec<Slot>) {
         for _ in 0..table.entries.len().min(2) {
             let slot = self.next_slot(table);
             expired.extend(table[slot].has_expired(now_ms).then_some(slot));
         }
     }
 
-    /// Redis leaves some to take up memory. One key in 2^`shift` is simulated, so it looks that much less often.
+    /// Redis leaves some to take up memory. It looks less often where only a sample of the keys is simulated.
     #[inline]
-    pub(super) fn find_as_redis(&mut self, table: &Table, now_ms: u64, shift: u32, expired: &mut Vec<Slot>) {
+    fn find_as_redis(&mut self, table: &Table, now_ms: u64, shift: u32, expired: &mut Vec<Slot>) {
         let period_ms = if self.stale_share < ACCEPTED_STALE_SHARE { SLOW_PERIOD_MS } else { FAST_PERIOD_MS };
         if now_ms < self.last_cycle_ms + (period_ms << shift) {
             return;

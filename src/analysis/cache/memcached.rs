@@ -2,6 +2,7 @@
 
 use super::config::CacheConfig;
 use super::eviction::Eviction;
+use super::expiry::Reclaiming;
 use super::page_mover::{ClassFigures, PageMove, PageMover};
 use super::table::{List, Slot, Table};
 use crate::analysis::access::Access;
@@ -151,6 +152,7 @@ impl Memcached {
 
 impl Eviction for Memcached {
     const REPLACES_ON_WRITE: bool = true;
+    const RECLAIMING: Reclaiming = Reclaiming::AsMemcached;
     const TTL_CLOCK_MS: u64 = 1000;
 
     fn weigh(&self, access: &Access, _: &CacheConfig) -> u32 {

@@ -5,6 +5,7 @@ use rand::RngExt;
 use super::buckets::Buckets;
 use super::config::CacheConfig;
 use super::eviction::Eviction;
+use super::expiry::Reclaiming;
 use super::policy::Policy;
 use super::redis_memory::{HashTables, key_bytes};
 use super::table::{Entry, Slot, Table};
@@ -100,7 +101,7 @@ impl Redis {
 
 impl Eviction for Redis {
     const REFUSES_WHEN_FULL: bool = true;
-    const SAMPLES_FOR_EXPIRY: bool = true;
+    const RECLAIMING: Reclaiming = Reclaiming::AsRedis;
 
     fn weigh(&self, access: &Access, _: &CacheConfig) -> u32 {
         key_bytes(&self.model.keys, access)

@@ -120,11 +120,7 @@ impl<E: Eviction> Simulator<E> {
 
     /// Frees expired entries in the background, as real servers do.
     fn sweep(&mut self, now_ms: u64) {
-        if E::SAMPLES_FOR_EXPIRY {
-            self.sweep.find_as_redis(&self.table, now_ms, self.config.shift, &mut self.expired);
-        } else {
-            self.sweep.find_promptly(&self.table, now_ms, &mut self.expired);
-        }
+        self.sweep.find(E::RECLAIMING, &self.table, now_ms, self.config.shift, &mut self.expired);
         while let Some(slot) = self.expired.pop() {
             self.remove(slot);
         }

@@ -3,6 +3,7 @@
 use super::curve::PolicyCurve;
 use super::document::{CurvePoint, Method};
 use super::memory_search::{MemorySearch, Trial};
+use super::options::{MIB, SHARES};
 use super::pass::{self, MOST_ITEMS_OF_FEW, SimulatedCache, most_simulated_items};
 use super::sizing::{NodeSizing, PlayedLengths, Sizing};
 use super::source::{AccessSource, Progress};
@@ -22,6 +23,10 @@ const MOST_ITEMS_FAR_FROM_GOAL: f64 = 16_000.0;
 /// The first settings to try, as multiples of what an ideal cache's keys would take.
 const AROUND_IDEAL: [f64; 4] = [0.75, 1.0, 1.2, 1.5];
 const LEAST_MEMCACHED_BYTES: u64 = 2 << 20;
+/// A Redis gives a new connection a buffer of this size for its first second, and refuses writes if those do not fit.
+const NEW_CLIENT_BYTES: u64 = 20 << 10;
+/// It needs this much more for the requests under way while it is populated.
+const POPULATING_BYTES: u64 = 384 << 10;
 
 /// What is asked of each set of servers.
 pub(super) struct Question {
@@ -58,7 +63,7 @@ impl<'a> Inquiry<'a> {
         let search = MemorySearch {
             trials: Vec::new(),
             goal_miss_ratio: 1.0 - hit_ratio,
-            least_bytes: if nodes.is_memcached { LEAST_MEMCACHED_BYTES } else { bytes_for(nodes, 1.0, source) as u64 },
+            least_bytes: if nodes.is_memcached { LEAST_MEMCACHED_BYTES } else { least_redis_bytes(nodes, source) },
             // Nodes get unequal shares, and values can grow.
             most_bytes: (2.0 * bytes_for(nodes, source.working_set().items * nodes.all.len() as f64, source)) as u64,
             takes_whole_mib: nodes.is_memcached,
@@ -92,13 +97,15 @@ impl<'a> Inquiry<'a> {
         }
     }
 
-    fn sizing(&self, hit_ratio: f64) -> Sizing {
-        let Nodes { software, targets, is_throwaway, all, .. } = self.nodes;
+    fn sizing(&self, hit_ratio: f64, source: &dyn AccessSource) -> Sizing {
+        let Nodes { targets, is_throwaway, all, .. } = self.nodes;
         let found = self.search.found();
         let hit_ratio_of = |stats: CacheStats| Some(1.0 - stats.miss_ratio()?);
         let at_goal = |of: &dyn Fn(&Trial) -> Option<f64>| found.as_ref()?.figure(of);
         let node = |(index, node): (usize, &Node)| NodeSizing {
             address: node.address.clone(),
+            software: node.software.clone(),
+            other_keys: node.evictable_keys,
             memory_limit_bytes: node.limit_bytes,
             present_hit_ratio: self.present.as_ref().and_then(|present| hit_ratio_of(present[index])),
             share_of_reads: self
@@ -112,7 +119,7 @@ impl<'a> Inquiry<'a> {
         };
         let best = self.search.trials.iter().filter_map(|trial| hit_ratio_of(trial.total())).reduce(f64::max);
         Sizing {
-            software: software.clone(),
+            software: self.nodes.software(),
             targets: targets.clone(),
             throwaway: *is_throwaway,
             policy: self.policy().to_string(),
@@ -120,6 +127,11 @@ impl<'a> Inquiry<'a> {
             method: Method::Simulation,
             hit_ratio,
             bytes: found.as_ref().map(|found| found.bytes),
+            taken_bytes: found.as_ref().and_then(|found| {
+                let taken = bytes_for(self.nodes, found.figure(|trial| Some(trial.total().items as f64))?, source);
+                (self.nodes.is_memcached && taken > 1.5 * found.bytes as f64).then_some(taken as u64)
+            }),
+            most_tried_bytes: self.search.trials.iter().map(|trial| trial.bytes).max(),
             predicted_hit_ratio: at_goal(&|trial| hit_ratio_of(trial.total())).or(best),
             present_hit_ratio: self
                 .present
@@ -137,6 +149,28 @@ impl<'a> Inquiry<'a> {
 fn bytes_for(nodes: &Nodes, keys: f64, source: &dyn AccessSource) -> f64 {
     let keys = keys / nodes.all.len() as f64;
     bytes_to_hold(&nodes.all[0].model, keys, source.sample(), source.has_ttls(), source.connections())
+}
+
+fn least_redis_bytes(nodes: &Nodes, source: &dyn AccessSource) -> u64 {
+    let of_node =
+        |node: &Node| bytes_to_hold(&node.model, 1.0, source.sample(), source.has_ttls(), source.connections());
+    nodes.all.iter().map(of_node).fold(0.0, f64::max) as u64
+        + source.connections() * NEW_CLIENT_BYTES
+        + POPULATING_BYTES
+}
+
+/// Settings from the least with which the servers work to enough for all keys.
+pub(super) fn default_sizes(nodes: &Nodes, source: &dyn AccessSource) -> Vec<u64> {
+    let search = Inquiry::new(nodes, 1.0, source).search;
+    // A little more, since the nodes' shares differ.
+    let for_share =
+        |share: f64| bytes_for(nodes, 1.05 * share * source.working_set().items, source).max(search.least_bytes as f64);
+    SHARES.map(|share| search.rounded(two_digits_up(for_share(share) / MIB as f64) * MIB as f64)).into()
+}
+
+fn two_digits_up(number: f64) -> f64 {
+    let step = 10f64.powf(number.log10().floor() - 1.0).max(0.25);
+    (number / step).ceil() * step
 }
 
 fn largest_items(inquiries: &[Inquiry<'_>], attempts: &[Attempt], source: &dyn AccessSource) -> f64 {
@@ -237,7 +271,7 @@ pub(super) fn run(
         close_in(source, &mut inquiries, question.needs_goal, show)?;
     }
     let answer = |inquiry: &Inquiry<'_>| {
-        let sizing = inquiry.sizing(question.hit_ratio);
+        let sizing = inquiry.sizing(question.hit_ratio, source);
         (inquiry.curve(&question.sizes, &sizing), sizing)
     };
     Ok(inquiries.iter().map(answer).collect())
@@ -268,13 +302,13 @@ pub(super) fn beside_ideal(
             method: Method::Model,
             bytes: ideal_items.map(|_| setting_for(inquiry, items)),
             played: source.played_lengths(items),
-            ..inquiry.sizing(hit_ratio)
+            ..inquiry.sizing(hit_ratio, source)
         };
         return Ok(inquiries.iter().map(estimate).collect());
     }
     simulate(source, &mut inquiries, &attempts, show)?;
     close_in(source, &mut inquiries, false, show)?;
-    Ok(inquiries.iter().map(|inquiry| inquiry.sizing(hit_ratio)).collect())
+    Ok(inquiries.iter().map(|inquiry| inquiry.sizing(hit_ratio, source)).collect())
 }
 
 /// What the user should know of a target. `has_own_policy` is false if they named another.

@@ -50,7 +50,7 @@ impl Found<'_> {
 pub(super) struct MemorySearch {
     pub trials: Vec<Trial>,
     pub goal_miss_ratio: f64,
-    /// The least that holds any key, and enough for all.
+    /// The least with which the server works, and enough for all.
     pub least_bytes: u64,
     pub most_bytes: u64,
     pub takes_whole_mib: bool,
@@ -71,7 +71,8 @@ impl MemorySearch {
     }
 
     fn sorted_since(&self, pass: usize) -> Vec<&Trial> {
-        let mut trials: Vec<&Trial> = self.trials.iter().filter(|trial| trial.pass >= pass).collect();
+        let mut trials: Vec<&Trial> =
+            self.trials.iter().filter(|trial| trial.pass >= pass && trial.bytes >= self.least_bytes).collect();
         trials.sort_by_key(|trial| (trial.bytes, usize::MAX - trial.pass));
         trials.dedup_by_key(|trial| trial.bytes);
         trials
@@ -116,7 +117,7 @@ impl MemorySearch {
     /// What to try next. There is nothing once the answer is known.
     pub(super) fn next_sizes(&self) -> Vec<u64> {
         let all = self.sorted_since(0);
-        let (Some(smallest), Some(largest)) = (all.first(), all.last()) else { return Vec::new() };
+        let (Some(smallest), Some(largest)) = (all.first(), all.last()) else { return vec![self.rounded(0.0)] };
         let sizes = match self.interval() {
             Some([below, above]) => {
                 let is_close =

@@ -7,8 +7,9 @@ use crate::error::{Result, require};
 use crate::units::{ByteSize, Count, Share};
 
 /// The default sizes, as shares of the working set.
-const SHARES: [f64; 16] = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0];
-const MIB: u64 = 1 << 20;
+pub(super) const SHARES: [f64; 16] =
+    [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0];
+pub(super) const MIB: u64 = 1 << 20;
 
 /// What to predict. The default is LRU over a range of sizes, and the size for a hit ratio of 95%.
 #[derive(Debug, Clone, Default, PartialEq)]

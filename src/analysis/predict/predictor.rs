@@ -13,7 +13,7 @@ use super::workload_source::WorkloadSource;
 use super::{by_model, by_simulation};
 use crate::analysis::cache::Policy;
 use crate::analysis::nodes::Nodes;
-use crate::analysis::size::{Capacity, Footprint, Unit};
+use crate::analysis::size::{Capacity, Unit};
 use crate::error::{Result, require, usage};
 use crate::result::{Concern, SCHEMA};
 use crate::target::ItemSizes;
@@ -31,8 +31,9 @@ fn nodes_with(policy: Policy, target: Option<&Nodes>) -> Result<Nodes> {
     let own = nodes.all[0].policy;
     require!(
         policy == own || (policy.is_redis() && own.is_redis()),
-        "{} has no policy {policy}; drop --policy, or drop the target",
-        nodes.software
+        "{} has no policy {}; leave the policy out, or the target",
+        nodes.software(),
+        policy.redis_setting().unwrap_or(policy.to_string())
     );
     nodes.all.iter_mut().for_each(|node| node.policy = policy);
     Ok(nodes)
@@ -71,31 +72,26 @@ impl<'a> Predictor<'a> {
         }
         if let Some((policy, _)) = policies.iter().find(|(policy, _)| policy.is_volatile() && !self.source.has_ttls()) {
             return Err(usage!(
-                "{policy} evicts only keys with a TTL, so a full server would refuse writes; add --ttl, or try --policy redis-lru"
+                "{policy} evicts only keys with a TTL, so a full server would refuse writes; add --ttl, or try --eviction allkeys-lru",
+                policy = policy.redis_setting().unwrap_or_default()
             ));
         }
         Ok(policies)
     }
 
     fn sizes(&self, target: Option<&Nodes>) -> Vec<Capacity> {
-        let mut sizes = self.options.stated_sizes();
-        if sizes.is_empty() {
-            let Footprint { items, bytes } = self.source.working_set();
-            let nodes = target.map_or(&[][..], |target| &target.all);
-            let count = nodes.len().max(1) as f64;
-            sizes = default_sizes(
-                Footprint { items: items / count, bytes: bytes / count },
-                target.is_some() || self.options.has_real_server(),
-            );
-            let shared_limit = nodes
-                .first()
-                .and_then(|first| first.limit_bytes)
-                .filter(|limit| nodes.iter().all(|node| node.limit_bytes == Some(*limit)));
-            sizes.extend(shared_limit.map(|amount| Capacity { unit: Unit::Bytes, amount }));
-            sizes.sort();
-            sizes.dedup();
-        }
-        sizes
+        let stated = self.options.stated_sizes();
+        let target = match target {
+            _ if !stated.is_empty() => return stated,
+            None => return default_sizes(self.source.working_set(), self.options.has_real_server()),
+            Some(target) => target,
+        };
+        let is_shared = |limit: &u64| target.all.iter().all(|node| node.limit_bytes == Some(*limit));
+        let mut amounts = by_servers::default_sizes(target, &*self.source);
+        amounts.extend(target.all[0].limit_bytes.filter(is_shared));
+        amounts.sort_unstable();
+        amounts.dedup();
+        amounts.into_iter().map(|amount| Capacity { unit: Unit::Bytes, amount }).collect()
     }
 
     /// The curves of ideal policies, in their order.

@@ -26,7 +26,11 @@ pub struct Sizing {
     pub hit_ratio: f64,
     /// The `maxmemory`, or memcached's `-m` in bytes, for each node. It is null if no size that was tried tells.
     pub bytes: Option<u64>,
-    /// The hit ratio with that much, which is rounded up. Without it, the best that was found.
+    /// About what memcached then takes, if that is far more: each slab class gets a page even beyond the limit.
+    pub taken_bytes: Option<u64>,
+    /// The largest setting that was simulated.
+    pub most_tried_bytes: Option<u64>,
+    /// The hit ratio with `bytes`, which is rounded up. Without it, the best that was found.
     pub predicted_hit_ratio: Option<f64>,
     /// The hit ratio with the limits that the servers have now, if they have any.
     pub present_hit_ratio: Option<f64>,
@@ -46,6 +50,10 @@ pub struct Sizing {
 pub struct NodeSizing {
     /// Host and port, or a socket's path.
     pub address: String,
+    /// Its name and version.
+    pub software: String,
+    /// The keys that it holds now, and that the figures leave out.
+    pub other_keys: u64,
     /// Its limit now.
     pub memory_limit_bytes: Option<u64>,
     /// Its hit ratio with that.

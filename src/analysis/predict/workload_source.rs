@@ -122,8 +122,9 @@ impl WorkloadSource {
         };
         // memcached gives each slab class a page, and so can hold far more than a small limit says.
         let most_populated = (2.0 * items).clamp(200_000.0, 5.0 * MOST_WARMUP_REQUESTS) as u64;
+        let is_stored = workload.populate || self.plan.spaces.iter().any(|space| space.has_existing_keys);
         Lengths {
-            most_populated: (workload.populate && self.has_steady_state()).then_some(most_populated),
+            most_populated: (is_stored && self.has_steady_state()).then_some(most_populated),
             warmup: warmup as u64,
             counted: if workload.has_own_length() {
                 self.plan.limit

@@ -56,6 +56,10 @@ fn server_words(sizing: &Sizing, bytes: u64) -> Vec<String> {
 
 /// A run of the same requests, or a replay of the same trace. `command` describes this process's own arguments.
 pub(super) fn confirming_line(prediction: &Prediction, sizing: &Sizing, command: clap::Command) -> Option<String> {
+    // It would store made-up values under the user's own keys.
+    if prediction.settings.as_ref().is_some_and(|workload| workload.existing_keys.is_some()) {
+        return None;
+    }
     let matches = command.try_get_matches().ok()?;
     let mut words = match &prediction.trace {
         Some(path) => vec!["replay".into(), path.clone()],

@@ -3,6 +3,7 @@
 use crate::analysis::{NodeSizing, Policy, Sizing};
 use crate::format::{bytes, count, or_unknown, percent};
 use crate::report::chart::Scale;
+use crate::report::describe::joined;
 use crate::report::page::Block;
 
 const MIB: u64 = 1 << 20;
@@ -28,26 +29,31 @@ pub(super) fn answer(sizing: &Sizing) -> String {
         1 => String::new(),
         nodes => format!(" on each of {nodes} nodes"),
     };
+    let article = if goal.starts_with('8') { "an" } else { "a" };
     match (sizing.bytes, sizing.predicted_hit_ratio) {
-        (Some(size), _) => {
-            let readable = if size.is_multiple_of(MIB) && size < 1024 * MIB {
-                String::new()
-            } else {
-                format!(" ({})", bytes(size))
-            };
-            format!("{} needs {}{readable}{each} for a {goal} hit ratio", name(sizing), setting(sizing, size))
+        (Some(size), predicted) => {
+            let is_readable = size.is_multiple_of(MIB) && size < 1024 * MIB;
+            let remarks = joined([
+                (!is_readable).then(|| bytes(size)),
+                sizing.taken_bytes.map(|taken| format!("but takes about {}", bytes(taken))),
+                predicted
+                    .filter(|own| *own > sizing.hit_ratio + 0.01)
+                    .map(|own| format!("which gives {}", percent(own))),
+            ]);
+            let remarks = if remarks.is_empty() { remarks } else { format!(" ({remarks})") };
+            format!("{} needs {}{remarks}{each} for {article} {goal} hit ratio", name(sizing), setting(sizing, size))
         }
         (None, Some(best)) => {
             let shortfall = if best < sizing.hit_ratio { format!(", short of {goal}") } else { String::new() };
-            format!("{} hits {} with the most memory tried{shortfall}", name(sizing), percent(best))
+            let tried = or_unknown(sizing.most_tried_bytes, bytes);
+            format!("{} hits {} with {tried}{each}{shortfall}", name(sizing), percent(best))
         }
         (None, None) => format!("{} reaches no {goal} hit ratio with any memory", name(sizing)),
     }
 }
 
-/// What the first node spends, in a line.
-fn costs(sizing: &Sizing) -> Option<String> {
-    let learnt = &sizing.nodes.first()?.learnt;
+/// What a node spends, in a line.
+fn costs(NodeSizing { learnt, .. }: &NodeSizing) -> Option<String> {
     if let Some(memcached) = &learnt.memcached {
         let moving = if memcached.moves_pages { "move" } else { "do not move" };
         return Some(format!("{} slab classes, between which pages {moving}", memcached.chunk_bytes.len()));
@@ -55,7 +61,7 @@ fn costs(sizing: &Sizing) -> Option<String> {
     let redis = learnt.redis.as_ref()?;
     let typical = redis.keys.get(redis.keys.len() / 3)?;
     Some(format!(
-        "{} idle; {} for each connection; a key and value of {} take {:.0} B more, or {:.0} B with a TTL, besides the hash tables; {} samples",
+        "{} idle; {} for each connection; a key and value of {} take {:.0} B more, or {:.0} B with a TTL, besides the hash tables; maxmemory-samples {}",
         bytes(redis.idle_bytes),
         bytes(redis.client_bytes),
         bytes(typical.up_to_bytes.into()),
@@ -63,6 +69,10 @@ fn costs(sizing: &Sizing) -> Option<String> {
         typical.overhead_with_ttl_bytes,
         redis.samples
     ))
+}
+
+fn holds_other_keys(sizing: &Sizing) -> bool {
+    sizing.nodes.iter().any(|node| node.other_keys > 0)
 }
 
 pub(super) fn facts(sizings: &[Sizing]) -> Vec<(&'static str, String)> {
@@ -73,13 +83,16 @@ pub(super) fn facts(sizings: &[Sizing]) -> Vec<(&'static str, String)> {
             [only] => or_unknown(only.memory_limit_bytes, bytes),
             _ => "limits".into(),
         };
-        facts.push(("Now", format!("{} would hit {} at the present {limit}", name(sizing), percent(hit_ratio))));
+        let alone = if holds_other_keys(sizing) { ", if it held no other keys" } else { "" };
+        facts.push(("Now", format!("{} would hit {} at the present {limit}{alone}", name(sizing), percent(hit_ratio))));
     }
-    let mut measured: Vec<&Sizing> = sizings.iter().filter(|sizing| !sizing.targets.is_empty()).collect();
-    measured.dedup_by_key(|sizing| &sizing.targets);
-    facts.extend(
-        measured.iter().filter_map(|sizing| Some(("Learnt", format!("{}: {}", sizing.software, costs(sizing)?)))),
-    );
+    let mut described = Vec::new();
+    for node in sizings.iter().filter(|sizing| !sizing.targets.is_empty()).flat_map(|sizing| &sizing.nodes) {
+        if !described.contains(&&node.software) {
+            described.push(&node.software);
+            facts.extend(costs(node).map(|costs| ("Learnt", format!("{}: {costs}", node.software))));
+        }
+    }
     facts
 }
 
@@ -88,6 +101,10 @@ pub(super) fn confirmation(sizing: &Sizing) -> Option<Block> {
     let policy = sizing.eviction.as_ref().map_or(String::new(), |policy| format!(" and maxmemory-policy {policy}"));
     let purpose = match sizing.throwaway || sizing.targets.is_empty() {
         true => "To confirm it:".into(),
+        false if holds_other_keys(sizing) => format!(
+            "To confirm it, give an empty server {}{policy}, and run this on it. This one would evict the keys that it holds:",
+            setting(sizing, sizing.bytes?)
+        ),
         false => format!("To confirm it, give the server {}{policy}, and run:", setting(sizing, sizing.bytes?)),
     };
     Some(Block::Command { purpose, line: sizing.confirm.clone()? })

@@ -8,15 +8,18 @@ use crate::target::statistics::StatFields;
 use crate::target::{Admin, Server};
 
 const CLIENTS_OF_EACH_KIND: usize = 2;
-const FLOOD_BYTES: usize = 20 << 10;
-/// A reply beyond this size goes into blocks that are freed once it is sent.
-const MOST_BUFFERED_BYTES: u64 = 15 << 10;
+/// More than a shared buffer for requests holds.
+const MOST_FLOOD_BYTES: u64 = 20 << 10;
+/// What a PING of 100 bytes takes to send.
+const PING_BYTES: u64 = 122;
+/// A connection may keep a buffer as large as its last value. Larger values are taken to be of this size.
+pub(super) const MOST_BUFFERED_BYTES: u64 = 256 << 10;
 /// Ten times a second, a server tends this many clients, or more so that it gets round in a second.
 const CLIENTS_PER_TICK: u64 = 5;
 const TICK: Duration = Duration::from_millis(100);
 const PAUSE: Duration = Duration::from_millis(10);
 /// A figure beyond these is the doing of other clients.
-const PLAUSIBLE_BYTES: std::ops::Range<i64> = 200..100_000;
+const PLAUSIBLE_BYTES: std::ops::Range<i64> = 200..400_000;
 
 async fn connected_clients(admin: &mut Admin) -> AdminResult<u64> {
     Ok(StatFields::of_info(&info(admin, "clients").await?).number("connected_clients").unwrap_or(0))
@@ -36,15 +39,21 @@ async fn close(admin: &mut Admin, clients: Vec<Admin>) -> AdminResult<Option<u64
     Ok(PLAUSIBLE_BYTES.contains(&each).then_some(each as u64))
 }
 
-/// What a connection takes, and one that has populated before. `None` if other clients hide it.
-pub(super) async fn measure(admin: &mut Admin, server: &Server, reply_bytes: u64) -> AdminResult<Option<[u64; 2]>> {
+/// What a connection takes, and one that has populated before by sending `flood_bytes` at once. `None` if other clients hide it.
+pub(super) async fn measure(
+    admin: &mut Admin,
+    server: &Server,
+    reply_bytes: u64,
+    flood_bytes: u64,
+) -> AdminResult<Option<[u64; 2]>> {
     let mut clients = Vec::new();
     for _ in 0..2 * CLIENTS_OF_EACH_KIND {
         clients.push(Admin::connect(server).await?);
     }
     // A server may share one buffer for requests among its clients, until a client's do not fit it.
     let mut flood = redis::pipe();
-    (0..FLOOD_BYTES / 100).for_each(|_| _ = flood.cmd("PING").arg(vec![b'x'; 100]));
+    (0..flood_bytes.min(MOST_FLOOD_BYTES).div_ceil(PING_BYTES))
+        .for_each(|_| _ = flood.cmd("PING").arg(vec![b'x'; 100]));
     for client in &mut clients[CLIENTS_OF_EACH_KIND..] {
         client.query::<()>(&flood).await?;
     }

@@ -28,6 +28,10 @@ use crate::result::{RedisModel, ServerModel};
 const LEAST_ROOM_BYTES: u64 = 768 << 10;
 /// With this much, the tables are measured at their full size.
 const AMPLE_ROOM_BYTES: u64 = 2 << 20;
+/// Replies beyond this size go into blocks that are freed once they are sent.
+const REPLY_BUFFER_BYTES: u64 = 15 << 10;
+/// What a SET takes to send besides its key and value.
+const SET_BYTES: u64 = 27;
 /// Redis has this many unless it is set otherwise.
 const DATABASES: u32 = 16;
 
@@ -54,8 +58,15 @@ pub(crate) struct Probe {
     items: Vec<ItemSizes>,
     /// How many replies a connection gets at once.
     pipeline: u64,
-    /// The share of the connections that write the data set first.
-    populating_share: f64,
+    populating: Populating,
+}
+
+/// The connections that write the data set first.
+#[derive(Clone, Copy)]
+pub(crate) struct Populating {
+    /// Of all connections.
+    pub share: f64,
+    pub pipeline: u64,
 }
 
 /// Where one server's keys may be written.
@@ -68,13 +79,14 @@ pub(crate) struct ProbeSite {
 }
 
 impl Probe {
-    pub(crate) fn new(prefix: &[u8], items: &[ItemSizes], pipeline: u64, populating_share: f64) -> Self {
-        Self { prefix: prefix.into(), items: keys::thinned(items), pipeline, populating_share }
+    pub(crate) fn new(prefix: &[u8], items: &[ItemSizes], pipeline: u64, populating: Populating) -> Self {
+        Self { prefix: prefix.into(), items: keys::thinned(items), pipeline, populating }
     }
 
-    /// A value is held twice while it is being written, and the allocator rounds it up.
+    /// A value is held twice while it is being written, and the allocator rounds it up. Later each client holds one.
     fn room_for_largest_bytes(&self) -> u64 {
-        self.items.last().map_or(0, |item| 3 * u64::from(item.bytes()))
+        let for_clients = 6 * self.reply_bytes().min(clients::MOST_BUFFERED_BYTES);
+        self.items.last().map_or(0, |item| 3 * u64::from(item.bytes())).max(for_clients)
     }
 
     /// The free memory that a server needs, so that it evicts nothing.
@@ -91,9 +103,9 @@ impl Probe {
         let mut redis = measured?;
         let mut admin = meter.into_admin();
         read_settings(&mut admin, &mut redis, &mut model.assumed).await;
-        match clients::measure(&mut admin, &site.server, self.reply_bytes()).await? {
+        match clients::measure(&mut admin, &site.server, self.reply_bytes(), self.flood_bytes()).await? {
             Some([plain_bytes, populating_bytes]) => {
-                let more_bytes = populating_bytes.saturating_sub(plain_bytes) as f64 * self.populating_share;
+                let more_bytes = populating_bytes.saturating_sub(plain_bytes) as f64 * self.populating.share;
                 redis.client_bytes = plain_bytes + more_bytes as u64;
             }
             None => {
@@ -129,11 +141,17 @@ impl Probe {
         Ok(model)
     }
 
+    fn flood_bytes(&self) -> u64 {
+        let mean_bytes =
+            self.items.iter().map(|item| u64::from(item.bytes())).sum::<u64>() / self.items.len().max(1) as u64;
+        self.populating.pipeline * (mean_bytes + SET_BYTES)
+    }
+
     /// What decides the size of a connection's buffers: about the most that it gets at once.
     fn reply_bytes(&self) -> u64 {
         let large = self.items.get(self.items.len() * 99 / 100).map_or(0, |item| u64::from(item.value_len));
         let typical = self.items.get(self.items.len() / 2).map_or(0, |item| u64::from(item.value_len));
-        large + typical * self.pipeline.saturating_sub(1)
+        large.max((large + typical * self.pipeline.saturating_sub(1)).min(REPLY_BUFFER_BYTES))
     }
 }
 

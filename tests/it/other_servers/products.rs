@@ -89,12 +89,3 @@ fn local_valkey_is_valkey() {
         .exits(1)
         .says("valkey-server");
 }
-
-#[test]
-fn there_is_no_prediction_for_a_server_that_the_model_was_not_checked_on() {
-    for release in Release::ALL {
-        let server = release.start("--maxmemory 4mb --maxmemory-policy allkeys-lru");
-        let result = run(&format!("{} --keys 20k --mix get --fill-on-miss -n 5000 -c 2", server.url));
-        assert_eq!(result.at("predicted_hit_ratio").is_null(), release != Release::Redis7, "{release:?}");
-    }
-}
