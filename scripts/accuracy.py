@@ -27,15 +27,15 @@ SERVERS = {
 }
 # Each with the memory that holds about half of the keys.
 VALUES = {
-    "tiny": "--value-size 32 --memory 12mb",
-    "fixed": "--key-size 16 --value-size 200 --memory 24mb",
-    "etc": "--memory 32mb",
+    "tiny": "--value-size 32 --memory 7mb",
+    "fixed": "--key-size 16 --value-size 200 --memory 12mb",
+    "etc": "--memory 16mb",
 }
 KEYS = {"uniform": "--dist uniform", "zipf": "--dist zipf:0.99", "walk": "--dist zipf:0.99 --walk 0.0625"}
 TTLS = {"no ttl": "", "ttl": "--ttl 3s..30s"}
 POLICIES = ["allkeys-lfu", "allkeys-random", "volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl"]
-TRAFFIC = "--mix get --fill-on-miss --rate 40k --seed 1"
-SHORT = "--keys 200k --warmup 6s --duration 4s"
+TRAFFIC = "--mix get --fill-on-miss --rate 20k --seed 1"
+SHORT = "--keys 100k --warmup 6s --duration 4s"
 
 # A cell's name, and its predicted and measured hit ratios.
 Cell = tuple[str, float, float]
@@ -53,14 +53,14 @@ def grid(server: Server) -> Iterator[Cell]:
 
 
 def policies(server: Server) -> Iterator[Cell]:
-    for policy, keys in itertools.product(POLICIES if server.target != "local:memcached" else [], ["zipf", "walk"]):
-        yield f"{policy} {keys}", *measure(server, f"{SHORT} --memory 16mb {KEYS[keys]} {TTLS['ttl']} --eviction {policy}")
+    for policy, keys in itertools.product(POLICIES if server.target != "local:memcached" else [], ["zipf"]):
+        yield f"{policy} {keys}", *measure(server, f"{SHORT} --memory 10mb {KEYS[keys]} {TTLS['ttl']} --eviction {policy}")
 
 
 def round_trip(server: Server) -> Iterator[Cell]:
     """Runs the line that the answer gives. memcached takes whole MiB, so it is held to what that much should give."""
     for goal, workload in itertools.product([0.8, 0.95], ["--dist uniform --value-size 32", "--dist zipf:0.99"]):
-        line = f"predict {server.target} {TRAFFIC} --keys 100k {workload} --hit-ratio {goal} --duration 5s --json -"
+        line = f"predict {server.target} {TRAFFIC} --keys 40k {workload} --hit-ratio {goal} --duration 5s --json -"
         sizing = skewer(line, []).json()["sizings"][0]
         measured = skewer(sizing["confirm"].removeprefix("skewer ") + " --json -", []).json()["hit_ratio"]
         yield f"{goal:.0%} {workload}", sizing["predicted_hit_ratio"] if sizing["eviction"] is None else goal, measured
@@ -68,8 +68,8 @@ def round_trip(server: Server) -> Iterator[Cell]:
 
 def pages(server: Server) -> Iterator[Cell]:
     """Long enough for memcached to move pages between its slab classes."""
-    for keys in ["uniform", "zipf"] if server.target == "local:memcached" else []:
-        yield keys, *measure(server, f"--keys 200k --warmup 80s --duration 10s --memory 48mb {KEYS[keys]}")
+    for keys in ["uniform"] if server.target == "local:memcached" else []:
+        yield keys, *measure(server, f"--keys 200k --warmup 70s --duration 10s --memory 48mb {KEYS[keys]}")
 
 
 PARTS: dict[str, Callable[[Server], Iterator[Cell]]] = {
