@@ -52,7 +52,7 @@ pub mod workload;
 pub use engine::{Control, Event};
 pub use error::{Error, Result};
 pub use experiment::{
-    Rendezvous, RendezvousOptions, ReplayOptions, SearchOptions, Variant, clean, compare, list_existing_keys, populate,
-    predict_for, predict_for_installed, repeat, replay, run, search,
+    Capture, CaptureOptions, Rendezvous, RendezvousOptions, ReplayOptions, SearchOptions, Variant, capture, clean,
+    compare, list_existing_keys, populate, predict_for, predict_for_installed, repeat, replay, run, search,
 };
 pub use workload::Workload;

@@ -23,11 +23,23 @@ pub(super) struct KeyStats {
     pub value_size: u32,
     pub has_own_size: bool,
     pub is_incremented: bool,
+    /// These three are for `fit` to keep: all requests, the place of the latest, and the TTL if one is known.
+    pub requests: u64,
+    pub latest_place: u64,
+    pub ttl_s: Option<u32>,
     /// It stands for 2^`shift` keys.
     shift: u8,
 }
 
 impl KeyStats {
+    pub(super) fn note_size(&mut self, access: &Access, has_own_size: bool) {
+        // The others carry only a part of the value, or none of it.
+        if has_own_size && (access.effect.stores_value() || access.effect.counts_as_read()) {
+            self.value_size = access.value_size;
+            self.has_own_size = true;
+        }
+    }
+
     /// How many keys of the trace it stands for.
     pub(super) fn weight(&self) -> f64 {
         (1u64 << self.shift) as f64
@@ -46,39 +58,42 @@ pub(super) struct KeyCounts {
 }
 
 impl KeyCounts {
-    /// Counts any request but a delete. Returns how often its key has now appeared, or 0 if the key is not in the sample.
-    pub(super) fn count(&mut self, access: &Access, has_own_size: bool) -> u64 {
+    /// The key's figures, if it is in the sample.
+    #[inline]
+    pub(super) fn stats_of(&mut self, access: &Access) -> Option<&mut KeyStats> {
+        if self.keys.len() == MOST_KEYS {
+            self.halve();
+        }
+        if !is_sampled(access.key, self.shift) {
+            return self.keys.get_mut(&access.key);
+        }
+        Some(self.keys.entry(access.key).or_insert(KeyStats {
+            appearances: 0,
+            key_size: access.key_size,
+            value_size: access.value_size,
+            has_own_size: false,
+            is_incremented: false,
+            requests: 0,
+            latest_place: 0,
+            ttl_s: None,
+            shift: self.shift as u8,
+        }))
+    }
+
+    /// Counts a request, unless it is a delete. Returns its key's figures, if the key is in the sample.
+    #[inline]
+    pub(super) fn count(&mut self, access: &Access, has_own_size: bool) -> Option<&mut KeyStats> {
         if access.effect == Effect::Remove {
-            return 0;
+            return self.stats_of(access);
         }
         self.length += 1;
         self.has_ttls |= access.ttl_s > 0;
         self.has_updates |= only_updates(access.effect);
-        if self.keys.len() == MOST_KEYS {
-            self.halve();
-        }
-        let Access { key_size, value_size, .. } = *access;
-        let stats = match is_sampled(access.key, self.shift) {
-            true => Some(self.keys.entry(access.key).or_insert(KeyStats {
-                appearances: 0,
-                key_size,
-                value_size,
-                has_own_size,
-                is_incremented: false,
-                shift: self.shift as u8,
-            })),
-            false => self.keys.get_mut(&access.key),
-        };
-        stats.map_or(0, |stats| {
-            // The others carry only a part of the value, or none of it.
-            if has_own_size && (access.effect.stores_value() || access.effect.counts_as_read()) {
-                stats.value_size = value_size;
-                stats.has_own_size = true;
-            }
-            stats.is_incremented |= access.effect == Effect::Increment;
-            stats.appearances += 1;
-            stats.appearances
-        })
+        let stats = self.stats_of(access)?;
+        stats.note_size(access, has_own_size);
+        stats.is_incremented |= access.effect == Effect::Increment;
+        stats.appearances += 1;
+        Some(stats)
     }
 
     #[cold]
@@ -107,7 +122,7 @@ impl KeyCounts {
 
     pub(super) fn frequencies(&self) -> Frequencies {
         let mut frequencies = Frequencies::new();
-        for stats in self.keys.values() {
+        for stats in self.keys.values().filter(|stats| stats.appearances > 0) {
             let Footprint { items, bytes } = frequencies.entry(stats.appearances).or_default();
             *items += stats.weight();
             *bytes += stats.weight() * (f64::from(stats.key_size) + f64::from(stats.value_size));

@@ -38,7 +38,7 @@ mod tests;
 
 pub use cache::Policy;
 pub(crate) use cache::redis_7_key_bytes;
-pub use fit::{Fit, fit};
+pub use fit::{Fit, FitModel, fit, fit_model};
 pub(crate) use item_sample::sample_items;
 pub(crate) use nodes::{Node, Nodes};
 pub(crate) use predict::Predictor;

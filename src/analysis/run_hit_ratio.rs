@@ -50,6 +50,7 @@ pub(crate) fn add_expected_hit_ratio(plan: &Arc<Plan>, result: &mut RunResult, n
     let has_limit = nodes.all.iter().any(|node| node.limit_bytes.is_some());
     if !has_limit
         && workload.populate
+        && plan.gap_model.is_none()
         && !plan.has_effect(Effect::Remove)
         && result.deletes() == 0
         && plan.longest_ttl_s() == 0

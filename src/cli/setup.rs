@@ -65,6 +65,7 @@ impl Setups {
     pub(super) fn vary_dist(&mut self, dists: &[Dist]) {
         self.vary("dist", Label::Value, dists, |Setup { workload, .. }, dist| {
             workload.dist = *dist;
+            workload.classes.clear();
             workload.set_given("dist", true);
             in_every_space(workload, |space| space.dist = None);
         });
@@ -81,5 +82,5 @@ impl Setups {
 
 /// A flag overrides a key space's own setting, so `clear` removes that setting from each space.
 pub(super) fn in_every_space(workload: &mut Workload, clear: impl Fn(&mut KeySpace)) {
-    workload.spaces.iter_mut().for_each(clear);
+    workload.spaces.iter_mut().chain(&mut workload.classes).for_each(clear);
 }

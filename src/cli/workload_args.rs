@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use clap::{Arg, Args};
 use skewer::units::{Count, Rate, Share, Span};
-use skewer::workload::{Arrivals, Dist, KeyFormat, Mix, OnOutage, SizeBy, Sizes, Ttl, ValueFormat};
+use skewer::workload::{Arrivals, Dist, KeyFormat, KeySpace, Mix, OnOutage, SizeBy, Sizes, Ttl, ValueFormat};
 use skewer::{Result, Workload};
 
 use super::exit::usage;
@@ -26,6 +26,9 @@ pub(super) struct WorkloadArgs {
     /// Size of the key space [default: 100k]
     #[arg(long, value_name = "N", help_heading = "Data set")]
     keys: Vec<Count>,
+    /// This many times the workload's keys, rate and requests, such as 0.1 or 10
+    #[arg(long, value_name = "K", help_heading = "Data set")]
+    scale: Option<f64>,
     /// Start of every key [default: sk:]
     #[arg(long, value_name = "P", help_heading = "Data set")]
     pub prefix: Option<String>,
@@ -216,6 +219,7 @@ impl WorkloadArgs {
         let Self {
             workload: workload_names,
             keys,
+            scale,
             prefix,
             key_size,
             key_format,
@@ -273,6 +277,9 @@ impl WorkloadArgs {
 
         // The flags that can be given only once.
         for Setup { workload, .. } in &mut setups.all {
+            // The flags below say what is sent in the end, so they are not scaled.
+            workload.scale = scale.or(workload.scale);
+            workload.apply_scale()?;
             if key_format.is_some() || key_file.is_some() || existing_keys.is_some() {
                 forget_key_names(workload, key_format.is_none());
                 workload.key_format.clone_from(key_format);
@@ -357,14 +364,12 @@ impl WorkloadArgs {
             let command_names = add_commands(workload, command)?;
             if !command_names.is_empty() && mix.is_empty() {
                 workload.mix = command_names.join(",").parse()?;
+                workload.classes.iter_mut().for_each(forget_mixes);
             }
         }
 
         // The flags that `compare` lets the user repeat.
-        setups.vary("keys", Label::FlagAndValue, keys, |Setup { workload, .. }, keys| {
-            workload.keys = *keys;
-            in_every_space(workload, |space| space.keys = None);
-        });
+        setups.vary("keys", Label::FlagAndValue, keys, |setup, keys| setup.workload.set_keys(*keys));
         setups.vary("value-size", Label::FlagAndValue, value_size, |Setup { workload, .. }, size| {
             workload.value_size = size.clone();
             in_every_space(workload, |space| space.value_size = None);
@@ -376,8 +381,7 @@ impl WorkloadArgs {
         });
         setups.vary("mix", Label::Value, mix, |Setup { workload, .. }, mix| {
             workload.mix = mix.clone();
-            in_every_space(workload, |space| space.mix = None);
-            workload.phases.iter_mut().for_each(|phase| phase.mix = None);
+            forget_mixes_of_parts(workload);
         });
         setups.vary("rate", Label::FlagAndValue, rate, |setup, rate| setup.workload.set_rate(*rate));
         setups
@@ -387,6 +391,12 @@ impl WorkloadArgs {
         setups.vary("reconnect-every", Label::FlagAndValue, reconnect_every, |setup, requests| {
             setup.workload.reconnect_every = Some(*requests);
         });
+        let dist_flag =
+            (files.iter().any(|file| !file.workload.classes.is_empty()) && !dist.is_empty()).then_some("--dist");
+        if let Some(option) = setups.all.iter().find_map(|setup| setup.workload.option_against_classes()).or(dist_flag)
+        {
+            console.note(&format!("note: with {option}, the workload's simple fit takes the place of its gap model"));
+        }
         Ok(setups)
     }
 
@@ -394,7 +404,7 @@ impl WorkloadArgs {
     #[deny(unused_variables)]
     pub(super) fn unused_options(&self, workload_use: WorkloadUse) -> UnusedOptions {
         let_option_ids! {
-            workload, keys, prefix, key_size, value_size, compressible, ttl, dist, walk, mix, mget_keys, command,
+            workload, keys, scale, prefix, key_size, value_size, compressible, ttl, dist, walk, mix, mget_keys, command,
             fill_on_miss, miss_penalty, verify, hour, retire, seed, rate, closed_loop, arrivals, max_rate, duration,
             requests, warmup, no_populate, populate, connections, pipeline, threads, timeout, on_outage,
             reconnect_every, interval, key_format, first_id, key_file, existing_keys, value_format, value_file,
@@ -439,6 +449,7 @@ impl WorkloadArgs {
             inline,
             workload,
             keys,
+            scale,
             key_size,
             ttl,
             dist,
@@ -625,6 +636,16 @@ fn forget_value_shape(workload: &mut Workload) {
         space.value_file = None;
         space.compressible = None;
     });
+}
+
+fn forget_mixes(space: &mut KeySpace) {
+    space.mix = None;
+    space.first_mix = None;
+}
+
+fn forget_mixes_of_parts(workload: &mut Workload) {
+    in_every_space(workload, forget_mixes);
+    workload.phases.iter_mut().for_each(|phase| phase.mix = None);
 }
 
 fn walk_scale(text: &str) -> Result<f64> {

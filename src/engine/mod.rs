@@ -49,6 +49,6 @@ pub use control::{Control, Event};
 pub(crate) use eviction_watch::{Protection, WatchedServer};
 pub(crate) use machine::default_threads;
 pub(crate) use measurements::{Measurements, Setup};
-pub(crate) use replay::{Pacing, Replay, TraceBatch, TraceRequest};
+pub(crate) use replay::{EncodedCommand, Pacing, Replay, TraceBatch, TraceRequest};
 pub(crate) use session::Session;
 pub(crate) use stage::{Work, populating_connections};

@@ -20,9 +20,18 @@ pub(crate) struct TraceRequest {
     /// Of the key as the trace has it, before any prefix.
     pub key_hash: u64,
     pub value_size: u32,
-    /// Whether the value must be a decimal number of `value_size` digits, because the trace increments the key.
     pub ttl_s: u32,
+    /// Whether the value must be a decimal number of `value_size` digits, because the trace increments the key.
     pub is_number: bool,
+    pub command: Option<Box<EncodedCommand>>,
+}
+
+/// A command that is replayed as it is.
+#[derive(Debug, Clone)]
+pub(crate) struct EncodedCommand {
+    pub bytes: Vec<u8>,
+    /// The names that it may create, change or remove.
+    pub changed_keys: Vec<Vec<u8>>,
 }
 
 /// Requests that go to a worker together.

@@ -145,7 +145,7 @@ pub(super) fn learn(
 /// More than a run can take of one server's memory, if there is a bound.
 fn most_bytes(plan: &Plan, items: &[ItemSizes], is_redis: bool) -> Option<u64> {
     let workload = &plan.workload;
-    if plan.has_inserts() || plan.has_effect(Effect::Append) {
+    if plan.adds_keys() || plan.has_effect(Effect::Append) {
         return None;
     }
     let keys = match plan.limit {
@@ -212,15 +212,14 @@ pub(super) fn learn_for_run(
         }
         let learner = Learner::new(session, deployment, plan, &items);
         let learnt = session.block_on(join_all(evicting.iter().map(|(index, server)| learner.learn(*index, server))));
+        let has_lru_clock = |node: &Node| matches!(node.policy, Policy::RedisLru | Policy::RedisVolatileLru);
+        if plan.workload.populate && learnt.iter().flatten().any(has_lru_clock) {
+            session.block_on(await_next_tick(&evicting[0].1));
+        }
         if reconnects {
             session.reconnect(plan, control)?;
         }
         let Ok(learnt) = learnt.into_iter().collect::<Result<Vec<Node>, String>>() else { return Ok(None) };
-        if plan.workload.populate
-            && learnt.iter().any(|node| matches!(node.policy, Policy::RedisLru | Policy::RedisVolatileLru))
-        {
-            session.block_on(await_next_tick(&evicting[0].1));
-        }
         all.extend(
             learnt.into_iter().map(|node| Node { limit_bytes: node.limit_bytes.filter(|_| node.evicts), ..node }),
         );

@@ -10,6 +10,7 @@
 //! | `replay.rs` | one measured run whose requests come from a trace |
 //! | `trace_dispatcher.rs` | turns that trace's records into requests, and hands them to the workers |
 //! | `trace_counters.rs` | finds the keys that the trace increments, which must hold numbers |
+//! | `capture/` | records the requests that live servers get |
 //! | `predict.rs` | predictions for real servers |
 //! | `learn.rs` | measures the servers for those, and for the prediction beside a run |
 //! | `measure.rs` | runs the measured stage of any of these, and builds its result |
@@ -17,6 +18,7 @@
 //! | `rendezvous/` | lets shards agree on a seed, start together and merge their results |
 //! | `guard/` | refuses an experiment that would cost keys that skewer did not write |
 
+mod capture;
 mod commands;
 mod compare;
 mod guard;
@@ -32,6 +34,7 @@ mod sequence;
 mod trace_counters;
 mod trace_dispatcher;
 
+pub use capture::{Capture, CaptureOptions, capture};
 pub use compare::{Variant, compare};
 pub use predict::{predict_for, predict_for_installed};
 pub use rendezvous::{Rendezvous, RendezvousOptions};

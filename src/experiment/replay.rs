@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::guard::{TraceGuard, connect_checked, discover};
 use super::measure::{TraceOutcome, measure};
@@ -12,13 +12,16 @@ use crate::engine::{Control, Event, Pacing, Replay, TraceBatch, Work};
 use crate::error::{Error, Result, failed, require};
 use crate::result::{Concern, RunResult, TraceInfo, Warning};
 use crate::target::Deployment;
-use crate::trace::{TraceFile, TraceReader};
+use crate::trace::{Format, TraceFile, TraceReader};
 use crate::workload::{Dist, OnOutage, Plan, Stream, Workload, hash};
 
 /// A file up to this size is read through before any load is sent.
 const LARGEST_CHECKED_BYTES: u64 = 16 << 20;
 /// Of a larger one, this many records are.
 const CHECKED_RECORDS: u64 = 100_000;
+
+/// A trace that lasts this share of the duration asked for is long enough.
+const NEARLY_WHOLE: f64 = 0.99;
 
 /// How to send a trace. The default keeps its keys and its timing.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -30,6 +33,10 @@ pub struct ReplayOptions {
     pub populate: bool,
     /// Put before each key that does not start with it already.
     pub prefix: String,
+    /// Whether to start the trace again whenever it ends, until the workload's duration or count of requests is reached.
+    pub loops: bool,
+    /// Whether a Redis's other data commands, such as HSET, are sent as they are. Otherwise they are left out.
+    pub all_commands: bool,
 }
 
 /// What the thread that reads the trace says when it ends.
@@ -104,8 +111,14 @@ fn start_reading(
 }
 
 impl ReaderReport {
-    fn into_outcome(self, pacing: Pacing) -> TraceOutcome {
+    fn into_outcome(self, pacing: Pacing, workload: &Workload, elapsed: Duration) -> TraceOutcome {
         let Self { stats, mut warnings, outcome, refusal, lookups } = self;
+        let sent_for = if pacing == Pacing::OnTime { Duration::from_nanos(stats.last_due_ns) } else { elapsed };
+        let is_short = workload.requests.is_some_and(|wanted| stats.records < wanted.0)
+            || workload.duration.is_some_and(|wanted| sent_for.div_duration_f64(wanted.0) < NEARLY_WHOLE);
+        if stats.has_run_out && is_short {
+            warnings.push(Concern::TraceEnded { records: stats.records }.into());
+        }
         if lookups > 0 {
             warnings.push(Concern::KeysLookedUp { keys: lookups }.into());
         }
@@ -164,6 +177,8 @@ pub fn replay(
         value_file: None,
         populate_with: Vec::new(),
         spaces: Vec::new(),
+        classes: Vec::new(),
+        scale: None,
         size_by: Default::default(),
         per_connection: false,
         dist_of: Default::default(),
@@ -171,12 +186,26 @@ pub fn replay(
         connection_rate: None,
         ..workload.clone()
     })?;
+    let file = &TraceFile { keeps_commands: options.all_commands, ..file.clone() };
     let stored_bytes = file.stored_bytes();
+    require!(
+        !options.loops || stored_bytes.is_some(),
+        "--loop reads the trace again, so it needs a file and not a pipe"
+    );
+    require!(
+        !options.loops || workload.requests.is_some() || workload.duration.is_some(),
+        "--loop would never end; add --requests or --duration"
+    );
     require!(
         !options.populate || stored_bytes.is_some(),
         "--populate reads the trace twice, so it needs a file and not a pipe"
     );
-    let reader = open_unless_stopped(file, control)?;
+    let reader = open_unless_stopped(&TraceFile { loops: options.loops, ..file.clone() }, control)?;
+    require!(
+        !options.all_commands || matches!(reader.format(), Format::Monitor | Format::Commands),
+        "--all-commands needs whole commands, as MONITOR shows them, and this trace is in the format {}; drop it",
+        reader.format()
+    );
     let mut counters = Counters::default();
     let has_times = stored_bytes.map_or(Ok(true), |bytes| check(file, bytes, &mut counters))? && reader.has_times();
     let speed = options.speed.unwrap_or(if has_times { 1.0 } else { f64::INFINITY });
@@ -188,7 +217,11 @@ pub fn replay(
         speed: (speed.is_finite() && !plan.is_open_loop()).then_some(speed),
     };
 
-    let (mut session, plan) = discover(deployment, &plan, control)?;
+    let (mut session, mut plan) = discover(deployment, &plan, control)?;
+    if options.all_commands {
+        require!(session.is_redis(), "--all-commands sends Redis's commands; drop it for memcached");
+        plan = Arc::new(plan.with_traced_commands());
+    }
     let (dispatch, pipe_guard) = connect_checked(&mut session, deployment, &plan, control, |session, control| {
         let mut dispatch = DispatchOptions {
             pacing,
@@ -225,6 +258,10 @@ pub fn replay(
     session.await_replicas(control)?;
     let (work, report) = start_reading(reader, dispatch, session.workers(), pipe_guard)?;
     // The reader may be stuck on a pipe that has nothing more to give.
-    let outcome = || report.recv_timeout(Duration::from_secs(1)).ok().map(|report| report.into_outcome(pacing));
+    let started = Instant::now();
+    let outcome = || {
+        let elapsed = started.elapsed();
+        report.recv_timeout(Duration::from_secs(1)).ok().map(|report| report.into_outcome(pacing, workload, elapsed))
+    };
     measure(&mut session, &plan, work, populate, Some(trace), control, outcome)
 }

@@ -9,7 +9,7 @@ use super::measure::measure_workload;
 use crate::analysis::add_expected_hit_ratio;
 use crate::engine::{Control, Event, Session};
 use crate::error::{Result, require};
-use crate::result::{RunResult, Sweep};
+use crate::result::{Concern, RunResult, Sweep};
 use crate::target::Deployment;
 use crate::workload::{Plan, Positions, Workload};
 
@@ -65,8 +65,19 @@ pub(super) fn open(
     if task == Task::Run && populates {
         check_types(&mut session, &plan)?;
     }
-    if task == Task::Clean && plan.has_inserts() {
-        plan = Arc::new(plan.with_inserted(guard::count_inserted(&session, &plan, control)?));
+    let none = vec![0; plan.spaces.len()];
+    if task == Task::Clean && plan.adds_keys() {
+        // Many of the gap model's new keys are never stored, or soon evicted, so a row of absent ones is not their end.
+        let least =
+            if plan.gap_model.is_some() { guard::expected_inserts(&plan, &Positions::default()) } else { none.clone() };
+        plan = Arc::new(plan.with_inserted(guard::count_inserted(&session, &plan, &least, control)?));
+    }
+    let may_hold_keys = task == Task::Run && !deployment.is_throwaway() && !deployment.flush && plan.shard.is_none();
+    if may_hold_keys
+        && plan.gap_model.is_some()
+        && guard::count_inserted(&session, &plan, &none, control).is_ok_and(|counts| counts != none)
+    {
+        session.add_notice(Concern::NewKeysStored.into());
     }
     let check =
         |session: &mut Session, control: &mut Control<'_>| guard::check(session, deployment, &plan, task, control);

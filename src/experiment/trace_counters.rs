@@ -51,8 +51,16 @@ mod tests {
     /// The digits that a SET of this key and size stores, if it stores a number.
     fn digits(counters: &Counters, key_hash: u64, value_size: u32) -> Option<u32> {
         let key = bytes::Bytes::new();
-        let mut request =
-            TraceRequest { due_ns: 0, op: Op::Set, key, key_hash, value_size, is_number: false, ttl_s: 0 };
+        let mut request = TraceRequest {
+            due_ns: 0,
+            op: Op::Set,
+            key,
+            key_hash,
+            value_size,
+            is_number: false,
+            ttl_s: 0,
+            command: None,
+        };
         counters.mark_if_counter(&mut request);
         assert!(request.is_number || request.value_size == value_size);
         request.is_number.then_some(request.value_size)

@@ -7,12 +7,13 @@ use bytes::{Bytes, BytesMut};
 use md5::{Digest, Md5};
 
 use super::trace_counters::Counters;
-use crate::engine::{Pacing, TraceBatch, TraceRequest};
+use crate::engine::{EncodedCommand, Pacing, TraceBatch, TraceRequest};
 use crate::error::Result;
 use crate::operation::Effect;
+use crate::protocol::write_resp_command;
 use crate::trace::{Record, TraceReader};
 use crate::workload::recognize::OWN_PREFIX;
-use crate::workload::{LONGEST_MEMCACHED_KEY, Op, Plan, Stream, hash};
+use crate::workload::{LONGEST_MEMCACHED_KEY, Op, Plan, Stream, TracedCommand, hash};
 
 /// After this many requests every worker gets what there is for it, so that none waits for a full batch.
 const ROUND_REQUESTS: usize = 2048;
@@ -65,6 +66,8 @@ pub(super) struct DispatchOptions {
 pub(super) struct DispatchStats {
     pub records: u64,
     pub last_due_ns: u64,
+    /// Whether the trace ended while more was wanted.
+    pub has_run_out: bool,
     /// Requests whose keys memcached would not take, and that were sent under a digest instead.
     pub mapped_keys: u64,
     /// Deletes that were sent under skewer's prefix, to spare a key that the replay has not written.
@@ -131,15 +134,27 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
         // The part of the current timestamp's second that no request has been spread over yet.
         let mut free_ns = 0..SECOND_NS;
         let outcome = loop {
-            let Record { time_ns, op, key, value_size, ttl_s, .. } = match reader.next_record() {
+            let Record { time_ns, op, key, value_size, ttl_s, command, .. } = match reader.next_record() {
                 Ok(Some(record)) if self.is_wanted && self.stats.records < self.options.most_requests => record,
-                outcome => break outcome.map(drop),
+                outcome => {
+                    self.stats.has_run_out = self.is_wanted && outcome.as_ref().is_ok_and(Option::is_none);
+                    break outcome.map(drop);
+                }
             };
             self.stats.records += 1;
             let key_hash = hash::of_bytes(key);
             self.options.counters.note(op, key_hash);
-            let request =
-                TraceRequest { due_ns: time_ns, op, key: Bytes::new(), key_hash, value_size, is_number: false, ttl_s };
+            let command = command.map(|command| Box::new(self.encode(command)));
+            let request = TraceRequest {
+                due_ns: time_ns,
+                op,
+                key: Bytes::new(),
+                key_hash,
+                value_size,
+                is_number: false,
+                ttl_s,
+                command,
+            };
             if !spreads {
                 self.send(request, key);
                 continue;
@@ -159,6 +174,24 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
         self.spread(&mut held, free_ns);
         self.end_round();
         outcome
+    }
+
+    /// With the prefix before each of its keys.
+    fn encode(&mut self, command: &TracedCommand) -> EncodedCommand {
+        let prefix = &self.options.prefix;
+        let mut words = command.words.clone();
+        for index in &command.keys {
+            if !command.is_read_only && self.options.guards_deletes {
+                self.written.insert(hash::of_bytes(&words[*index]));
+            }
+            if !words[*index].starts_with(prefix) {
+                words[*index].splice(..0, prefix.iter().copied());
+            }
+        }
+        let mut bytes = BytesMut::new();
+        write_resp_command(&mut bytes, &words.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        let changed = command.keys.iter().filter(|_| !command.is_read_only);
+        EncodedCommand { bytes: bytes.into(), changed_keys: changed.map(|index| words[*index].clone()).collect() }
     }
 
     /// Sends the held requests at even gaps.
@@ -181,13 +214,18 @@ impl<S: FnMut(Vec<TraceBatch>) -> bool> TraceDispatcher<S> {
             (_, Pacing::FullSpeed | Pacing::Populating) => 0,
         };
         self.stats.last_due_ns = request.due_ns;
+        // A worker goes on sending for a moment after the end, but only what was due before it.
+        if self.options.plan.workload.duration.is_some_and(|duration| request.due_ns >= duration.ns()) {
+            request.due_ns = request.due_ns.saturating_add(SECOND_NS);
+        }
         if self.options.plan.shard.as_ref().is_some_and(|shard| !shard.owns_hash(hash::at(0, request.key_hash))) {
             return;
         }
         self.options.counters.mark_if_counter(&mut request);
         let mut is_diverted = false;
         if self.options.pacing == Pacing::Populating {
-            if !self.written.insert(request.key_hash) {
+            // A string under the name of another type would make its commands fail.
+            if !self.written.insert(request.key_hash) || request.command.is_some() {
                 return;
             }
             request.op = Op::Set;

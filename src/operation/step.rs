@@ -19,6 +19,8 @@ pub(crate) enum StepCommand {
     Template(Template),
     /// Gives the Redis key of this name the TTL of the request's key.
     Expire(Argument),
+    /// The request brings the whole command, from a trace.
+    Traced,
 }
 
 /// When a step is sent. While a request has a step still to send, its connection takes no other request.

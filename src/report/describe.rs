@@ -7,6 +7,13 @@ use crate::workload::{OnOutage, SizeBy, Workload};
 /// A longer list, as of a fitted workload, is only counted.
 const MOST_LISTED_SIZES: usize = 8;
 
+fn shortened(list: String) -> String {
+    match list.matches('=').count() {
+        entries if entries > MOST_LISTED_SIZES => format!("one of {entries}"),
+        _ => list,
+    }
+}
+
 /// The parts that are present, with commas between them.
 pub(super) fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
@@ -55,10 +62,7 @@ pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
     let mix = unknown("mix").unwrap_or(workload.mix.to_string());
     let key_size = unknown("key_size").unwrap_or(workload.key_size.to_string());
     let value_size = unknown("value_size").unwrap_or(workload.value_size.to_string());
-    let [key_size, value_size] = [key_size, value_size].map(|sizes| match sizes.matches('=').count() {
-        entries if entries > MOST_LISTED_SIZES => format!("one of {entries}"),
-        _ => sizes,
-    });
+    let [key_size, value_size] = [key_size, value_size].map(shortened);
     let unknown_names: Vec<&str> = workload.unknown.keys().map(String::as_str).collect();
     let names: Vec<&str> = workload.spaces.iter().map(|space| space.name.as_str()).collect();
     let own_names = [
@@ -79,6 +83,9 @@ pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
     };
     let mut phrases = match &workload.hoagie {
         Some(hoagie) => [vec![format!("Hoagie with hours of {}", hoagie.hour), dist, mix], sizes].concat(),
+        None if !workload.classes.is_empty() => {
+            vec![format!("gap model of {} keys", count(workload.keys_of_classes())), mix]
+        }
         None if names.is_empty() => [vec![format!("{keys} keys"), dist, mix], sizes].concat(),
         None => vec![format!("key spaces {}", names.join(" + "))],
     };
@@ -88,7 +95,7 @@ pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
         (!workload.dist_of.is_empty())
             .then(|| joined(workload.dist_of.iter().map(|(name, dist)| Some(format!("{dist} for {name}"))))),
         (workload.size_by != SizeBy::Key).then(|| format!("sizes by {}", workload.size_by)),
-        workload.ttl.as_ref().map(|ttl| format!("TTL {ttl}")),
+        workload.ttl.as_ref().map(|ttl| format!("TTL {}", shortened(ttl.to_string()))),
         workload.fill_on_miss.then(|| "fill on miss".into()),
         (workload.miss_penalty.ns() > 0).then(|| format!("miss penalty {}", workload.miss_penalty)),
         workload.seed.map(|seed| format!("seed {seed}")),

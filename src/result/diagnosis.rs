@@ -72,6 +72,12 @@ fn check_for(code: Code) -> Option<Check> {
         | Code::WarmupTooShort
         | Code::BeyondMemoryLimit
         | Code::KeysSampled
+        | Code::TraceEnded
+        | Code::TraceDatabases
+        | Code::TraceLinesLost
+        | Code::TraceWholeLines
+        | Code::NewKeysStored
+        | Code::PoorFit
         | Code::CostsAssumed
         | Code::EvictionAssumed
         | Code::KeysLeftOut
@@ -297,6 +303,10 @@ fn send_lag(result: &RunResult) -> Option<Concern> {
 }
 
 fn unexpected_misses(result: &RunResult) -> Option<Concern> {
+    if !result.settings.classes.is_empty() {
+        // The gap model keeps bringing new keys.
+        return None;
+    }
     let misses = Some(result.traffic.misses).filter(|misses| *misses > 0)?;
     let has_only_missed =
         |name: &&String| result.ops.get(*name).is_some_and(|op| op.traffic.hits == 0 && op.traffic.misses > 0);

@@ -1,5 +1,7 @@
 //! What a server spends its memory on and how it evicts: all that a prediction needs to know of it.
 
+use std::time::Duration;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +37,16 @@ pub struct RedisModel {
     pub lfu_log_factor: u32,
     /// `lfu-decay-time`; 0 for never.
     pub lfu_decay_minutes: u32,
+}
+
+impl RedisModel {
+    /// A new connection has a buffer of about this much more, until the second time that the server tends it.
+    pub(crate) const NEW_CLIENT_BYTES: u64 = 18 << 10;
+
+    /// How long it takes to tend this many connections: five in each tenth of a second, and all within a second.
+    pub(crate) fn client_round(connections: u64) -> Duration {
+        Duration::from_millis(100 * connections.div_ceil(5).clamp(1, 10))
+    }
 }
 
 impl Default for RedisModel {

@@ -138,6 +138,7 @@ pub(crate) enum Concern {
         late_s: f64,
     },
     RepeatsShareCache,
+    NewKeysStored,
     PredictionMissed {
         /// Measured less predicted.
         points: f64,
@@ -166,6 +167,19 @@ pub(crate) enum Concern {
     },
     DeletesDiverted {
         deletes: u64,
+    },
+    TraceEnded {
+        records: u64,
+    },
+    TraceDatabases {
+        first: u32,
+        records: u64,
+    },
+    TraceLinesLost {
+        lines: u64,
+    },
+    TraceWholeLines {
+        lines: u64,
     },
     TraceTitle {
         lines: usize,
@@ -216,6 +230,12 @@ pub(crate) enum Concern {
         keys: u64,
     },
     NotSimulated,
+
+    // Raised by `fit`.
+    PoorFit {
+        points: f64,
+        is_gap_model: bool,
+    },
 
     // Raised by `diff`.
     WorkloadsDiffer(Vec<String>),
@@ -527,6 +547,11 @@ impl Concern {
                 let side = if *points < 0.0 { "below" } else { "above" };
                 format!("The hit ratio is {:.1} points {side} the prediction. {}", points.abs(), reason.explanation())
             }
+            Self::NewKeysStored => {
+                "An earlier run has left keys that this one takes for new, so too many reads will hit. \
+                                    Remove them with `skewer clean` and the same options, or use another --prefix."
+                    .into()
+            }
             Self::RepeatsShareCache => "The run found the cache as the last one left it, so the repeats are not \
                                         alike. Populate, or add --flush."
                 .into(),
@@ -649,12 +674,30 @@ impl Concern {
                  spare the server's own data. Use --prefix, --populate or an empty server to send them as they are.",
                 count(*deletes)
             ),
+            Self::TraceEnded { records } => format!(
+                "The trace ended after {}, before the length that was asked for. Add --loop to start it again.",
+                plural(*records, "request")
+            ),
+            Self::TraceDatabases { first, records } => format!(
+                "{} for other databases than {first}, where the trace begins. Their keys are kept apart as dbN:KEY.",
+                plural(*records, "request")
+            ),
+            Self::TraceLinesLost { lines } => format!(
+                "{} of the server's log did not reach the capture, so some requests are missing. Capture from \
+                 closer by, or at a quieter time.",
+                plural(*lines, "line")
+            ),
+            Self::TraceWholeLines { lines } => format!(
+                "{} with spaces or separators were each taken as one key. If they are columns, name them with --columns; \
+                 if not, give --format keys.",
+                plural(*lines, "line")
+            ),
             Self::TraceTitle { lines } => {
                 format!("{lines} lines before the trace's records were taken as a title. Remove them if they are not.")
             }
             Self::TraceColumns { unused } => format!("The trace's columns {} were not used.", unused.join(", ")),
             Self::TraceCommands(commands) => format!(
-                "Only commands on strings and their TTLs were taken, and not {}.",
+                "Only commands on strings and their TTLs were taken, and not {}. A replay of MONITOR's output sends other data commands with --all-commands.",
                 commands.iter().map(|(name, times)| format!("{} {name}", count(*times))).collect::<Vec<_>>().join(", ")
             ),
             Self::TraceWrites { writes } => {
@@ -738,6 +781,15 @@ impl Concern {
                                   often miss, and ten for LFU where they change. Name a few sizes, and those of up to \
                                   a million items are simulated whole."
                 .into(),
+
+            Self::PoorFit { points, is_gap_model } => format!(
+                "The fit is poor: at some cache sizes its miss ratio is {points:.1} points from the trace's. {}",
+                if *is_gap_model {
+                    "The model has no long scans and no changes over time; fit a steadier part of the trace, or replay it."
+                } else {
+                    "Try --model gaps."
+                }
+            ),
 
             Self::WorkloadsDiffer(differences) => format!(
                 "The workloads differ, so a change may not be the server's: {}. Run both with the same options.",

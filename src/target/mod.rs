@@ -32,6 +32,7 @@
 //! | `existing_keys.rs` | lists every key that matches a pattern, for `--existing-keys` |
 //! | `elements.rs` | looks into hashes, lists and the other types of Redis |
 //! | `command_table.rs` | asks a Redis what a command does |
+//! | `log_stream.rs` | has a server send a line for each request, for `capture` |
 //! | `setup.rs` | sends the commands of `--setup` |
 //! | `rendezvous_store.rs` | the Redis through which shards agree when to start |
 
@@ -49,6 +50,7 @@ mod existing_keys;
 mod handshake;
 mod ketama;
 mod local;
+mod log_stream;
 mod probe;
 mod rendezvous_store;
 mod replicas;
@@ -74,6 +76,7 @@ pub use deployment::{Deployment, Eviction, KeyHash, ReadFrom, TlsOptions};
 pub(crate) use discover::LiveDeployment;
 pub(crate) use elements::Elements;
 pub(crate) use handshake::{ConnectError, ConnectTimes, Readiness};
+pub(crate) use log_stream::LogStream;
 pub(crate) use probe::{ItemSizes, Populating, Probe, ProbeSite};
 pub(crate) use rendezvous_store::RendezvousStore;
 pub(crate) use replicas::await_replicas;

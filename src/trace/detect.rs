@@ -2,16 +2,21 @@
 
 use std::io::{BufRead, BufReader};
 
+use super::column_names::ColumnNames;
 use super::columns::Columns;
 use super::compression::{Input, decompressed, peek, unreadable};
+use super::file::TraceFile;
 use super::format::Format;
 use super::lines::{Fields, Lines};
-use super::{monitor, oracle};
-use crate::error::{Result, require};
+use super::redis_commands::Context;
+use super::watch::WatchLog;
+use super::{monitor, oracle, unknown_layout, watch};
+use crate::error::{Result, require, usage};
 use crate::text::as_utf8;
 
 /// A header or a first record comes within this many lines that are not blank.
 const MOST_TITLE_LINES: usize = 10;
+const MOST_SAMPLED_LINES: usize = 100;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
 /// An open trace, at its next record.
@@ -24,6 +29,8 @@ pub(super) enum Source {
 pub(super) enum Layout {
     Table(Columns),
     Monitor,
+    Watch(WatchLog),
+    Commands(Context),
     Keys,
 }
 
@@ -61,6 +68,9 @@ fn recognise(line: &[u8]) -> Option<Result<Recognised>> {
     if monitor::parts(line).is_some() {
         return Some(Ok(Recognised { layout: Layout::Monitor, is_header: false }));
     }
+    if watch::is_line(line) {
+        return Some(Ok(Recognised { layout: Layout::Watch(WatchLog::default()), is_header: false }));
+    }
     let mut fields = Fields::default();
     DELIMITERS.into_iter().find_map(|delimiter| {
         fields.split(line, delimiter).ok()?;
@@ -82,11 +92,47 @@ fn looks_like_record(line: &[u8]) -> bool {
 
 /// MONITOR's first reply and Excel's choice of delimiter are skipped without a warning.
 fn is_tool_preamble(line: &[u8]) -> bool {
-    matches!(line.trim_ascii(), b"OK" | b"+OK") || line.starts_with(b"sep=")
+    matches!(line.trim_ascii(), b"OK" | b"+OK") || line.starts_with(b"sep=") || line.starts_with(b"skipped=")
 }
 
-/// `format` is the one that the user gave, if any.
-fn find_beginning(first_lines: &[&[u8]], format: Option<Format>) -> Result<Beginning> {
+/// The delimiter is the one that splits most lines into the same number of fields.
+fn likely_delimiter(lines: &[&[u8]]) -> u8 {
+    let even_lines = |delimiter: &u8| {
+        let mut fields = Fields::default();
+        let mut count = |line: &&[u8]| if fields.split(line, *delimiter) == Ok(true) { fields.len() } else { 0 };
+        let counts: Vec<usize> = lines.iter().map(&mut count).collect();
+        counts.iter().filter(|count| **count > 1 && Some(*count) == counts.get(counts.len() / 2)).count()
+    };
+    // Of equals, the last is taken.
+    b" |,;\t".iter().copied().filter(|delimiter| even_lines(delimiter) > 0).max_by_key(even_lines).unwrap_or(b',')
+}
+
+fn with_named_columns(lines: &[&[u8]], names: &ColumnNames, delimiter: Option<u8>) -> Result<Beginning> {
+    let is_preamble = |line: &&&[u8]| line.starts_with(b"sep=") || line.starts_with(b"# ");
+    let skipped = lines.iter().take_while(is_preamble).count();
+    let delimiter = delimiter.unwrap_or_else(|| likely_delimiter(&lines[skipped..]));
+    let mut first = Fields::default();
+    first.split(lines.get(skipped).copied().unwrap_or_default(), delimiter)?;
+    let layout = Layout::Table(Columns::named(names, &first, delimiter)?);
+    Ok(Beginning { layout, leading_lines: skipped + usize::from(names.is_header(&first)), titles: 0 })
+}
+
+/// `lines` are the first of the trace, without blank ones.
+fn find_beginning(lines: &[&[u8]], file: &TraceFile) -> Result<Beginning> {
+    let format = file.format;
+    if let Some(names) = &file.columns {
+        require!(
+            format.is_none_or(|format| format == Format::Columns),
+            "--columns and --format both give the layout; drop one"
+        );
+        return with_named_columns(lines, names, file.delimiter);
+    }
+    require!(file.delimiter.is_none(), "--delimiter separates the columns of --columns; name them too");
+    let commands = Layout::Commands(Context { keeps_commands: file.keeps_commands, ..Context::default() });
+    if format == Some(Format::Commands) || (format.is_none() && unknown_layout::are_commands(lines)) {
+        return Ok(Beginning::with_records(commands));
+    }
+    let first_lines = &lines[..lines.len().min(MOST_TITLE_LINES)];
     let recognised = first_lines.iter().enumerate().find_map(|(index, line)| Some((index, recognise(line)?)));
     match (format, recognised) {
         (Some(Format::Keys), _) => Ok(Beginning::with_records(Layout::Keys)),
@@ -94,22 +140,20 @@ fn find_beginning(first_lines: &[&[u8]], format: Option<Format>) -> Result<Begin
             let Recognised { layout, is_header } = outcome?;
             let found = layout.format();
             require!(format.is_none_or(|format| format == found), "it looks like the format {found}; drop --format");
+            if format.is_none() && found == Format::Csv && !is_header {
+                unknown_layout::check_times(&lines[index..])?;
+            }
             let skipped = first_lines[..index].iter().take_while(|line| is_header || !looks_like_record(line));
             let titles = skipped.clone().filter(|line| !is_tool_preamble(line)).count();
             Ok(Beginning { layout, leading_lines: skipped.count() + usize::from(is_header), titles })
         }
         (Some(Format::Monitor), None) => Ok(Beginning::with_records(Layout::Monitor)),
+        (Some(Format::Watch), None) => Ok(Beginning::with_records(Layout::Watch(WatchLog::default()))),
+        (Some(format @ (Format::Kvcache | Format::Columns)), None) => Err(usage!(
+            "it has no header of the format {format}; name its columns with --columns, as in key,op,size,count,key_size"
+        )),
         (Some(format), None) => Ok(Beginning::with_records(Layout::Table(Columns::standard(format, b',')))),
-        (None, None) => {
-            let has_columns = |delimiter: &u8| {
-                2 * first_lines.iter().filter(|line| line.trim_ascii().contains(delimiter)).count() > first_lines.len()
-            };
-            require!(
-                !DELIMITERS[..3].iter().any(has_columns),
-                "it has columns, but no known header or records; start it with time_us,op,key,value_size,ttl, or use --format keys"
-            );
-            Ok(Beginning::with_records(Layout::Keys))
-        }
+        (None, None) => unknown_layout::check_keys(lines).map(|()| Beginning::with_records(Layout::Keys)),
     }
 }
 
@@ -118,13 +162,16 @@ impl Layout {
         match self {
             Self::Table(columns) => columns.format(),
             Self::Monitor => Format::Monitor,
+            Self::Watch(_) => Format::Watch,
+            Self::Commands(_) => Format::Commands,
             Self::Keys => Format::Keys,
         }
     }
 }
 
 /// The trace, ready for its first record, and the number of title lines that were passed over.
-pub(super) fn open(input: Input, format: Option<Format>) -> Result<(Source, usize)> {
+pub(super) fn open(input: Input, file: &TraceFile) -> Result<(Source, usize)> {
+    let format = file.format.or(file.columns.as_ref().map(|_| Format::Columns));
     let buffered = |input| Box::new(BufReader::with_capacity(256 << 10, input));
     let (sample, input) = peek(decompressed(input)?)?;
     if format.map_or_else(|| oracle::is_start_of_trace(&sample), |format| format == Format::OracleGeneral) {
@@ -139,11 +186,11 @@ pub(super) fn open(input: Input, format: Option<Format>) -> Result<(Source, usiz
     let first_lines: Vec<&[u8]> = sample
         .split(|byte| *byte == terminator)
         .filter(|line| !line.trim_ascii().is_empty())
-        .take(MOST_TITLE_LINES)
+        .take(MOST_SAMPLED_LINES)
         .collect();
-    let Beginning { layout, leading_lines, titles } = find_beginning(&first_lines, format)?;
+    let Beginning { layout, leading_lines, titles } = find_beginning(&first_lines, file)?;
     let mut lines = Lines::new(buffered(input), terminator);
-    if matches!(layout, Layout::Monitor) {
+    if matches!(layout, Layout::Monitor | Layout::Commands(_)) {
         lines.longest = monitor::LONGEST_LINE;
     }
     for _ in 0..leading_lines {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use tempfile::NamedTempFile;
 
+use super::column_names::ColumnNames;
 use super::format::Format;
 use crate::error::{Result, usage};
 use crate::workload::Sizes;
@@ -19,12 +20,37 @@ pub struct TraceFile {
     pub format: Option<Format>,
     /// For records that give no value size.
     pub value_size: Sizes,
+    /// What its columns hold, for a layout that is not detected.
+    pub columns: Option<ColumnNames>,
+    /// What separates those columns; detected if absent.
+    pub delimiter: Option<u8>,
+    /// The path that the user gave, if this is a copy.
+    pub(crate) original: Option<PathBuf>,
+    /// Whether Redis's other data commands become records too.
+    pub(crate) keeps_commands: bool,
+    /// Whether it starts again at its end.
+    pub(crate) loops: bool,
 }
 
 impl TraceFile {
     /// The trace at `path`, whatever its format.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), format: None, value_size: Sizes::ETC }
+        Self {
+            path: path.into(),
+            format: None,
+            value_size: Sizes::ETC,
+            columns: None,
+            delimiter: None,
+            original: None,
+            keeps_commands: false,
+            loops: false,
+        }
+    }
+
+    /// What messages call it.
+    pub(crate) fn name(&self) -> String {
+        let path = self.original.as_ref().unwrap_or(&self.path);
+        if path.as_os_str() == "-" { "standard input".into() } else { path.display().to_string() }
     }
 
     /// Copies it into a temporary file, so that a pipe can be read more than once.
@@ -32,9 +58,7 @@ impl TraceFile {
         let mut input = self.input()?;
         let mut spool = NamedTempFile::new();
         let copied = spool.as_mut().map_err(|why| why.kind().into()).and_then(|spool| std::io::copy(&mut input, spool));
-        copied
-            .and(spool)
-            .map_err(|why| usage!("cannot copy {} to a temporary file: {why}; give a file", self.path.display()))
+        copied.and(spool).map_err(|why| usage!("cannot copy {} to a temporary file: {why}; give a file", self.name()))
     }
 
     pub(super) fn input(&self) -> Result<Box<dyn Read + Send>> {

@@ -20,6 +20,14 @@ pub enum Format {
     Monitor,
     /// One key on each line, each a read.
     Keys,
+    /// The log of memcached's `watch`.
+    Watch,
+    /// The CSV of Meta's key-value cache traces, in the layout of any year.
+    Kvcache,
+    /// A Redis command on each line, as typed into redis-cli.
+    Commands,
+    /// Columns that [`TraceFile::columns`](super::TraceFile::columns) names.
+    Columns,
 }
 
 impl FromStr for Format {

@@ -82,6 +82,10 @@ impl Fields {
         self.bytes.clear();
         self.ranges.clear();
         loop {
+            if delimiter == b' ' {
+                // Columns may be aligned with any number of spaces.
+                text = text.trim_ascii();
+            }
             let start = self.bytes.len();
             let mut end = memchr::memchr(delimiter, text).unwrap_or(text.len());
             if text[..end].trim_ascii_start().starts_with(b"\"") {

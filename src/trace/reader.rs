@@ -7,11 +7,13 @@ use super::file::TraceFile;
 use super::format::Format;
 use super::lines::Fields;
 use super::parsed::{Entry, Notes, Parsed, effect_of};
-use super::{monitor, oracle};
+use super::{monitor, oracle, redis_commands, unknown_layout};
 use crate::error::{Result, require, usage};
 use crate::operation::{Effect, Op};
 use crate::result::{Concern, Warning};
-use crate::workload::{LARGEST_VALUE, LONGEST_KEY, SizeSampler, hash};
+use crate::workload::{LARGEST_VALUE, LONGEST_KEY, SizeSampler, TracedCommand, hash};
+
+const SECOND_NS: u64 = 1_000_000_000;
 
 /// One request of a trace.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,9 +33,17 @@ pub struct Record<'a> {
     pub has_own_size: bool,
     /// Zero means no expiry.
     pub ttl_s: u32,
+    /// Whether a read found its key, if the trace says.
+    pub was_hit: Option<bool>,
+    /// Present if it is to be sent as it is.
+    pub(crate) command: Option<&'a TracedCommand>,
 }
 
 impl Record<'_> {
+    pub(crate) fn without_key(&self) -> Record<'static> {
+        Record { key: &[], command: None, ..*self }
+    }
+
     #[inline]
     pub(crate) fn effect(&self) -> Effect {
         effect_of(self.op)
@@ -43,6 +53,7 @@ impl Record<'_> {
 /// Reads a trace from start to end, in memory that does not depend on its length.
 pub struct TraceReader {
     name: String,
+    file: TraceFile,
     source: Source,
     fields: Fields,
     parsed: Parsed,
@@ -53,6 +64,9 @@ pub struct TraceReader {
     first_time_ns: Option<u64>,
     /// The latest time so far, counted from the first record.
     latest_ns: u64,
+    records: u64,
+    /// When the current round of a trace that loops began.
+    round_start_ns: u64,
 }
 
 impl TraceReader {
@@ -61,19 +75,15 @@ impl TraceReader {
     /// # Errors
     /// If it cannot be read, or its format is unknown or ambiguous.
     pub fn open(file: &TraceFile) -> Result<Self> {
-        Self::new(file.path.display().to_string(), file.input()?, file)
-    }
-
-    /// Gives it another name in messages, for when a temporary copy is read in place of the original.
-    pub(crate) fn called(self, name: &str) -> Self {
-        Self { name: name.into(), ..self }
+        Self::new(file.name(), file.input()?, file)
     }
 
     pub(super) fn new(name: String, input: Box<dyn Read + Send>, file: &TraceFile) -> Result<Self> {
-        let (source, titles) = detect::open(input, file.format).map_err(|why| usage!("{name}: {why}"))?;
+        let (source, titles) = detect::open(input, file).map_err(|why| usage!("{name}: {why}"))?;
         let parsed = Parsed { notes: Notes { titles, ..Notes::default() }, ..Parsed::default() };
         Ok(Self {
             name,
+            file: file.clone(),
             source,
             fields: Fields::default(),
             parsed,
@@ -81,6 +91,8 @@ impl TraceReader {
             sizes: file.value_size.of_values()?,
             first_time_ns: None,
             latest_ns: 0,
+            records: 0,
+            round_start_ns: 0,
         })
     }
 
@@ -95,7 +107,7 @@ impl TraceReader {
     pub(crate) fn has_times(&self) -> bool {
         match &self.source {
             Source::Text { layout: Layout::Table(columns), .. } => columns.has_times(),
-            _ => self.format() != Format::Keys,
+            _ => !matches!(self.format(), Format::Keys | Format::Commands),
         }
     }
 
@@ -119,12 +131,17 @@ impl TraceReader {
                     "{} holds no request that skewer can use; check that it is the right file",
                     self.name
                 );
-                return Ok(None);
+                if !self.file.loops {
+                    return Ok(None);
+                }
+                self.start_again()?;
             }
         }
-        let Parsed { keys, entries, notes } = &mut self.parsed;
-        let entry = &entries[self.cursor];
-        self.cursor += 1;
+        let Parsed { keys, entries, notes, command } = &mut self.parsed;
+        let entry = &mut entries[self.cursor];
+        entry.repeats -= 1;
+        self.cursor += usize::from(entry.repeats == 0);
+        self.records += 1;
         let first_ns = *self.first_time_ns.get_or_insert(entry.time_ns);
         notes.backward_times += u64::from(entry.time_ns < first_ns + self.latest_ns);
         let needs_size = !matches!(effect_of(entry.op), Effect::Remove | Effect::Increment | Effect::Touch);
@@ -132,14 +149,27 @@ impl TraceReader {
         self.latest_ns = self.latest_ns.max(entry.time_ns.saturating_sub(first_ns));
         let key = &keys[entry.key.clone()];
         Ok(Some(Record {
-            time_ns: self.latest_ns,
+            time_ns: self.round_start_ns + self.latest_ns,
             op: entry.op,
             key,
             key_size: entry.key_size.unwrap_or(key.len() as u32),
             value_size: entry.value_size.unwrap_or_else(|| self.sizes.size(hash::of_bytes(key))),
             has_own_size: entry.value_size.is_some(),
             ttl_s: entry.ttl_s,
+            was_hit: entry.was_hit,
+            command: command.as_ref(),
         }))
+    }
+
+    /// Goes back to the first record, which then comes one mean gap after the last.
+    fn start_again(&mut self) -> Result<()> {
+        let is_in_whole_seconds = self.has_times_in_seconds() && self.latest_ns.is_multiple_of(SECOND_NS);
+        let gap_ns = if is_in_whole_seconds { SECOND_NS } else { self.latest_ns / (self.records - 1).max(1) };
+        let round_start_ns = self.round_start_ns.saturating_add(self.latest_ns + gap_ns).min(u64::MAX / 2);
+        let notes = std::mem::take(&mut self.parsed.notes);
+        *self = Self { round_start_ns, ..Self::open(&self.file)? };
+        self.parsed.notes = notes;
+        Ok(())
     }
 
     fn position(&self) -> String {
@@ -153,9 +183,8 @@ impl TraceReader {
 
     /// Fills `parsed` from the next line or binary record. False at the end of the file.
     fn parse_next(&mut self) -> Result<bool> {
-        let Self { source, fields, parsed, cursor, .. } = self;
-        parsed.keys.clear();
-        parsed.entries.clear();
+        let Self { source, fields, parsed, cursor, file, .. } = self;
+        parsed.clear();
         *cursor = 0;
         let (lines, layout) = match source {
             Source::Text { lines, layout } => (lines, layout),
@@ -165,10 +194,15 @@ impl TraceReader {
             }
         };
         if !lines.advance()? {
-            return Ok(false);
+            if let Layout::Watch(log) = layout {
+                log.release(u64::MAX, parsed);
+            }
+            return Ok(!parsed.entries.is_empty());
         }
         match layout {
-            Layout::Monitor => monitor::parse(&lines.text, parsed)?,
+            Layout::Monitor => monitor::parse(&lines.text, file.keeps_commands, parsed)?,
+            Layout::Watch(log) => log.parse(&lines.text, parsed)?,
+            Layout::Commands(context) => redis_commands::parse_typed(&lines.text, context, parsed)?,
             Layout::Table(columns) => {
                 fields.read(lines, columns.delimiter)?;
                 columns.parse(fields, parsed)?;
@@ -176,6 +210,7 @@ impl TraceReader {
             Layout::Keys => {
                 let line = lines.text.trim_ascii();
                 let is_quoted = line.starts_with(b"\"") && fields.split(line, b'\n') == Ok(true);
+                parsed.notes.whole_lines += u64::from(file.format.is_none() && unknown_layout::has_fields(line));
                 parsed.push(0, Op::Get, if is_quoted { fields.get(0) } else { line }, None, 0);
             }
         }
@@ -191,19 +226,12 @@ impl TraceReader {
 
     /// What has not been taken exactly as it stood, so far.
     pub fn warnings(&self) -> Vec<Warning> {
-        let Notes { titles, passed_over, other_writes, unsized_records, backward_times } = &self.parsed.notes;
-        let unused = match &self.source {
-            Source::Text { layout: Layout::Table(columns), .. } => &columns.unused[..],
-            _ => &[],
-        };
-        let concerns = [
-            (*titles > 0).then_some(Concern::TraceTitle { lines: *titles }),
-            (!unused.is_empty()).then(|| Concern::TraceColumns { unused: unused.to_vec() }),
-            (!passed_over.is_empty()).then(|| Concern::TraceCommands(passed_over.clone().into_iter().collect())),
-            (*other_writes > 0).then_some(Concern::TraceWrites { writes: *other_writes }),
-            (*unsized_records > 0).then_some(Concern::TraceSizes { records: *unsized_records }),
-            (*backward_times > 0).then_some(Concern::TraceTimes { records: *backward_times }),
-        ];
-        concerns.into_iter().flatten().map(Warning::from).collect()
+        let mut warnings = self.parsed.notes.warnings();
+        if let Source::Text { layout: Layout::Table(columns), .. } = &self.source
+            && !columns.unused.is_empty()
+        {
+            warnings.push(Concern::TraceColumns { unused: columns.unused.clone() }.into());
+        }
+        warnings
     }
 }

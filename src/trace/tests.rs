@@ -10,7 +10,10 @@ use crate::workload::{Op, Workload};
 type Row = (u64, Op, Vec<u8>, Option<u32>, u32);
 
 fn read(bytes: impl Into<Vec<u8>>) -> Result<Vec<Row>> {
-    let mut reader = TraceReader::new("t".into(), Box::new(Cursor::new(bytes.into())), &TraceFile::new("t"))?;
+    rows_of(TraceReader::new("t".into(), Box::new(Cursor::new(bytes.into())), &TraceFile::new("t"))?)
+}
+
+fn rows_of(mut reader: TraceReader) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     while let Some(record) = reader.next_record()? {
         rows.push((
@@ -210,4 +213,99 @@ fn written_traces_hold_the_streams_very_requests() {
         assert_eq!(record[16..], next_use.insert(&row.2, index as i64 + 1).unwrap_or(-1).to_le_bytes());
         assert_eq!(record[12..16], (row.2.len() as u32 + row.3.unwrap()).to_le_bytes());
     }
+}
+
+fn read_as(file: &TraceFile, text: &str) -> Result<Vec<Row>> {
+    rows_of(TraceReader::new("t".into(), Box::new(Cursor::new(text.to_owned())), file)?)
+}
+
+#[test]
+fn metas_rows_stand_for_several_requests_in_each_years_layout() {
+    let layouts = [
+        "key,op,size,op_count,key_size\n7,GET,0,2,40\n7,SET_LEASE,82,1,40\n8,GET,9,0,40\n7,DELETE,0,1,40\n",
+        "key,op,size,op_count,key_size,ttl\n7,GET,0,2,40,0\n7,SET,82,1,40,0\n7,DELETE,0,1,40,0\n",
+        "op_time,key,key_size,op,op_count,size,cache_hits,ttl,usecase,sub_usecase\n\
+         5,7,40,GET_LEASE,2,0,0,0,1,1\n5,7,40,SET,1,82,0,0,1,1\n5,7,40,DELETE,1,0,0,0,1,1\n",
+    ];
+    let expected = [(Op::Get, None, 0), (Op::Get, None, 0), (Op::Set, Some(82), 0), (Op::Delete, None, 0)];
+    for text in layouts {
+        assert_eq!(requests_in(text), expected, "{text}");
+        let mut reader = TraceReader::new("t".into(), Box::new(Cursor::new(text)), &TraceFile::new("t")).unwrap();
+        assert_eq!(
+            reader.next_record().unwrap().map(|record| (record.key_size, record.was_hit)),
+            Some((40, Some(false)))
+        );
+        assert_eq!((reader.format(), reader.warnings().len()), (Format::Kvcache, 1));
+    }
+}
+
+#[test]
+fn a_watch_log_is_put_in_order_and_loses_the_servers_own_lookups() {
+    let log = "OK\n\
+        ts=100.40 gid=3 type=item_get key=u%3A8 status=not_found clsid=0 cfd=24 size=0\n\
+        ts=100.42 gid=4 type=item_store key=u%3A8 status=stored cmd=set ttl=300 clsid=4 cfd=24 size=100\n\
+        ts=100.5 gid=1 type=item_get key=u%3A8 status=not_found clsid=0 cfd=25 size=0\n\
+        skipped=7\n\
+        ts=100.100000 gid=12 type=item_get key=u%3A8 status=found clsid=4 cfd=24 size=100\n\
+        ts=100.100900 gid=13 type=item_store key=u%3A8 status=stored cmd=append ttl=299 clsid=4 cfd=24 size=103\n\
+        ts=101.0 gid=14 type=item_get key=u%3A8 status=found clsid=4 cfd=25 size=103\n";
+    let rows = [
+        (0, Op::Get, None, 0),
+        (37, Op::Set, Some(100), 300),
+        (100_895, Op::Append, Some(3), 0),
+        (999_995, Op::Get, Some(103), 0),
+    ];
+    assert_eq!(read(log).unwrap(), rows.map(|(time_us, op, size, ttl_s)| (time_us, op, b"u:8".to_vec(), size, ttl_s)));
+    assert!(read(&log[..log.len() - 40]).unwrap_err().to_string().contains("line 8: this is not a whole line"));
+}
+
+#[test]
+fn any_delimited_file_is_read_by_the_names_of_its_columns() {
+    let expected = [(0, Op::Get, b"a".to_vec(), Some(5), 0), (2_000_000, Op::Get, b"b".to_vec(), Some(7), 0)];
+    let cases = [
+        ("time,key,size", "1 a 5\n3   b  7\n"),
+        ("time,id,size", "time id size\n1 a 5\n3 b 7\n"),
+        ("-,key,time_ms,size", "x|a|1000|5\ny|b|3000|7\n"),
+        ("key=URL,size=Bytes sent,time=1", "when\turl\tbytes sent\n1\ta\t5\n3\tb\t7\n"),
+        ("time,op,key,size", "1;R;a;5;more\n3;read;b;7;more\n"),
+    ];
+    for (columns, text) in cases {
+        let file = TraceFile { columns: Some(columns.parse().unwrap()), ..TraceFile::new("t") };
+        assert_eq!(read_as(&file, text).unwrap(), expected, "{columns}");
+    }
+    let file = TraceFile { columns: Some("time,key".parse().unwrap()), ..TraceFile::new("t") };
+    for (text, words) in
+        [("1700000000000,a\n", "give its unit"), ("1,a\n2,b,c\n3,d\n", "line 2: there are 3"), ("a\n", "no column 2")]
+    {
+        assert!(read_as(&file, text).unwrap_err().to_string().contains(words), "{text}");
+    }
+}
+
+#[test]
+fn an_unknown_layout_is_refused_with_the_option_that_would_help() {
+    let cases = [
+        "1 17 500\n2 18 600\n",
+        "time id size\n1 17 500\n",
+        "1|17|500\n2|18|600\n",
+        "get a 5\nget b 7\n",
+        "{\"key\":\"a\"}\n{\"key\":\"b\"}\n",
+        "key\na\nb\n",
+        "1668757755,SET,82,1,40\n68757755,GET,0,1,40\n1665497896,GET,169,18,78\n97896,GET,169,2,78\n",
+    ];
+    for text in cases {
+        assert!(read(text).unwrap_err().to_string().contains("--columns"), "{text}");
+    }
+    assert!(read("*2\r\n$3\r\nGET\r\n$1\r\na\r\n").unwrap_err().to_string().contains("skewer capture"));
+}
+
+#[test]
+fn typed_commands_are_read_as_commands_and_databases_stay_apart() {
+    let typed = read("SET a \"b c\" EX 5\nGET a\nSELECT 2\nGET a\nCONFIG SET x y\n").unwrap();
+    let row = |op, key: &str, size, ttl_s| (0, op, key.into(), size, ttl_s);
+    let expected: [Row; 3] =
+        [row(Op::Set, "a", Some(3), 5), row(Op::Get, "a", None, 0), row(Op::Get, "db2:a", None, 0)];
+    assert_eq!(typed, expected);
+    let monitor = "1.0 [0 c] \"PING\"\n1.0 [7 c] \"SET\" \"a\" \"b c\" \"EX\" \"5\"\n1.0 [7 c] \"GET\" \"a\"\n\
+                   1.0 [2 c] \"GET\" \"a\"\nError: Server closed the connection\n";
+    assert_eq!(read(monitor).unwrap(), expected);
 }

@@ -12,6 +12,7 @@ use crate::operation::{Effect, Operation};
 use crate::units::Count;
 use crate::workload::{Request, Requests, Workload};
 
+pub(crate) const CSV_HEADER: &[u8] = b"time_us,op,key,value_size,ttl\n";
 const BUFFER_BYTES: usize = 256 << 10;
 const CHUNK_RECORDS: usize = 1 << 18;
 /// For a closed loop that does not say how long it is.
@@ -89,7 +90,7 @@ impl TraceWriter {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b":-_.{}/".contains(&byte);
         let has_plain_keys = plan.spaces.iter().all(|space| space.data.has_only_bytes(space.keys, is_plain));
         let fills_misses = plan.workload.fill_on_miss;
-        let mut buffer = b"time_us,op,key,value_size,ttl\n".to_vec();
+        let mut buffer = CSV_HEADER.to_vec();
         let mut key = Vec::new();
         let mut digits = itoa::Buffer::new();
         let mut records = 0;

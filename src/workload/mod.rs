@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `settings.rs` | [`Workload`]: every option, its default and its check. A new option goes here |
 //! | `properties.rs` | what follows from the settings alone, such as whether the loop is open |
+//! | `classes.rs` | the classes of keys of a fitted workload, and `--scale` |
 //! | `mix.rs` | `--mix`: the weights of the operations |
 //! | `on_outage.rs` | the choices of `--on-outage` |
 //! | `context.rs` | what travels with a workload: which settings were given, its files, and what its servers said |
@@ -21,6 +22,7 @@
 //! | `names.rs` | the names on the servers that a plan can write or remove |
 //! | `request.rs` | [`Request`] |
 //! | `stream.rs` | `Stream`: draws each request's time, operation and key |
+//! | `shared_sequence.rs` | lets the workers share a part of the stream that can only be drawn in order |
 //! | `clients.rs` | `--per-connection`: the requests of one connection, in place of the stream |
 //! | `values.rs` | the value and the TTL that a request stores |
 //! | `iterator.rs` | [`Requests`]: the stream as a public iterator |
@@ -33,6 +35,7 @@
 //! | `gpd.rs` | the generalised Pareto transform, which sizes, gaps and Zipf share |
 //! | `tests.rs` | statistical tests of whole streams |
 
+mod classes;
 mod clients;
 mod command;
 mod context;
@@ -53,6 +56,7 @@ mod request;
 pub(crate) mod saved;
 mod settings;
 mod shard;
+mod shared_sequence;
 mod space;
 mod stream;
 mod sweep;
@@ -67,8 +71,8 @@ pub(crate) use clients::{Client, ClientPlan};
 #[cfg(test)]
 pub(crate) use command::catalog_examples;
 pub(crate) use command::{
-    Draws, Filling, KnownCommands, Lookalike, ServerCommand, Storing, TypeConflict, lookalikes, sample_commands,
-    setup_command,
+    Draws, Filling, KnownCommands, Lookalike, ServerCommand, Storing, TracedCommand, TypeConflict, lookalikes,
+    sample_commands, setup_command,
 };
 pub(crate) use context::ServerFacts;
 pub(crate) use data::{
@@ -78,8 +82,8 @@ pub(crate) use data::{
 pub use data::{KeyFormat, SizeBy, Sizes, Ttl, ValueFormat};
 pub(crate) use fields::{Difference, Fields, differences};
 pub use iterator::Requests;
-pub use keys::{Crawl, Dist};
-pub(crate) use keys::{Crawled, Popularity, Positions};
+pub use keys::{Crawl, Dist, Returns};
+pub(crate) use keys::{Crawled, GapClass, Popularity, Positions};
 pub use mix::Mix;
 pub use on_outage::OnOutage;
 pub(crate) use plan::Plan;

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::command::{CommandOptions, Storing, custom_operation, setup_command};
-use super::keys::WorkingSetPlan;
+use super::keys::{GapModel, WorkingSetPlan};
 use super::naming::most_listed_keys;
 use super::space::{Space, check_spaces};
 use super::timing::{Segment, expected_requests, phase};
 use super::weighted::Weighted;
 use super::{
     ClientPlan, DataSet, Dist, KeySpace, LONGEST_MEMCACHED_KEY, Limit, Mix, Op, Request, ServerFacts, ShardPlan,
-    Sharing, Workload,
+    Sharing, TracedCommand, Workload,
 };
 use crate::error::{Result, require};
 use crate::operation::{Effect, Keys, Operation};
@@ -49,6 +49,8 @@ pub(crate) struct Plan {
     pub(super) segments: Option<Arc<[Segment]>>,
     /// Present if the workload is Hoagie's.
     pub(super) working_set: Option<Arc<WorkingSetPlan>>,
+    /// Present if the workload has classes, which are then the spaces.
+    pub gap_model: Option<Arc<GapModel>>,
     /// This process's part, if it is a shard. The limit, the rates and the space weights are then its own.
     pub shard: Option<Arc<ShardPlan>>,
 }
@@ -71,15 +73,27 @@ fn segments_of(workload: &Workload) -> Result<Option<Vec<Segment>>> {
 
 impl Plan {
     pub(crate) fn new(workload: &Workload) -> Result<Self> {
-        let workload = workload.seeded();
+        let mut workload = workload.seeded();
+        if workload.option_against_classes().is_some() {
+            workload.classes.clear();
+        }
+        workload.apply_scale()?;
         let segments = segments_of(&workload)?;
         workload.check_load()?;
         check_spaces(&workload.spaces)?;
+        check_spaces(&workload.classes)?;
+        require!(
+            workload.spaces.iter().all(|space| space.returns.is_none() && space.first_mix.is_none()),
+            "returns and first_mix are for the gap model; write [[class]] in place of [[space]]"
+        );
         require!(workload.commands.len() <= MOST_COMMANDS, "a workload has at most {MOST_COMMANDS} custom commands");
         workload.setup.iter().try_for_each(|template| setup_command(template).map(drop))?;
 
-        let only_space = [KeySpace::default()];
-        let own_spaces = if workload.spaces.is_empty() { &only_space[..] } else { &workload.spaces };
+        let (own_spaces, gap_model) = match (&workload.classes[..], &workload.spaces[..]) {
+            ([], []) => (vec![KeySpace::default()], None),
+            ([], spaces) => (spaces.to_vec(), None),
+            _ => workload.gap_model().map(|(spaces, model)| (spaces, Some(Arc::new(model))))?,
+        };
         let mut spaces: Vec<Space> = own_spaces
             .iter()
             .enumerate()
@@ -106,6 +120,7 @@ impl Plan {
             pass: Pass::default(),
             segments: segments.map(Arc::from),
             working_set,
+            gap_model,
             shard: None,
             workload,
         };
@@ -215,11 +230,19 @@ impl Plan {
         Ok(plan)
     }
 
+    /// The same plan, whose custom operations are the commands that a replay sends as they are.
+    pub(crate) fn with_traced_commands(&self) -> Self {
+        let mut plan = self.clone();
+        plan.operations.truncate(Op::Custom(0).index());
+        plan.operations.extend(TracedCommand::operations());
+        plan
+    }
+
     /// Scales the limit, the rates and the space weights down to this shard's share, if the workload is sharded.
     fn narrow_to_shard(&mut self) -> Result<()> {
         let Some(shard) = &self.workload.shard else { return Ok(()) };
         let keys_move = self.working_set.is_some()
-            || self.has_inserts()
+            || self.adds_keys()
             || self.spaces.iter().any(|space| space.dist == Dist::Latest)
             || self.segments.iter().flat_map(|segments| segments.iter()).any(|segment| segment.hot_shift != 0.0);
         require!(!shard.replicated || !self.has_inserts(), "every shard would insert the same keys; drop --replicated");
@@ -267,6 +290,25 @@ impl Plan {
 
     pub(crate) fn has_inserts(&self) -> bool {
         self.spaces.iter().any(Space::has_inserts)
+    }
+
+    /// Whether its traffic has keys beyond its data set.
+    pub(crate) fn adds_keys(&self) -> bool {
+        self.has_inserts() || self.gap_model.is_some()
+    }
+
+    /// The most new keys that a space gets for each request of the stream.
+    pub(crate) fn new_key_share(&self, space: usize) -> f64 {
+        if let Some(model) = &self.gap_model {
+            return model.classes[space].new_key_share;
+        }
+        let Space { mixes, insert, .. } = &self.spaces[space];
+        mixes
+            .iter()
+            .flat_map(Weighted::shares)
+            .filter(|(op, _)| op == insert)
+            .map(|(_, share)| share)
+            .fold(0.0, f64::max)
     }
 
     /// Whether it sends any command that the user wrote, in its mix or to store its keys.

@@ -23,11 +23,11 @@ impl Workload {
     }
 
     /// Whether the warm-up decides, in a way that is known beforehand, at which keys the measured requests begin.
-    /// That is so for keys in a fixed order, and for inserts, in an open loop.
+    /// That is so for keys in a fixed order, inserts and the gap model, in an open loop.
     pub fn warmup_moves_keys(&self) -> bool {
         self.warmup.ns() > 0
             && self.is_open_loop()
-            && (self.dists().any(|dist| !dist.is_random()) || self.has_in_mix("insert"))
+            && (self.dists().any(|dist| !dist.is_random()) || self.has_in_mix("insert") || !self.classes.is_empty())
     }
 
     /// Whether any mix gives a weight to the built-in operation of this name.
@@ -77,17 +77,18 @@ impl Workload {
         let mut walks = of_spaces.chain(self.spaces.is_empty().then_some(self.walk)).flatten();
         let mut shifts = self.phases.iter().flat_map(|phase| [phase.hot_shift, phase.hot_shift_to]).flatten();
         self.hoagie.is_some()
+            || !self.classes.is_empty()
             || self.dists().any(|dist| !dist.is_random() || dist == Dist::Latest)
             || self.has_in_mix("insert")
             || walks.any(|scale| scale != 0.0)
             || shifts.any(|shift| shift.0 != 0.0)
     }
 
-    /// The keys of all spaces. Hoagie's follow from the length of the run, and are not known here.
+    /// The keys of all spaces. Those of Hoagie and of the gap model follow from the length of the run, and are not known here.
     pub(crate) fn key_count(&self) -> Option<u64> {
         let of_spaces = self.spaces.iter().map(|space| space.keys.unwrap_or(self.keys).0);
         let total = of_spaces.reduce(u64::saturating_add).unwrap_or(self.keys.0);
-        self.hoagie.is_none().then_some(total)
+        (self.hoagie.is_none() && self.classes.is_empty()).then_some(total)
     }
 
     /// How much of the first `time_ns` each phase covers, as they repeat.

@@ -31,6 +31,9 @@ fn from_fields(fields: Fields) -> serde_json::Result<Workload> {
         }
         let known_fields = match name.as_str() {
             "space" => json!(KeySpace::default()),
+            "class" => {
+                json!(KeySpace { returns: "1=1".parse().ok(), first_mix: "get".parse().ok(), ..KeySpace::default() })
+            }
             "phase" => json!(Phase::default()),
             "hoagie" => json!(Hoagie::default()),
             _ => Value::Null,

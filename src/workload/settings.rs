@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use super::command::step_lists;
 use super::context::Context;
 use super::{
-    Arrivals, Dist, Fields, Hoagie, KeyFormat, Limit, Mix, OnOutage, Phase, PhaseRate, RATES, Shard, SizeBy, Sizes,
-    Ttl, ValueFormat,
+    Arrivals, Dist, Fields, Hoagie, KeyFormat, Limit, Mix, OnOutage, Phase, PhaseRate, RATES, Returns, Shard, SizeBy,
+    Sizes, Ttl, ValueFormat,
 };
 use crate::error::{Result, require, usage};
 use crate::units::{Count, Rate, Share, Span};
@@ -27,6 +27,9 @@ pub struct Workload {
     pub description: Option<String>,
     /// The size of the key space.
     pub keys: Count,
+    /// Multiplies the keys, the rate and the count of requests.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scale: Option<f64>,
     /// The start of every key.
     pub prefix: String,
     /// Key lengths, prefix included.
@@ -151,6 +154,10 @@ pub struct Workload {
     /// Weighted key spaces. With none, the fields above describe the only one.
     #[serde(rename = "space", alias = "spaces", skip_serializing_if = "Vec::is_empty")]
     pub spaces: Vec<KeySpace>,
+    /// The gap model, which `fit` writes: key spaces whose keys come by their [`returns`](KeySpace::returns). They take
+    /// the place of `keys`, `dist` and `spaces`.
+    #[serde(rename = "class", alias = "classes", skip_serializing_if = "Vec::is_empty")]
+    pub classes: Vec<KeySpace>,
     /// Stretches of the run in which rate, mix or hot keys differ.
     #[serde(rename = "phase", alias = "phases", skip_serializing_if = "Vec::is_empty")]
     pub phases: Vec<Phase>,
@@ -215,6 +222,12 @@ pub struct KeySpace {
     pub walk: Option<f64>,
     /// See [`Workload::mix`].
     pub mix: Option<Mix>,
+    /// For a class: how soon a key is asked for again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub returns: Option<Returns>,
+    /// For a class: the mix of each key's first request.
+    #[serde(alias = "first-mix", default, skip_serializing_if = "Option::is_none")]
+    pub first_mix: Option<Mix>,
 }
 
 impl Default for Workload {
@@ -222,6 +235,7 @@ impl Default for Workload {
         Self {
             description: None,
             keys: Count(100_000),
+            scale: None,
             prefix: "sk:".into(),
             key_size: Sizes::ETC,
             key_format: None,
@@ -268,6 +282,7 @@ impl Default for Workload {
             populate_with: Vec::new(),
             commands: BTreeMap::new(),
             spaces: Vec::new(),
+            classes: Vec::new(),
             phases: Vec::new(),
             hoagie: None,
             shard: None,
@@ -364,6 +379,8 @@ impl Workload {
             populate_with: _,
             commands: _,
             spaces: _,
+            classes: _,
+            scale: _,
             phases: _,
             hoagie: _,
             shard: _,

@@ -24,6 +24,8 @@ pub(crate) struct Space {
     pub has_existing_keys: bool,
     /// One mix for each phase, or just one.
     pub mixes: Vec<Weighted<Op>>,
+    /// That of each key's first request, if the gap model has another for it.
+    pub first_mix: Option<Weighted<Op>>,
     /// The graph and its links, if `dist` is a crawl.
     pub crawled: Option<Crawled>,
     /// The commands that store a key. If there are none, SET does.
@@ -58,7 +60,9 @@ impl Space {
             ttl,
             walk,
             mix,
-            // The plan reads the weight, `Naming` what names the keys, and `dist_of` the distribution.
+            first_mix,
+            returns: _,
+            // The plan reads the weight and the returns, `Naming` what names the keys, and `dist_of` the distribution.
             weight: _,
             keys: _,
             key_format: _,
@@ -82,7 +86,9 @@ impl Space {
         let mixes: Vec<Weighted<Op>> = (0..workload.phases.len().max(1))
             .map(|index| mix_of_phase(index).resolve(&commands, insert))
             .collect::<Result<_>>()?;
-        let draws = |op: Op| mixes.iter().flat_map(Weighted::shares).any(|(own, _)| own == op);
+        let first_mix = first_mix.as_ref().filter(|_| workload.phases.iter().all(|phase| phase.mix.is_none()));
+        let first_mix = first_mix.map(|mix| mix.resolve(&commands, insert)).transpose()?;
+        let draws = |op: Op| mixes.iter().chain(&first_mix).flat_map(Weighted::shares).any(|(own, _)| own == op);
 
         let has_own_values = value_size.is_some() || value_format.is_some();
         let value_file = value_file.as_ref().or(workload.value_file.as_ref().filter(|_| !has_own_values));
@@ -124,6 +130,11 @@ impl Space {
             "insert numbers its new keys on from --keys, which listed keys and Hoagie's cannot be; use set"
         );
 
+        require!(
+            !draws(insert) || own.returns.is_none(),
+            "a class gets new keys by its returns; use set in place of insert"
+        );
+
         let dist = dist_of(workload, own, &data)?;
         require!(
             dist != Dist::Sliced || workload.per_connection,
@@ -154,6 +165,7 @@ impl Space {
             keys,
             has_existing_keys: are_existing,
             mixes,
+            first_mix,
             populate_with,
             fill,
             insert,
@@ -162,7 +174,7 @@ impl Space {
 
     /// The operations of its mixes, some of them more than once.
     pub(crate) fn drawn_ops(&self) -> impl Iterator<Item = Op> {
-        self.mixes.iter().flat_map(Weighted::shares).map(|(op, _)| op)
+        self.mixes.iter().chain(&self.first_mix).flat_map(Weighted::shares).map(|(op, _)| op)
     }
 
     pub(crate) fn has_inserts(&self) -> bool {

@@ -5,8 +5,9 @@
 
 use std::sync::Arc;
 
-use super::keys::{Inserts, Position, Positions, Walk, WorkingSet};
+use super::keys::{Inserts, Position, Positions, Visit, Walk, WorkingSet};
 use super::request::Series;
+use super::shared_sequence::SequenceReader;
 use super::timing::{DueCounter, Schedule, Segment, expected_requests};
 use super::{Dist, Limit, Op, Plan, Request, Sharing, hash};
 use crate::operation::Keys;
@@ -32,6 +33,13 @@ struct Timing {
     hot_shift: f64,
 }
 
+/// The keys of the gap model. Request i has the one at `first_place` + i.
+#[derive(Clone)]
+struct GapCursor {
+    visits: SequenceReader,
+    first_place: u64,
+}
+
 /// One worker's position in the requests of a plan.
 #[derive(Clone)]
 pub(crate) struct Stream {
@@ -53,6 +61,7 @@ pub(crate) struct Stream {
     /// When the latest request was due, whether or not it was this shard's.
     latest_due_ns: u64,
     working_set: Option<WorkingSet>,
+    gaps: Option<GapCursor>,
     /// Whether this is a closed loop of single random keys without shards, which `draw_many` draws faster.
     has_fast_path: bool,
     /// Whether a multi-get can take several places of a fixed order, so that `skip` must draw each request.
@@ -85,7 +94,12 @@ impl Stream {
             (None, dist) if !dist.is_random() => Cursor::FixedOrder(Position::default()),
             (None, _) => Cursor::Independent,
         });
+        // The warm-up is the start of the stream that is then measured.
+        let visits = plan.gap_model.as_ref().map(|model| model.sequence(plan.seed));
+        let mut reached = Positions::default();
+        reached.gaps.sequence.clone_from(&visits);
         Self {
+            gaps: visits.map(|visits| GapCursor { visits: SequenceReader::new(visits), first_place: 0 }),
             plan: Arc::clone(plan),
             op_seed: hash::at(seed, 0),
             key_seed: hash::at(seed, 1),
@@ -97,7 +111,7 @@ impl Stream {
             has_fast_path: segments.is_none() && Self::has_single_random_keys(plan),
             schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
             cursors: cursors.collect(),
-            reached: Positions::default(),
+            reached,
             latest_due_ns: 0,
             has_multi_key_steps: plan.has_fixed_order() && plan.has_multi_key_requests(),
             working_set: plan.working_set.as_ref().map(WorkingSet::new),
@@ -108,7 +122,7 @@ impl Stream {
         plan.shard.is_none()
             && plan.spaces[0].dist.is_random()
             && plan.spaces[0].dist != Dist::Latest
-            && !plan.has_inserts()
+            && !plan.adds_keys()
             && !plan.has_multi_key_requests()
     }
 
@@ -126,6 +140,11 @@ impl Stream {
         }
         self.inserts = (0..self.inserts.len()).map(|space| Inserts::after(positions.inserted(space))).collect();
         self.reached = positions.clone();
+        if let Some(gaps) = &mut self.gaps {
+            let visits = self.reached.gaps.sequence.get_or_insert_with(|| gaps.visits.sequence.clone());
+            visits.prepare(positions.gaps.next);
+            *gaps = GapCursor { visits: SequenceReader::new(visits.clone()), first_place: positions.gaps.next };
+        }
         self
     }
 
@@ -227,6 +246,10 @@ impl Stream {
             None => Timing::default(),
         };
 
+        if self.gaps.is_some() {
+            self.draw_by_gaps(index, Request { due_ns, phase, number, ..Request::new(Op::Get, 0, 0) }, out);
+            return true;
+        }
         let space_index = plan.space_weights.pick(op_bits << 32);
         let space = &plan.spaces[usize::from(space_index)];
         let op = space.mixes[usize::from(phase)].pick(op_bits);
@@ -300,6 +323,36 @@ impl Stream {
             out.extend((1..width).map(|_| further.by_ref().take(MOST_REDRAWS).find(is_ours).unwrap_or(first)));
         }
         true
+    }
+
+    /// Gives request number `index` its key from the gap model, and its operation.
+    #[inline]
+    fn draw_by_gaps(&mut self, index: u64, timed: Request, out: &mut Vec<Request>) {
+        let Some(GapCursor { visits, first_place }) = &mut self.gaps else { return };
+        let plan = &*self.plan;
+        let place = first_place.wrapping_add(index);
+        let visit = Visit(visits.at(place));
+        let (class, key) = (visit.class(), visit.key());
+        let space = &plan.spaces[usize::from(class)];
+        self.reached.gaps.next = place + 1;
+        if key >= space.keys + self.reached.inserted(class.into()) {
+            self.reached.set_inserted(class.into(), key + 1 - space.keys);
+        }
+        let is_ours = |key: &u64| plan.filtering_shard().is_none_or(|shard| shard.owns(class, *key));
+        if !is_ours(&key) {
+            return;
+        }
+        let mix =
+            space.first_mix.as_ref().filter(|_| visit.is_first()).unwrap_or(&space.mixes[usize::from(timed.phase)]);
+        let op = mix.pick(hash::at(self.op_seed, index));
+        let request = Request { key, op, space: class, ..timed };
+        out.push(request);
+        // The other keys of a multi-get are any of the class's data set.
+        let key_bits = hash::at(self.key_seed, index);
+        let mut further = (1..).map(|place| hash::below(hash::at(key_bits, place), space.keys));
+        for _ in 1..plan.keys_per_request(op) {
+            out.push(Request { key: further.by_ref().take(MOST_REDRAWS).find(is_ours).unwrap_or(key), ..request });
+        }
     }
 
     /// Draws the next request, unless it lies beyond `limit`.
@@ -383,6 +436,8 @@ impl Stream {
         if let Some(schedule) = &mut self.schedule {
             schedule.skip_at_mean_gap(count);
         }
+        // The gap model's keys can only be drawn one by one, so they go on where they were.
+        self.gaps.iter_mut().for_each(|gaps| gaps.first_place = gaps.first_place.wrapping_sub(count));
         self.index += count;
     }
 }

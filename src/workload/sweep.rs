@@ -120,9 +120,18 @@ impl Plan {
     pub(crate) fn sweep_block(&self, block: u64, op: Op, out: &mut Vec<Request>) -> bool {
         let spaces = 0..self.spaces.len() as u8;
         let blocks = spaces.clone().map(|space| self.swept_ids(space)).sum::<u64>().div_ceil(BLOCK_KEYS);
+        // The gap model's keys go in the order in which they were last asked for, whatever their class.
+        let by_age = self
+            .gap_model
+            .as_ref()
+            .filter(|_| block < blocks)
+            .map(|model| [block, block + 1].map(|edge| model.latest_keys((blocks - edge) * BLOCK_KEYS)));
+        let by_age = by_age
+            .filter(|_| spaces.clone().all(|space| self.swept_ids(space) == self.spaces[usize::from(space)].keys));
         for space in spaces.filter(|_| block < blocks) {
-            let edge = |block: u64| {
-                (u128::from(self.swept_ids(space)) * u128::from(blocks - block) / u128::from(blocks)) as u64
+            let edge = |edge: u64| match &by_age {
+                Some(edges) => edges[(edge - block) as usize][usize::from(space)],
+                None => (u128::from(self.swept_ids(space)) * u128::from(blocks - edge) / u128::from(blocks)) as u64,
             };
             let is_newest_hottest = self.spaces[usize::from(space)].dist == Dist::Latest;
             let id_of = |rank: u64| if is_newest_hottest { self.swept_ids(space) - 1 - rank } else { rank };

@@ -1,6 +1,8 @@
 //! skewer as users run it, against real servers that each test starts and stops.
 
+mod capture;
 mod churn;
+mod cloning;
 mod cluster;
 mod combinations;
 mod commands;

@@ -153,7 +153,7 @@ fn predicting_from_a_trace_counts_the_whole_of_it() {
 }
 
 #[test]
-fn fit_recovers_the_workload_and_none_of_its_keys() {
+fn the_simple_fit_recovers_the_workload_and_none_of_its_keys() {
     let folder = TempDir::new().unwrap();
     let (trace, fitted) = (shown(&folder.path().join("t.csv")), folder.path().join("fitted.toml"));
     let cases = [
@@ -168,7 +168,10 @@ fn fit_recovers_the_workload_and_none_of_its_keys() {
     ];
     for (options, exponent) in cases {
         skewer(&format!("trace --out {trace} {options} --prefix secret: -n 150k --seed 3")).exits(0);
-        let fit = skewer(&format!("fit {trace} --out {} --json -", shown(&fitted))).exits(0).says("secret:").json();
+        let fit = skewer(&format!("fit {trace} --model zipf --out {} --json -", shown(&fitted)))
+            .exits(0)
+            .says("secret:")
+            .json();
         assert!(fit.number("curve_distance") < 0.01, "{options}: {} {}", fit.at("curve_distance"), fit.at("workload"));
         exponent.into_iter().for_each(|exponent| assert_near(fit.number("zipf_exponent"), exponent, 0.02));
         assert!(!std::fs::read_to_string(&fitted).unwrap().contains("secret"));

@@ -391,7 +391,7 @@ fn the_published_schema_help_and_manual_are_current() {
         "run: skewer schema > docs/result.schema.json"
     );
     for command in
-        "run populate clean compare predict search trace replay fit presets report diff schema completions man"
+        "run populate clean compare predict search trace replay capture fit presets report diff schema completions man"
             .split(' ')
     {
         let help = skewer(&format!("{command} --help")).exits(0).stdout;

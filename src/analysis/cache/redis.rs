@@ -40,10 +40,14 @@ pub(super) struct Redis {
     expiries: HashTables,
     /// The memory that was left when that was last asked.
     free_bytes: f64,
+    connections: u64,
+    /// What the connections take beyond their usual need: at the start, and now.
+    first_excess_bytes: f64,
+    excess_bytes: f64,
 }
 
 impl Redis {
-    pub(super) fn new(model: RedisModel, &CacheConfig { policy, shift, seed, .. }: &CacheConfig) -> Self {
+    pub(super) fn new(model: RedisModel, &CacheConfig { policy, shift, seed, connections, .. }: &CacheConfig) -> Self {
         let ranking = match policy {
             Policy::RedisLfu | Policy::RedisVolatileLfu => Ranking::LeastUsed,
             Policy::RedisVolatileTtl => Ranking::SoonestToExpire,
@@ -60,6 +64,9 @@ impl Redis {
             keys: HashTables::new(&model.tables, model.tables.fixed_bytes[0], shift),
             expiries: HashTables::new(&model.tables, model.tables.fixed_bytes[1], shift),
             free_bytes: 0.0,
+            connections,
+            first_excess_bytes: ((connections * RedisModel::NEW_CLIENT_BYTES) >> shift) as f64,
+            excess_bytes: 0.0,
             model,
         }
     }
@@ -162,9 +169,23 @@ impl Eviction for Redis {
         None
     }
 
+    // A table that could not double while new connections had their large buffers may never get the chance again.
+    #[inline]
+    fn background_victim(&mut self, _: &Table, now_ms: u64) -> Option<Slot> {
+        if self.first_excess_bytes > 0.0 {
+            let rounds = now_ms as f64 / RedisModel::client_round(self.connections + 1).as_millis() as f64;
+            self.excess_bytes = self.first_excess_bytes * (2.0 - rounds).clamp(0.0, 1.0);
+            self.first_excess_bytes = if self.excess_bytes > 0.0 { self.first_excess_bytes } else { 0.0 };
+        }
+        None
+    }
+
     fn is_full(&mut self, table: &Table, incoming: u32, capacity: u64) -> bool {
-        self.free_bytes =
-            capacity as f64 - (table.weight + u64::from(incoming)) as f64 - self.keys.bytes - self.expiries.bytes;
+        self.free_bytes = capacity as f64
+            - (table.weight + u64::from(incoming)) as f64
+            - self.keys.bytes
+            - self.expiries.bytes
+            - self.excess_bytes;
         self.free_bytes < 0.0
     }
 }

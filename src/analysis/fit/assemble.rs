@@ -1,96 +1,120 @@
-//! Reads a trace once, and builds the fitted workload from what it found.
+//! Builds the fitted workload from what the pass over the trace found, and judges it.
 
-use std::collections::BTreeMap;
-
-use super::document::Fit;
-use super::locality::{Curve, distance, fit_locality};
+use super::classes::{self, KeySizes};
+use super::curve::{PointPair, distance, mean_distance};
+use super::document::{Fit, FitModel};
+use super::locality::fit_locality;
+use super::reading::Reading;
 use super::summary::{TraceSummary, as_mix};
 use super::{counters, skew};
-use crate::analysis::access::Access;
-use crate::analysis::lru_stack::{self, LruStack};
-use crate::analysis::size::Unit;
+use crate::analysis::predict::Progress;
 use crate::analysis::stream_model::StreamModel;
 use crate::error::{Result, require};
-use crate::result::{SCHEMA, ratio};
+use crate::operation::Op;
+use crate::result::{Concern, SCHEMA, ratio};
 use crate::trace::{TraceFile, TraceReader};
 use crate::units::Count;
-use crate::workload::{Arrivals, Dist, LONGEST_KEY, Workload};
+use crate::workload::{Arrivals, Dist, Workload};
 
-/// Locality is fitted on the trace's start, and the curves are compared on a longer stretch.
-const SHORT_RECORDS: u64 = 300_000;
-const LONG_RECORDS: u64 = 20_000_000;
-/// More sizes or TTLs than this are grouped, each group this much above the last.
-const MOST_LIST_ENTRIES: usize = 24;
-const GROUP_RATIO: f64 = 1.35;
+/// Long lists of sizes and TTLs are grouped, each group this much above the last. The first that fits the file is used.
+const GROUP_RATIOS: [f64; 4] = [1.35, 2.0, 4.0, 16.0];
+const MOST_FILE_BYTES: usize = 19_000;
+/// The fit has not been tuned on any of them.
+const JUDGING_SEEDS: [u64; 3] = [1, 2, 3];
+/// A larger gap model is judged scaled down.
+const MOST_JUDGED_REQUESTS: f64 = 3e6;
+const MOST_JUDGED_KEYS: f64 = 500e3;
+/// A fit is poor if its miss ratio is anywhere further from the trace's.
+const MOST_DISTANCE: f64 = 0.04;
 
-fn mean(weights: &BTreeMap<u32, f64>) -> Option<f64> {
-    (!weights.is_empty()).then(|| {
-        weights.iter().map(|(amount, weight)| f64::from(*amount) * weight).sum::<f64>() / weights.values().sum::<f64>()
-    })
-}
-
-/// A short weighted list with the same mean, in the syntax of sizes and TTLs.
-fn as_list<T: std::str::FromStr>(weights: &BTreeMap<u32, f64>) -> Option<T> {
-    let group = |amount: u32| {
-        if weights.len() <= MOST_LIST_ENTRIES {
-            amount
-        } else {
-            (f64::from(amount).ln() / GROUP_RATIO.ln() + 1.0) as u32
-        }
-    };
-    let entries: Vec<(u32, f64)> = weights.iter().map(|(amount, weight)| (*amount, *weight)).collect();
-    let groups = entries.chunk_by(|a, b| group(a.0) == group(b.0)).map(|members| {
-        let weight: f64 = members.iter().map(|(_, weight)| weight).sum();
-        ((members.iter().map(|(amount, weight)| f64::from(*amount) * weight).sum::<f64>() / weight).round(), weight)
-    });
-    let list: Vec<String> = groups
-        .map(|(amount, weight)| if weights.len() == 1 { amount.to_string() } else { format!("{amount}={weight}") })
-        .collect();
-    list.join(",").parse().ok()
-}
-
-/// Describes a trace in one pass, and fits a workload that holds none of its keys.
+/// Describes a trace in one pass, and fits a distribution of popularity to it. [`fit_model`] fits more closely.
 ///
 /// # Errors
 /// If the trace cannot be read, or has a bad record.
 pub fn fit(file: &TraceFile) -> Result<Fit> {
-    let mut reader = TraceReader::open(file)?;
-    let mut summary = TraceSummary::default();
-    let mut stack = LruStack::new(Unit::Items, lru_stack::MOST_KEYS);
-    let mut curves = Vec::new();
-    while let Some(record) = reader.next_record()? {
-        let access = Access::of_record(&record);
-        summary.note(&record, access);
-        if summary.records <= LONG_RECORDS {
-            stack.play(&[access]);
+    fit_model(file, FitModel::Zipf, |_| {})
+}
+
+/// Gives the workload the trace's sizes and TTLs, and its classes if it is to have any.
+fn add_sizes(workload: &mut Workload, summary: &TraceSummary, whole: &KeySizes, model: FitModel) -> Result<()> {
+    let figures = if model == FitModel::Gaps { classes::figures(summary) } else { Vec::new() };
+    let total_requests = classes::total_requests(&figures);
+    let has_ttls = summary.ttls.0.keys().any(|ttl_s| *ttl_s > 0);
+    for group_ratio in GROUP_RATIOS {
+        workload.key_size = whole.keys.as_list(group_ratio).unwrap_or(workload.key_size.clone());
+        workload.value_size = whole.values.as_list(group_ratio).unwrap_or(workload.value_size.clone());
+        workload.ttl = summary.ttls.as_list(group_ratio).filter(|_| has_ttls);
+        let classes = figures.iter().map(|class| class.settings(summary, whole, total_requests, group_ratio));
+        workload.classes = classes.collect::<Result<_>>()?;
+        if workload.to_toml().len() <= MOST_FILE_BYTES {
+            break;
         }
-        curves.extend((summary.records == SHORT_RECORDS).then(|| Curve::of(&stack, SHORT_RECORDS)));
     }
-    curves.push(Curve::of(&stack, summary.records.min(LONG_RECORDS)));
-    require!(summary.key_counts.length > 0, "{} holds only deletes, so there is nothing to fit", file.path.display());
+    counters::set_apart(workload, summary, &whole.values)
+}
+
+/// The curves of the seed that does worst.
+fn judge(workload: &Workload, reading: &Reading) -> Result<Vec<PointPair>> {
+    let scale = match workload.keys_of_classes() {
+        0 => 1.0,
+        keys => (MOST_JUDGED_KEYS / keys as f64).min(MOST_JUDGED_REQUESTS / reading.summary.requests as f64),
+    };
+    // Few keys are quick to judge at any length, and a share of them would say nothing.
+    let scale = scale.max(MOST_JUDGED_KEYS / 10.0 / workload.keys_of_classes().max(1) as f64).min(1.0);
+    let curve = &reading.curve();
+    let of_seeds = std::thread::scope(|scope| {
+        let threads = JUDGING_SEEDS.map(|seed| scope.spawn(move || curve.beside(workload, seed, scale)));
+        threads.map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    });
+    let of_seeds: Vec<Vec<PointPair>> = of_seeds.into_iter().collect::<Result<_>>()?;
+    let worst = of_seeds.into_iter().max_by(|a, b| distance(a).unwrap_or(0.0).total_cmp(&distance(b).unwrap_or(0.0)));
+    Ok(worst.unwrap_or_default())
+}
+
+/// Describes a trace in one pass, and fits a workload that holds none of its keys. It calls `show` now and then.
+///
+/// # Errors
+/// If the trace cannot be read, or has a bad record.
+pub fn fit_model(file: &TraceFile, model: FitModel, mut show: impl FnMut(Progress)) -> Result<Fit> {
+    let mut reader = TraceReader::open(file)?;
+    let reading = Reading::of(&mut reader, model, &mut |played| show(Progress { played, expected: None }))?;
+    let summary = &reading.summary;
+    require!(summary.key_counts.length > 0, "{} holds only deletes, so there is nothing to fit", file.name());
 
     let frequencies = summary.key_counts.frequencies();
     let distinct_keys: f64 = frequencies.values().map(|keys| keys.items).sum();
     let (zipf, best) = skew::fit(&StreamModel::of_frequencies(&frequencies, summary.key_counts.length));
-    let key_sizes = summary.sizes(|stats| Some(stats.key_size.clamp(1, LONGEST_KEY)));
-    let value_sizes = summary.sizes(|stats| stats.has_own_size.then_some(stats.value_size));
+    let mut sizes = KeySizes::default();
+    summary.key_counts.keys.values().filter(|stats| stats.appearances > 0).for_each(|stats| sizes.add(stats));
     let timing = summary.timing(reader.has_times_in_seconds());
+    let is_in_trace = |name: &str| summary.ops.contains_key(name);
+    let stores_keys =
+        Op::all_built_in().any(|(_, operation)| operation.effect.may_create_key() && is_in_trace(&operation.name));
+    // Without fills, the keys of a trace that only reads would never be there.
+    let fill_on_miss = summary.fills > 0 || (model == FitModel::Gaps && !stores_keys);
     let mut workload = Workload {
-        description: Some(format!("Fitted to a trace of {} requests", summary.records)),
+        description: Some(format!("Fitted to a trace of {} requests", reading.records())),
         keys: Count(best.keys),
         dist: best.dist,
-        key_size: as_list(&key_sizes).unwrap_or(Workload::default().key_size),
-        value_size: as_list(&value_sizes).unwrap_or(file.value_size.clone()),
-        ttl: as_list(&summary.ttls).filter(|_| summary.key_counts.has_ttls),
+        value_size: file.value_size.clone(),
         mix: as_mix(&summary.ops)?,
+        fill_on_miss,
+        populate: model == FitModel::Zipf && !fill_on_miss,
         rate: timing.map(|(rate, _)| rate),
         arrivals: timing.map_or(Arrivals::default(), |(_, arrivals)| arrivals),
-        requests: Some(Count(summary.records)),
+        requests: Some(Count(summary.requests)),
         ..Workload::default()
     };
-    counters::set_apart(&mut workload, &summary, &value_sizes)?;
-    fit_locality(&mut workload, &curves[0], distinct_keys as u64)?;
-    let curves = curves[curves.len() - 1].beside(&workload)?;
+    add_sizes(&mut workload, summary, &sizes, model)?;
+    if model == FitModel::Zipf {
+        fit_locality(&mut workload, &reading.start_curve(), distinct_keys as u64)?;
+    }
+    let curves = judge(&workload, &reading)?;
+    let curve_distance = distance(&curves);
+    let mut warnings = reader.warnings();
+    let is_gap_model = model == FitModel::Gaps;
+    let too_far = curve_distance.filter(|distance| *distance > MOST_DISTANCE);
+    warnings.extend(too_far.map(|distance| Concern::PoorFit { points: 100.0 * distance, is_gap_model }.into()));
 
     let length = summary.key_counts.length as f64;
     let pairs =
@@ -99,19 +123,21 @@ pub fn fit(file: &TraceFile) -> Result<Fit> {
         schema: SCHEMA,
         trace: file.path.display().to_string(),
         format: reader.format().to_string(),
-        records: summary.records,
+        records: reading.records(),
+        fills: summary.fills,
         duration_s: timing.and(summary.latest).map(|latest| latest.time_ns as f64 / 1e9),
         distinct_keys: distinct_keys as u64,
         one_hit_wonders: frequencies.get(&1).map_or(0.0, |keys| keys.items / distinct_keys),
-        repeats: ratio(summary.repeats, summary.records - 1).unwrap_or(0.0),
+        repeats: ratio(summary.repeats, summary.requests - 1).unwrap_or(0.0),
         repeats_if_shuffled: pairs.sum::<f64>() / (length * (length - 1.0)).max(1.0),
         zipf_exponent: if let Dist::Zipf(exponent) = zipf.dist { exponent } else { 0.0 },
-        mean_key_bytes: mean(&key_sizes).unwrap_or(0.0),
-        mean_value_bytes: mean(&value_sizes),
-        hottest_keys: summary.hottest.into_iter().map(|hot| (hot.name, hot.requests)).collect(),
+        mean_key_bytes: sizes.keys.mean().unwrap_or(0.0),
+        mean_value_bytes: sizes.values.mean(),
+        hottest_keys: summary.hottest.iter().map(|hot| (hot.name.clone(), hot.requests)).collect(),
         workload,
-        curve_distance: distance(&curves),
+        curve_distance,
+        mean_curve_distance: mean_distance(&curves),
         curves,
-        warnings: reader.warnings(),
+        warnings,
     })
 }

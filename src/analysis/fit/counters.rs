@@ -1,24 +1,19 @@
 //! Keeps a fitted workload's increments away from values that cannot be numbers.
 
-use std::collections::BTreeMap;
-
+use super::amounts::Amounts;
 use super::summary::{TraceSummary, as_mix};
 use crate::error::Result;
 use crate::trace::COUNTER_DIGITS;
 use crate::units::Count;
 use crate::workload::{KeySpace, Workload};
 
-const COUNTER_SIZE: &str = "8";
+pub(super) const COUNTER_SIZE: &str = "8";
 
 /// Gives the increments a key space of their own, unless every value can be a counter.
-pub(super) fn set_apart(
-    workload: &mut Workload,
-    summary: &TraceSummary,
-    value_sizes: &BTreeMap<u32, f64>,
-) -> Result<()> {
+pub(super) fn set_apart(workload: &mut Workload, summary: &TraceSummary, value_sizes: &Amounts) -> Result<()> {
     let mut other_ops = summary.ops.clone();
     let Some(increments) = other_ops.remove("incr") else { return Ok(()) };
-    let are_all_short = !value_sizes.is_empty() && value_sizes.keys().all(|size| COUNTER_DIGITS.contains(size));
+    let are_all_short = !value_sizes.0.is_empty() && value_sizes.0.keys().all(|size| COUNTER_DIGITS.contains(size));
     if are_all_short && !other_ops.contains_key("append") {
         return Ok(());
     }
@@ -31,7 +26,7 @@ pub(super) fn set_apart(
     workload.spaces = vec![
         KeySpace {
             name: "values".into(),
-            weight: Some((summary.records - increments) as f64),
+            weight: Some((summary.requests - increments) as f64),
             mix: Some(as_mix(&other_ops)?),
             ..KeySpace::default()
         },

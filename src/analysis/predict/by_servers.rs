@@ -12,7 +12,7 @@ use crate::analysis::nodes::{Clients, Node, Nodes};
 use crate::analysis::sampling::shift_for;
 use crate::analysis::size::{Capacity, Footprint, Unit};
 use crate::error::Result;
-use crate::result::{Concern, Warning, ratio};
+use crate::result::{Concern, RedisModel, Warning, ratio};
 
 const MOST_PASSES: usize = 5;
 /// A longer stream is played again only if the user has asked for the goal.
@@ -23,10 +23,8 @@ const MOST_ITEMS_FAR_FROM_GOAL: f64 = 16_000.0;
 /// The first settings to try, as multiples of what an ideal cache's keys would take.
 const AROUND_IDEAL: [f64; 4] = [0.75, 1.0, 1.2, 1.5];
 const LEAST_MEMCACHED_BYTES: u64 = 2 << 20;
-/// A Redis gives a new connection a buffer of this size for its first second, and refuses writes if those do not fit.
-const NEW_CLIENT_BYTES: u64 = 20 << 10;
-/// It needs this much more for the requests under way while it is populated.
-const POPULATING_BYTES: u64 = 384 << 10;
+/// A Redis refuses writes unless it has this much for the requests under way while it is populated.
+const POPULATING_BYTES: u64 = 512 << 10;
 
 /// What is asked of each set of servers.
 pub(super) struct Question {
@@ -155,7 +153,7 @@ fn least_redis_bytes(nodes: &Nodes, source: &dyn AccessSource) -> u64 {
     let of_node =
         |node: &Node| bytes_to_hold(&node.model, 1.0, source.sample(), source.has_ttls(), source.connections());
     nodes.all.iter().map(of_node).fold(0.0, f64::max) as u64
-        + source.connections() * NEW_CLIENT_BYTES
+        + source.connections() * RedisModel::NEW_CLIENT_BYTES
         + POPULATING_BYTES
 }
 

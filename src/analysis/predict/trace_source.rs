@@ -40,16 +40,18 @@ impl TraceSource {
         let mut file = file.clone();
         // It takes one pass to choose sizes and sampling, and one to simulate. A pipe gives only one.
         let spool = file.stored_bytes().is_none().then(|| file.copy_to_temp_file()).transpose()?;
-        file.path = spool.as_ref().map_or(file.path, |spool| spool.path().into());
+        if let Some(spool) = &spool {
+            file.original = Some(std::mem::replace(&mut file.path, spool.path().into()));
+        }
 
-        let mut reader = TraceReader::open(&file)?.called(&name);
+        let mut reader = TraceReader::open(&file)?;
         let mut key_counts = KeyCounts::default();
         while let Some(record) = reader.next_record()? {
             key_counts.count(&Access::of_record(&record), record.has_own_size);
             check_stop(&stop)?;
         }
         if key_counts.length == 0 {
-            return Err(failed!("{name} holds only deletes, so it has no miss ratio"));
+            return Err(failed!("{} holds only deletes, so it has no miss ratio", file.name()));
         }
         Ok(Self {
             file,

@@ -85,9 +85,12 @@ impl WorkloadSource {
         space.crawled.as_ref().filter(|crawled| self.plan.limit == Limit::Requests(crawled.links.len() as u64))
     }
 
-    /// A crawl and a moving working set keep meeting new keys, so they are played whole, from an empty cache.
+    /// A crawl and a moving working set keep meeting new keys, so they are played whole, from an empty cache. So is
+    /// the gap model, as its trace would be, unless it is to start warm.
     fn has_steady_state(&self) -> bool {
-        self.plan.workload.hoagie.is_none() && self.plan.spaces.iter().all(|space| space.crawled.is_none())
+        let Plan { workload, spaces, gap_model, .. } = &*self.plan;
+        let starts_cold = gap_model.is_some() && !workload.populate && workload.warmup.ns() == 0;
+        workload.hoagie.is_none() && spaces.iter().all(|space| space.crawled.is_none()) && !starts_cold
     }
 
     fn ops_in_mixes(&self) -> impl Iterator<Item = Op> {
@@ -108,7 +111,7 @@ impl WorkloadSource {
 
     /// Whether the warm-up is left to skewer.
     fn chooses_warmup(&self) -> bool {
-        self.plan.workload.warmup.ns() == 0 && self.has_steady_state()
+        self.plan.workload.warmup.ns() == 0 && self.has_steady_state() && self.plan.gap_model.is_none()
     }
 
     /// How much to play for caches of up to this many items.
@@ -143,6 +146,7 @@ impl AccessSource for WorkloadSource {
     fn unmodelled_feature(&self) -> Option<&'static str> {
         let Plan { spaces, workload, .. } = &*self.plan;
         let features = [
+            (self.plan.gap_model.is_some(), "the gap model"),
             (spaces.iter().any(|space| space.walk.is_some()), "the walk"),
             (workload.hoagie.is_some(), "a moving working set"),
             (self.crawled().is_none() && spaces.iter().any(|space| !space.dist.is_random()), "keys in a fixed order"),
@@ -206,7 +210,7 @@ impl AccessSource for WorkloadSource {
 
     fn window(&self, items: f64, largest_items: f64) -> Window {
         let (own, all) = (self.lengths(items), self.lengths(largest_items));
-        let is_even = self.plan.workload.phases.is_empty() && !self.plan.has_inserts();
+        let is_even = self.plan.workload.phases.is_empty() && !self.plan.adds_keys();
         match own.counted {
             Limit::Requests(counted) if is_even && own.warmup < all.warmup && !self.plan.workload.has_own_length() => {
                 Window { skipped: self.populated(&all) + all.warmup - own.warmup, counted }

@@ -5,13 +5,15 @@ use clap::{ArgMatches, Args};
 use skewer::analysis::{Prediction, Sizing};
 use skewer::units::ByteSize;
 
+use super::trace_input::LayoutArgs;
 use crate::cli::invocation::option_words;
 use crate::cli::server_args::AccessArgs;
 use crate::cli::workload_args::WorkloadArgs;
 
 /// The options for the workload, the servers and a trace's format, as they were typed.
 fn given_options(matches: &ArgMatches) -> Vec<String> {
-    let shared = AccessArgs::augment_args(WorkloadArgs::augment_args(clap::Command::new("run")));
+    let shared =
+        AccessArgs::augment_args(WorkloadArgs::augment_args(LayoutArgs::augment_args(clap::Command::new("run"))));
     let mut words = Vec::new();
     for option in shared.get_arguments() {
         let id = option.get_id().as_str();
@@ -31,13 +33,6 @@ fn given_options(matches: &ArgMatches) -> Vec<String> {
             words.push(format!("--{flag}"));
         }
     }
-    words.extend(
-        matches
-            .get_raw("format")
-            .into_iter()
-            .flatten()
-            .flat_map(|value| option_words("format", &value.to_string_lossy())),
-    );
     words
 }
 

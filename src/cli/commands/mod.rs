@@ -11,13 +11,15 @@
 //! | `predict.rs` | `predict` |
 //! | `confirmation.rs` | the command line that would confirm a prediction |
 //! | `trace.rs` | `trace` |
+//! | `capture.rs` | `capture` |
 //! | `fit.rs` | `fit` |
-//! | `trace_input.rs` | names the trace that `replay`, `predict` or `fit` reads |
+//! | `trace_input.rs` | how `replay`, `predict` and `fit` read a trace |
 //! | `report.rs` | `report` |
 //! | `diff.rs` | `diff` |
 //! | `saved.rs` | reads a saved result, for those two |
 //! | `reference.rs` | `presets`, `schema`, `completions` and `man`, which describe skewer itself |
 
+mod capture;
 mod compare;
 mod confirmation;
 mod diff;
@@ -65,6 +67,8 @@ pub(super) enum Command {
     /// Send a trace
     #[command(mut_args = hide_unused_options(WorkloadUse::Replay))]
     Replay(replay::ReplayArgs),
+    /// Record a live server's requests as a trace, without their values
+    Capture(capture::CaptureArgs),
     /// Describe a trace, and turn it into a workload file without its keys
     Fit(fit::FitArgs),
     /// List the built-in workloads, or print one
@@ -97,6 +101,7 @@ impl Command {
             Self::Replay(arguments) => (&arguments.measure.workload, WorkloadUse::Replay),
             // `run` uses every workload option, and the rest take none.
             Self::Run(_)
+            | Self::Capture(_)
             | Self::Fit(_)
             | Self::Presets(_)
             | Self::Report(_)
@@ -122,6 +127,7 @@ impl Command {
             Self::Predict(arguments) => arguments.execute(command_line, console),
             Self::Trace(arguments) => arguments.execute(console),
             Self::Replay(arguments) => arguments.execute(console),
+            Self::Capture(arguments) => arguments.execute(console),
             Self::Fit(arguments) => arguments.execute(console),
             Self::Search(arguments) => arguments.execute(console),
             Self::Report(arguments) => arguments.execute(console),

@@ -6,12 +6,11 @@ use clap::Args;
 use skewer::analysis::{Method, Policy, PredictOptions, Subject};
 use skewer::report::Document;
 use skewer::target::Eviction;
-use skewer::trace::Format;
 use skewer::units::{ByteSize, Count, Share};
 use skewer::{Result, Workload};
 
 use super::confirmation::confirming_line;
-use super::trace_input::trace_file;
+use super::trace_input::LayoutArgs;
 use crate::cli::exit::{Exit, usage};
 use crate::cli::invocation::reproducing_command;
 use crate::cli::output::{Console, ViewArgs};
@@ -36,9 +35,8 @@ pub(crate) struct PredictArgs {
     /// Predict for this trace, in place of a workload; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Trace")]
     pub trace: Option<PathBuf>,
-    /// csv, twitter, oraclegeneral, monitor or keys [default: detected]
-    #[arg(long, value_name = "F", requires = "trace", help_heading = "Trace")]
-    format: Option<Format>,
+    #[command(flatten)]
+    layout: LayoutArgs,
     /// Cache sizes in items [default: from a sliver of the keys to all]
     #[arg(long, value_name = "N,…", value_delimiter = ',', help_heading = "Cache")]
     cache_items: Vec<Count>,
@@ -73,7 +71,7 @@ impl PredictArgs {
         let Self {
             servers,
             trace,
-            format,
+            layout,
             cache_items,
             cache_bytes,
             policy,
@@ -100,6 +98,9 @@ impl PredictArgs {
         let workload = workload_args.setups(Workload::default(), console)?.only()?.workload;
         workload_args.check_for_use(&workload)?;
         trace.iter().for_each(|path| console.paths.protect_input(path));
+        if trace.is_none() && layout != LayoutArgs::default() {
+            return usage("--format, --columns and --delimiter describe a trace; add --trace");
+        }
         let deployment = servers.deployment()?;
         if deployment.targets.is_empty() && servers != AccessArgs::default() {
             return usage("the options for reaching a server need one; name a target");
@@ -108,7 +109,7 @@ impl PredictArgs {
 
         console.start_waiting("preparing");
         let show = |progress| console.show_simulation(progress);
-        let file = trace.map(|path| trace_file(path, format, Some(&workload.value_size)));
+        let file = trace.map(|path| layout.file(path, Some(&workload.value_size)));
         let subject = file.as_ref().map_or(Subject::Workload(&workload), |file| Subject::Trace(file, &workload));
         let mut control = console.control(|_| {});
         let mut prediction = match deployment.targets.is_empty() {

@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use skewer::trace::Format;
 use skewer::{Error, ReplayOptions, Result};
 
 use super::measure::MeasureArgs;
-use super::trace_input::trace_file;
+use super::trace_input::LayoutArgs;
 use crate::cli::exit::Exit;
 use crate::cli::output::Console;
 
@@ -21,12 +20,17 @@ pub(crate) struct ReplayArgs {
     /// The trace, compressed or not; - is standard input
     #[arg(value_name = "FILE")]
     file: PathBuf,
-    /// csv, twitter, oraclegeneral, monitor or keys [default: detected]
-    #[arg(long, value_name = "F", help_heading = "Trace")]
-    format: Option<Format>,
+    #[command(flatten)]
+    layout: LayoutArgs,
     /// A multiple of the trace's speed, or max [default: 1, and max without timing]
     #[arg(long, value_name = "X", value_parser = speed, help_heading = "Trace")]
     speed: Option<f64>,
+    /// Start the trace again whenever it ends, until --requests or --duration is reached
+    #[arg(long = "loop", help_heading = "Trace")]
+    loops: bool,
+    /// Also send MONITOR's other data commands, such as HSET, as they are; never administrative ones
+    #[arg(long, help_heading = "Trace")]
+    all_commands: bool,
     #[command(flatten)]
     pub measure: MeasureArgs,
 }
@@ -46,11 +50,13 @@ impl ReplayArgs {
         console.paths.protect_input(&self.file);
         let mut options = ReplayOptions::default();
         options.speed = self.speed;
+        options.loops = self.loops;
+        options.all_commands = self.all_commands;
         options.populate = self.measure.workload.populate;
         options.prefix = self.measure.workload.prefix.clone().unwrap_or_default();
         self.measure.once(console, |deployment, workload, control| {
             skewer::replay(
-                &trace_file(self.file, self.format, Some(&workload.value_size)),
+                &self.layout.file(self.file, Some(&workload.value_size)),
                 &options,
                 deployment,
                 workload,

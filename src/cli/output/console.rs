@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use skewer::analysis::Progress;
 use skewer::report::{Dashboard, IntervalLines, printable, step_line};
 use skewer::{Control, Event};
@@ -122,6 +122,11 @@ impl Console {
         let bar = ProgressBar::no_length().with_style(style).with_message(task);
         bar.enable_steady_tick(Duration::from_millis(200));
         self.progress.replace(Some(bar));
+    }
+
+    /// Adds to what [`Self::start_waiting`] shows.
+    pub(crate) fn show_records(&self, records: u64) {
+        self.progress.borrow().iter().for_each(|bar| bar.set_message(format!("read {} records", HumanCount(records))));
     }
 
     /// Takes the place of what [`Self::start_waiting`] shows.

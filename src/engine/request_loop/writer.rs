@@ -82,6 +82,7 @@ impl Writer {
             }
             StepCommand::Word(word) => write_resp_command(out.end(), &[word.as_bytes()]),
             StepCommand::Template(template) => write_template(template, &draws(), &mut self.filling, out),
+            StepCommand::Traced => out.end().extend_from_slice(requests.source.traced_command(&job.request)),
             StepCommand::Expire(name) => {
                 draws().render(name, &mut self.filling);
                 match requests.source.ttl_s(&job.request) {

@@ -271,6 +271,11 @@ impl Source {
         if let Kind::Trace(source) = &self.kind { Some(source.get(request)) } else { None }
     }
 
+    /// The bytes of a request that is replayed as it is.
+    pub(super) fn traced_command(&self, request: &Request) -> &[u8] {
+        self.traced(request).and_then(|traced| traced.command.as_deref()).map_or(&[], |command| &command.bytes)
+    }
+
     /// Keeps a request's key known for one more [`Self::release`].
     pub(super) fn hold(&mut self, request: &Request) {
         if let Kind::Trace(source) = &mut self.kind {

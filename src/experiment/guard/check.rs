@@ -125,7 +125,7 @@ pub(in crate::experiment) fn check(
 ) -> Result<()> {
     let populates = task == Task::Populate || (task == Task::Run && plan.workload.populate);
     let sweeps = populates || task == Task::Clean;
-    let with_inserts = match task == Task::Run && plan.has_inserts() {
+    let with_inserts = match task == Task::Run && plan.adds_keys() {
         true => Arc::new(plan.with_inserted(expected_inserts(plan, session.positions()))),
         false if task == Task::Run && plan.clients.is_some() => {
             Arc::new(plan.with_inserted(plan.clients.iter().map(|clients| clients.keys_beyond_end()).collect()))
@@ -158,7 +158,7 @@ pub(in crate::experiment) fn check(
         }
     }
     let keeps_growing =
-        plan.clients.is_some() || plan.has_custom_commands() || plan.has_inserts() || plan.has_effect(Effect::Append);
+        plan.clients.is_some() || plan.has_custom_commands() || plan.adds_keys() || plan.has_effect(Effect::Append);
     // What a collection takes is only roughly known.
     writes.is_open_ended |= (task == Task::Run && keeps_growing) || (task != Task::Clean && plan.has_templates());
     // After an ejection, the other servers get keys that the estimate did not give them.

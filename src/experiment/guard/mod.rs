@@ -38,3 +38,4 @@ pub(super) use check::{Task, check, check_ahead, connect_checked, discover};
 pub(super) use inserted::count_inserted;
 pub(super) use probe::allow_probe;
 pub(super) use trace::TraceGuard;
+pub(super) use writes::expected_inserts;

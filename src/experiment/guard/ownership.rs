@@ -59,7 +59,7 @@ impl Ownership {
     /// The key of the data set that has this name, where that can be told from the name.
     pub(super) fn request_named(&self, name: &[u8]) -> Option<Request> {
         (0..).zip(self.plan.spaces.iter()).find_map(|(index, space)| {
-            let keys = if space.has_inserts() { u64::MAX } else { self.plan.keys_of(index) };
+            let keys = if self.plan.new_key_share(index.into()) > 0.0 { u64::MAX } else { self.plan.keys_of(index) };
             Some(Request::new(Op::Get, index, space.data.id_named(name, keys)?))
         })
     }

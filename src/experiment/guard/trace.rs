@@ -30,6 +30,7 @@ pub(in crate::experiment) struct TraceGuard {
     traffic: Traffic,
     records: u64,
     total_value_bytes: u64,
+    /// Whether values grow by unknown amounts.
     has_appends: bool,
     populates: bool,
     fills_misses: bool,
@@ -107,6 +108,20 @@ impl TraceGuard {
         let mut changed = Vec::new();
         for request in batches.iter().flatten() {
             let name = &request.key[..];
+            if let Some(command) = &request.command {
+                // What it stores does not look like skewer's, so each of its keys is looked up only before the first time.
+                let is_new = |name: &&Vec<u8>| match is_sending && self.unrecognizable.len() < MOST_UNRECOGNIZABLE_KEYS
+                {
+                    true => self.unrecognizable.insert(hash::of_bytes(name)),
+                    false => {
+                        !self.unrecognizable.contains(&hash::of_bytes(name))
+                            && self.checked.insert(hash::of_bytes(name))
+                    }
+                };
+                changed.extend(command.changed_keys.iter().filter(is_new).map(Vec::as_slice));
+                self.has_appends |= !command.changed_keys.is_empty();
+                continue;
+            }
             let effect = request.op.built_in().map_or(Effect::Unknown, |operation| operation.effect);
             self.has_appends |= effect == Effect::Append;
             if self.may_store(effect) {

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::error::Result;
 use crate::operation::{Effect, Template};
-use crate::workload::{Draws, Limit, Op, Plan, Positions, Request, Space, Storing, Stream, hash};
+use crate::workload::{Draws, Limit, Op, Plan, Positions, Request, Storing, Stream, hash};
 
 /// Enough for the mean of sizes with a long tail to be within about 1%.
 const MOST_SAMPLED_KEYS: usize = 100_000;
@@ -112,7 +112,7 @@ impl Writes {
         // Distinct keys grow as a power of the requests. The growth over the second half gives the exponent.
         let keys_drawn = sampler.keys().max(1.0);
         let power = (keys_drawn / keys_half_way.max(1.0)).log2().clamp(0.0, 1.0);
-        let most_keys = if plan.has_inserts() { f64::INFINITY } else { plan.key_count() as f64 };
+        let most_keys = if plan.adds_keys() { f64::INFINITY } else { plan.key_count() as f64 };
         let keys = (keys_drawn * (requests / drawn.max(1) as f64).max(1.0).powf(power)).min(most_keys);
         let mut writes = sampler.finish(keys / keys_drawn);
         writes.is_open_ended = !plan.is_open_loop() && plan.workload.requests.is_none();
@@ -121,14 +121,13 @@ impl Writes {
 }
 
 /// For each key space, how many keys beyond its data set a run may come to insert. It errs on the high side.
-pub(super) fn expected_inserts(plan: &Plan, earlier: &Positions) -> Vec<u64> {
+pub(in crate::experiment) fn expected_inserts(plan: &Plan, earlier: &Positions) -> Vec<u64> {
     let requests = total_requests(plan).0 * plan.workload.shard.as_ref().map_or(1.0, |shard| shard.count.into());
-    let of_space = |(index, space): (usize, &Space)| {
-        let shares = space.mixes.iter().flat_map(|mix| mix.shares()).filter(|(op, _)| *op == space.insert);
-        let share = shares.map(|(_, share)| share).fold(0.0, f64::max);
-        earlier.inserted(index) + if share > 0.0 { (2.0 * share * requests).min(1e12) as u64 + 100 } else { 0 }
+    let of_space = |space: usize| {
+        let share = plan.new_key_share(space);
+        earlier.inserted(space) + if share > 0.0 { (2.0 * share * requests).min(1e12) as u64 + 100 } else { 0 }
     };
-    plan.spaces.iter().enumerate().map(of_space).collect()
+    (0..plan.spaces.len()).map(of_space).collect()
 }
 
 /// How many requests the warm-up and the measured phase send, and how many a second.

@@ -53,7 +53,7 @@ impl Searcher<'_> {
             self.session.remove_written_keys(&earlier, control)?;
         }
         // How much a step writes depends on its rate, unless all keys have been written already.
-        if starts_over || !workload.populate || plan.has_inserts() {
+        if starts_over || !workload.populate || plan.adds_keys() {
             guard::check(&mut self.session, self.deployment, plan, Task::Run, control)?;
         }
         let step_s = plan.workload.limit().end_ns() as f64 / 1e9;

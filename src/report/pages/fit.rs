@@ -12,7 +12,10 @@ impl From<&Fit> for Page {
         let walk = workload.walk.map_or(String::new(), |scale| format!(", walk {scale}"));
         let closeness =
             fit.curve_distance.map_or("the trace has no reads, and so no miss-ratio curve".into(), |distance| {
-                format!("its miss-ratio curve is within {:.2} points of the trace's", distance * 100.0)
+                let mean = fit
+                    .mean_curve_distance
+                    .map_or(String::new(), |mean| format!(", and {:.2} on average", mean * 100.0));
+                format!("its miss-ratio curve is within {:.2} points of the trace's{mean}", distance * 100.0)
             });
         let gaps = workload.rate.zip(fit.duration_s).map_or("the trace has no timing".into(), |(mean, duration_s)| {
             format!("{}/s for {}, {} gaps", rate(mean.0), seconds(duration_s), workload.arrivals)
@@ -30,7 +33,7 @@ impl From<&Fit> for Page {
                 ),
             ),
             ("Sizes", format!("keys {:.1}B and values {values} on average", fit.mean_key_bytes)),
-            ("Gaps", gaps),
+            ("Timing", gaps),
             ("Skew", format!("Zipf exponent {:.3}", fit.zipf_exponent)),
             (
                 "Locality",
@@ -41,9 +44,32 @@ impl From<&Fit> for Page {
                 ),
             ),
         ];
+        if fit.fills > 0 {
+            let share = workload.mix.weight("get").map_or(String::new(), |reads| {
+                format!(", which is {} of the reads", percent(fit.fills as f64 / reads))
+            });
+            facts.insert(
+                2,
+                (
+                    "Fills",
+                    format!(
+                        "{} followed a missed read{share}; the workload fills its own misses",
+                        plural(fit.fills, "store")
+                    ),
+                ),
+            );
+        }
+        let model = match workload.classes.len() {
+            0 => format!("{} over {}{walk}", workload.dist, plural(workload.keys.0, "key")),
+            _ => format!("gap model of {}", plural(workload.keys_of_classes(), "key")),
+        };
         facts.extend(workload.ttl.as_ref().map(|ttl| ("TTLs", ttl.to_string())));
         let hottest = fit.hottest_keys.iter().take(5).map(|(key, requests)| {
-            vec![key.chars().take(56).collect(), count(*requests), percent(*requests as f64 / fit.records as f64)]
+            vec![
+                key.chars().take(56).collect(),
+                count(*requests),
+                percent(*requests as f64 / fit.records.saturating_sub(fit.fills) as f64),
+            ]
         });
         let curves = [
             Series::new("trace", fit.curves.iter().map(|(size, trace, _)| (*size as f64, Some(*trace)))),
@@ -51,7 +77,7 @@ impl From<&Fit> for Page {
         ];
         Self {
             title: "fit",
-            verdict: format!("{} over {}{walk}; {closeness}", workload.dist, plural(workload.keys.0, "key")),
+            verdict: format!("{model}; {closeness}"),
             warnings: root_messages(&fit.warnings),
             blocks: vec![
                 Block::Facts(facts),

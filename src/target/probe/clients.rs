@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::meter::{info, used_bytes};
+use crate::result::RedisModel;
 use crate::target::admin::AdminResult;
 use crate::target::statistics::StatFields;
 use crate::target::{Admin, Server};
@@ -14,8 +15,6 @@ const MOST_FLOOD_BYTES: u64 = 20 << 10;
 const PING_BYTES: u64 = 122;
 /// A connection may keep a buffer as large as its last value. Larger values are taken to be of this size.
 pub(super) const MOST_BUFFERED_BYTES: u64 = 256 << 10;
-/// Ten times a second, a server tends this many clients, or more so that it gets round in a second.
-const CLIENTS_PER_TICK: u64 = 5;
 const TICK: Duration = Duration::from_millis(100);
 const PAUSE: Duration = Duration::from_millis(10);
 /// A figure beyond these is the doing of other clients.
@@ -58,11 +57,11 @@ pub(super) async fn measure(
         client.query::<()>(&flood).await?;
     }
     // It trims a buffer the second time that it tends it.
-    let ticks_for_all = connected_clients(admin).await?.div_ceil(CLIENTS_PER_TICK).clamp(1, 10) as u32;
+    let trimmed_after = 2 * RedisModel::client_round(connected_clients(admin).await?) + TICK;
     let mut echo = redis::pipe();
     echo.cmd("PING").arg(vec![b'x'; reply_bytes.min(MOST_BUFFERED_BYTES) as usize]);
     let started = Instant::now();
-    while started.elapsed() < TICK * (2 * ticks_for_all + 1) {
+    while started.elapsed() < trimmed_after {
         tokio::time::sleep(PAUSE).await;
         for client in &mut clients {
             client.query::<()>(&echo).await?;

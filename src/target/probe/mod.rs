@@ -149,9 +149,14 @@ impl Probe {
 
     /// What decides the size of a connection's buffers: about the most that it gets at once.
     fn reply_bytes(&self) -> u64 {
-        let large = self.items.get(self.items.len() * 99 / 100).map_or(0, |item| u64::from(item.value_len));
-        let typical = self.items.get(self.items.len() / 2).map_or(0, |item| u64::from(item.value_len));
-        large.max((large + typical * self.pipeline.saturating_sub(1)).min(REPLY_BUFFER_BYTES))
+        let at = |per_mille: usize| {
+            self.items.get(self.items.len() * per_mille / 1000).map_or(0, |item| u64::from(item.value_len))
+        };
+        let (typical, large, largest) = (at(500), at(990), at(999));
+        // A buffer follows the largest of the last thousand replies or so. If those vary, it is up to twice as large.
+        let buffered =
+            if largest > typical { largest * 3 / 2 } else { largest } + typical * self.pipeline.saturating_sub(1);
+        large.max(buffered.min(REPLY_BUFFER_BYTES))
     }
 }
 

@@ -197,6 +197,16 @@ pub(super) fn facts_of(verb: &str, arguments: &[Vec<u8>]) -> Option<CommandFacts
     })
 }
 
+/// Commands with keys that are not replayed: scripts, whose own commands a capture shows too; those that reach other
+/// databases or keys that they do not name; and those that are not about data.
+const NEVER_REPLAYED: &str = "copy eval_ro evalsha_ro fcall_ro memory move object sort sort_ro spublish watch";
+
+/// The commands that read or write the keys that they name, and answer at once.
+pub(super) fn data_verbs() -> impl Iterator<Item = &'static str> {
+    let rows = COMMANDS.iter().filter(|(kind, _, layout, _)| *kind != RunsScript && *layout != NoKeys);
+    rows.flat_map(|(.., verbs)| verbs.split(' ')).filter(|verb| !lists(BLOCKING, verb) && !lists(NEVER_REPLAYED, verb))
+}
+
 /// How the command answers a miss. `None` if it is no read, or its reply does not tell.
 pub(super) fn miss_of(verb: &str, facts: &CommandFacts) -> Option<Miss> {
     match MISSES.iter().find(|(_, verbs)| lists(verbs, verb)) {

@@ -11,6 +11,7 @@
 //! | `custom.rs` | `--command`: makes an operation of those steps |
 //! | `storing.rs` | `--populate-with`: makes the operations that store and remove a key |
 //! | `setup.rs` | `--setup` |
+//! | `traced.rs` | a capture's commands that are replayed as they are |
 //! | `type_check.rs` | finds commands that would meet a key of the wrong type |
 //! | `draws.rs` | what the placeholders of one request stand for |
 //! | `step_lists.rs` | how commands of several steps are held in a workload, and written in a file |
@@ -26,6 +27,7 @@ mod setup;
 pub(super) mod step_lists;
 mod steps;
 mod storing;
+mod traced;
 mod type_check;
 
 #[cfg(test)]
@@ -37,4 +39,5 @@ pub(crate) use lookalike::{Lookalike, lookalikes};
 pub(crate) use setup::setup_command;
 pub(crate) use storing::Storing;
 pub(super) use storing::removal;
+pub(crate) use traced::TracedCommand;
 pub(crate) use type_check::TypeConflict;

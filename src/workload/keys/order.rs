@@ -1,6 +1,7 @@
 //! Keys in a fixed order, and how far a stream has come in it, so that one stage can continue from another.
 
 use super::{Crawl, Crawled};
+use crate::workload::shared_sequence::SharedSequence;
 
 /// A sequence of keys that repeats.
 #[derive(Debug, Clone, Copy)]
@@ -46,7 +47,24 @@ pub(crate) struct Positions {
     in_order: Vec<Position>,
     /// How many keys have been inserted into each.
     inserted: Vec<u64>,
+    pub(crate) gaps: GapPosition,
 }
+
+/// How far the gap model's stream has come.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct GapPosition {
+    pub next: u64,
+    /// The stream itself, since going on with it saves drawing it again. Later stages keep it whatever their seed.
+    pub sequence: Option<SharedSequence>,
+}
+
+impl PartialEq for GapPosition {
+    fn eq(&self, other: &Self) -> bool {
+        self.next == other.next
+    }
+}
+
+impl Eq for GapPosition {}
 
 fn entry<T: Default + Clone>(entries: &mut Vec<T>, space: usize) -> &mut T {
     if space >= entries.len() {
@@ -75,6 +93,9 @@ impl Positions {
 
     /// Moves each space on to where `other` has it, if that is further.
     pub(crate) fn advance_to(&mut self, other: &Self) {
+        if other.gaps.next > self.gaps.next {
+            self.gaps = other.gaps.clone();
+        }
         for (space, other) in other.in_order.iter().enumerate() {
             let own = self.of(space);
             self.set(space, Position { next: own.next.max(other.next), next_own: own.next_own.max(other.next_own) });

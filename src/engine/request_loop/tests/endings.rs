@@ -116,6 +116,7 @@ fn a_sweep_reaches_every_key_or_fails_at_its_first_loss() {
 fn a_replay_ends_with_its_trace_and_keeps_each_key_on_one_connection() {
     let (replay, senders) = Replay::new(Pacing::OnTime, 1);
     let request = |index: u64| TraceRequest {
+        command: None,
         due_ns: index * MILLISECOND_NS,
         op: if index < 10 { Op::Set } else { Op::Get },
         key: Bytes::from(format!("key{}", index % 10)),
