@@ -26,6 +26,16 @@ fn draw(bencher: Bencher, toml: &str) {
         .bench_local(|| requests.by_ref().take(BATCH).map(|request| request.key).sum::<u64>());
 }
 
+/// The argument is the number of keys of the data set.
+#[divan::bench(args = [10_000, 10_000_000])]
+fn draw_clone(bencher: Bencher, keys: u64) {
+    let class = format!("[[class]]; name = 'a'; keys = {keys}; returns = '1=0.1,30=0.2,1000=0.4,20000=0.8,50000=0.9'");
+    let mut requests = workload(&class).requests().unwrap();
+    bencher
+        .counter(ItemsCount::new(BATCH))
+        .bench_local(|| requests.by_ref().take(BATCH).map(|request| request.key).sum::<u64>());
+}
+
 #[divan::bench(args = ["key_size = 16", "key_size = 'etc'"])]
 fn name_key(bencher: Bencher, toml: &str) {
     let mut requests = workload(toml).requests().unwrap();

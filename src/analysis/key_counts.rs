@@ -34,7 +34,8 @@ pub(super) struct KeyStats {
 impl KeyStats {
     pub(super) fn note_size(&mut self, access: &Access, has_own_size: bool) {
         // The others carry only a part of the value, or none of it.
-        if has_own_size && (access.effect.stores_value() || access.effect.counts_as_read()) {
+        let effect = access.effect;
+        if has_own_size && (effect.stores_value() || effect.counts_as_read() || effect == Effect::Increment) {
             self.value_size = access.value_size;
             self.has_own_size = true;
         }

@@ -200,6 +200,9 @@ pub fn replay(
         !options.populate || stored_bytes.is_some(),
         "--populate reads the trace twice, so it needs a file and not a pipe"
     );
+    // Only populating and fills store a value for a record that need not have a size.
+    let needs_sizes = stored_bytes.is_some() && (options.populate || workload.fill_on_miss);
+    let file = &if needs_sizes { file.with_stated_sizes(|| control.is_stopped())? } else { file.clone() };
     let reader = open_unless_stopped(&TraceFile { loops: options.loops, ..file.clone() }, control)?;
     require!(
         !options.all_commands || matches!(reader.format(), Format::Monitor | Format::Commands),

@@ -61,6 +61,7 @@ fn check_for(code: Code) -> Option<Check> {
         | Code::TraceColumns
         | Code::TraceCommands
         | Code::TraceWrites
+        | Code::TraceTtls
         | Code::TraceSizes
         | Code::TraceTimes
         | Code::DuplicateShard
@@ -82,6 +83,7 @@ fn check_for(code: Code) -> Option<Check> {
         | Code::EvictionAssumed
         | Code::KeysLeftOut
         | Code::NotSimulated
+        | Code::PagesMoving
         | Code::WorkloadsDiffer
         | Code::SingleRun
         | Code::IncompleteRun => return None,

@@ -192,8 +192,12 @@ pub(crate) enum Concern {
     TraceWrites {
         writes: u64,
     },
+    TraceTtls {
+        commands: u64,
+    },
     TraceSizes {
         records: u64,
+        are_like_others: bool,
     },
     TraceTimes {
         records: u64,
@@ -223,6 +227,7 @@ pub(crate) enum Concern {
     BeyondMemoryLimit,
     KeysSampled,
     CostsAssumed(Vec<String>),
+    PagesMoving,
     EvictionAssumed {
         setting: String,
     },
@@ -697,18 +702,26 @@ impl Concern {
             }
             Self::TraceColumns { unused } => format!("The trace's columns {} were not used.", unused.join(", ")),
             Self::TraceCommands(commands) => format!(
-                "Only commands on strings and their TTLs were taken, and not {}. A replay of MONITOR's output sends other data commands with --all-commands.",
+                "Only commands on strings and their TTLs were taken, and not {}. To send other data commands too, replay the output of `redis-cli monitor` with --all-commands.",
                 commands.iter().map(|(name, times)| format!("{} {name}", count(*times))).collect::<Vec<_>>().join(", ")
             ),
             Self::TraceWrites { writes } => {
                 format!("{} prepends or decrements were taken as appends or increments.", count(*writes))
             }
-            Self::TraceSizes { records } => {
-                format!(
-                    "{} records give no value size. Where one is needed it comes from --value-size.",
-                    count(*records)
-                )
-            }
+            Self::TraceTtls { commands } => format!(
+                "The TTL was not kept exactly for {}. TTLs are rounded up to whole seconds, and KEEPTTL, PERSIST and \
+                 conditions such as NX are dropped.",
+                plural(*commands, "command")
+            ),
+            Self::TraceSizes { records, are_like_others } => format!(
+                "No value size is known for {}. Where one is needed it {}.",
+                plural(*records, "record"),
+                if *are_like_others {
+                    "is like those of the other keys; --value-size gives another"
+                } else {
+                    "comes from --value-size"
+                }
+            ),
             Self::TraceTimes { records } => {
                 format!(
                     "{} records are earlier than one before them, and took its time. Sort the trace by time.",
@@ -763,6 +776,12 @@ impl Concern {
                                         small limits hold more than they say."
                 .into(),
             Self::CostsAssumed(assumed) => format!("Not all could be measured: {}.", assumed.join("; ")),
+            Self::PagesMoving => {
+                "With these sizes of items, memcached moves pages between its slab classes. Its \
+                                  hit ratio can then swing by a few points, at times that cannot be predicted. Measure it \
+                                  over several minutes."
+                    .into()
+            }
             Self::EvictionAssumed { setting } => format!(
                 "The server is set to refuse writes when it is full. The figures hold once it evicts: {setting}."
             ),

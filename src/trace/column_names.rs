@@ -99,19 +99,48 @@ impl ColumnNames {
                 .position(|field| field.eq_ignore_ascii_case(name.as_bytes()))
                 .ok_or_else(|| usage!("its first line has no heading {}; check --columns", quoted(name.as_bytes()))),
         };
-        self.0.iter().map(|(meaning, place)| Ok((*meaning, index_of(place)?))).collect()
+        let found: Vec<(Meaning, usize)> =
+            self.0.iter().map(|(meaning, place)| Ok((*meaning, index_of(place)?))).collect::<Result<_>>()?;
+        for ((meaning, index), (_, place)) in found.iter().zip(&self.0) {
+            // Numbers in the wrong order would still parse.
+            let heading = meaning_of(&String::from_utf8_lossy(first.get(*index)));
+            let is_contradicted = matches!(
+                (meaning, heading),
+                (Meaning::Time(_), Some(Meaning::ValueSize | Meaning::Ttl))
+                    | (Meaning::ValueSize | Meaning::Ttl, Some(Meaning::Time(_)))
+            );
+            require!(
+                !is_contradicted || matches!(place, Place::Heading(_)),
+                "its column {} is headed {}, which --columns takes for something else; give the columns in the file's order",
+                index + 1,
+                quoted(first.get(*index))
+            );
+        }
+        Ok(found)
     }
 
-    /// Whether that line names the columns, rather than being a record.
-    pub(super) fn is_header(&self, first: &Fields) -> bool {
-        self.0.iter().any(|(meaning, place)| match (meaning, place) {
-            (_, Place::Heading(_)) => true,
-            (Meaning::Key | Meaning::Op, Place::Index(index)) => {
-                meaning_of(&String::from_utf8_lossy(first.get(*index))).is_some()
+    /// Whether the first line names the columns, rather than being a record.
+    pub(super) fn is_header(&self, first: &Fields, second: &Fields) -> bool {
+        let is_word = |field: &[u8]| field.first().is_some_and(|byte| byte.is_ascii_alphabetic() || *byte == b'#');
+        let is_number = |field: &[u8]| std::str::from_utf8(field).is_ok_and(|text| text.parse::<f64>().is_ok());
+        let mut of_numbers = Vec::new();
+        for (meaning, place) in &self.0 {
+            let Place::Index(index) = place else { return true };
+            match meaning {
+                Meaning::Key | Meaning::Op if meaning_of(&String::from_utf8_lossy(first.get(*index))).is_some() => {
+                    return true;
+                }
+                Meaning::Key | Meaning::Op => {}
+                _ => of_numbers.push(first.get(*index)),
             }
-            (_, Place::Index(index)) => {
-                first.get(*index).first().is_some_and(|byte| byte.is_ascii_alphabetic() || *byte == b'#')
-            }
-        })
+        }
+        if of_numbers.is_empty() {
+            // Only the columns that are not used can show it.
+            let is_key = |index| self.0.contains(&(Meaning::Key, Place::Index(index)));
+            let has_number = (0..second.len()).any(|index| !is_key(index) && is_number(second.get(index)));
+            return has_number && first.iter().all(is_word);
+        }
+        // With a number among them, it is a bad record.
+        of_numbers.iter().any(|field| is_word(field)) && !of_numbers.iter().any(|field| is_number(field))
     }
 }

@@ -113,8 +113,11 @@ fn with_named_columns(lines: &[&[u8]], names: &ColumnNames, delimiter: Option<u8
     let delimiter = delimiter.unwrap_or_else(|| likely_delimiter(&lines[skipped..]));
     let mut first = Fields::default();
     first.split(lines.get(skipped).copied().unwrap_or_default(), delimiter)?;
+    let mut second = Fields::default();
+    // If it is bad, it is reported when it is read.
+    let _ = second.split(lines.get(skipped + 1).copied().unwrap_or_default(), delimiter);
     let layout = Layout::Table(Columns::named(names, &first, delimiter)?);
-    Ok(Beginning { layout, leading_lines: skipped + usize::from(names.is_header(&first)), titles: 0 })
+    Ok(Beginning { layout, leading_lines: skipped + usize::from(names.is_header(&first, &second)), titles: 0 })
 }
 
 /// `lines` are the first of the trace, without blank ones.

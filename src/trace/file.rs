@@ -2,11 +2,13 @@
 
 use std::io::Read;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use tempfile::NamedTempFile;
 
 use super::column_names::ColumnNames;
 use super::format::Format;
+use super::stated_sizes::StatedSizes;
 use crate::error::{Result, usage};
 use crate::workload::Sizes;
 
@@ -30,6 +32,8 @@ pub struct TraceFile {
     pub(crate) keeps_commands: bool,
     /// Whether it starts again at its end.
     pub(crate) loops: bool,
+    /// If present, it comes before `value_size`.
+    pub(crate) stated_sizes: Option<Arc<StatedSizes>>,
 }
 
 impl TraceFile {
@@ -44,6 +48,7 @@ impl TraceFile {
             original: None,
             keeps_commands: false,
             loops: false,
+            stated_sizes: None,
         }
     }
 

@@ -9,6 +9,7 @@
 //! | `format.rs` | [`Format`]: the formats that a trace can have |
 //! | `reader.rs` | [`TraceReader`]: streams a trace of any format as records |
 //! | `writer.rs` | [`TraceWriter`]: writes the requests that a run would send |
+//! | `stated_sizes.rs` | sizes for the records that give none |
 //! | `compression.rs` | recognises zstd and gzip, and undoes them |
 //! | `detect.rs` | works out the format from a trace's first bytes |
 //! | `columns.rs` | parses traces in columns: skewer's CSV, Twitter's and Meta's |
@@ -38,6 +39,7 @@ mod oracle;
 mod parsed;
 mod reader;
 mod redis_commands;
+mod stated_sizes;
 #[cfg(test)]
 mod tests;
 mod unknown_layout;

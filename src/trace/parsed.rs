@@ -41,7 +41,11 @@ pub(super) struct Notes {
     pub passed_over: BTreeMap<String, u64>,
     /// Prepends and decrements, which were taken as appends and increments.
     pub other_writes: u64,
+    /// TTLs that were rounded, or whose options were lost.
+    pub changed_ttls: u64,
     pub unsized_records: u64,
+    /// Whether those records were given sizes like the other keys'.
+    pub has_example_sizes: bool,
     /// Records that are earlier than one before them.
     pub backward_times: u64,
     /// The database in which a capture begins, and the requests for others.
@@ -60,7 +64,11 @@ impl Notes {
             (self.titles as u64, Concern::TraceTitle { lines: self.titles }),
             (self.passed_over.len() as u64, Concern::TraceCommands(self.passed_over.clone().into_iter().collect())),
             (self.other_writes, Concern::TraceWrites { writes: self.other_writes }),
-            (self.unsized_records, Concern::TraceSizes { records: self.unsized_records }),
+            (self.changed_ttls, Concern::TraceTtls { commands: self.changed_ttls }),
+            (
+                self.unsized_records,
+                Concern::TraceSizes { records: self.unsized_records, are_like_others: self.has_example_sizes },
+            ),
             (self.backward_times, Concern::TraceTimes { records: self.backward_times }),
             (self.of_other_databases, Concern::TraceDatabases { first, records: self.of_other_databases }),
             (self.lost_lines, Concern::TraceLinesLost { lines: self.lost_lines }),

@@ -7,13 +7,16 @@ use super::file::TraceFile;
 use super::format::Format;
 use super::lines::Fields;
 use super::parsed::{Entry, Notes, Parsed, effect_of};
+use super::stated_sizes::StatedSizes;
 use super::{monitor, oracle, redis_commands, unknown_layout};
-use crate::error::{Result, require, usage};
+use crate::error::{Error, Result, require, usage};
 use crate::operation::{Effect, Op};
 use crate::result::{Concern, Warning};
-use crate::workload::{LARGEST_VALUE, LONGEST_KEY, SizeSampler, TracedCommand, hash};
+use crate::workload::{LARGEST_VALUE, LONGEST_KEY, SizeSampler, Sizes, TracedCommand, hash};
 
 const SECOND_NS: u64 = 1_000_000_000;
+/// If this many records at the start all state a size, the rest are taken to do so too.
+const FIRST_RECORDS: u64 = 100_000;
 
 /// One request of a trace.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -145,15 +148,22 @@ impl TraceReader {
         let first_ns = *self.first_time_ns.get_or_insert(entry.time_ns);
         notes.backward_times += u64::from(entry.time_ns < first_ns + self.latest_ns);
         let needs_size = !matches!(effect_of(entry.op), Effect::Remove | Effect::Increment | Effect::Touch);
-        notes.unsized_records += u64::from(entry.value_size.is_none() && needs_size);
         self.latest_ns = self.latest_ns.max(entry.time_ns.saturating_sub(first_ns));
         let key = &keys[entry.key.clone()];
+        let value_size = entry.value_size.unwrap_or_else(|| {
+            let (key_hash, stated) = (hash::of_bytes(key), self.file.stated_sizes.as_deref());
+            stated.and_then(|stated| stated.of_key(key_hash)).unwrap_or_else(|| {
+                notes.unsized_records += u64::from(needs_size);
+                notes.has_example_sizes = stated.is_some_and(StatedSizes::has_examples);
+                stated.and_then(|stated| stated.example_for(key_hash)).unwrap_or_else(|| self.sizes.size(key_hash))
+            })
+        });
         Ok(Some(Record {
             time_ns: self.round_start_ns + self.latest_ns,
             op: entry.op,
             key,
             key_size: entry.key_size.unwrap_or(key.len() as u32),
-            value_size: entry.value_size.unwrap_or_else(|| self.sizes.size(hash::of_bytes(key))),
+            value_size,
             has_own_size: entry.value_size.is_some(),
             ttl_s: entry.ttl_s,
             was_hit: entry.was_hit,
@@ -233,5 +243,26 @@ impl TraceReader {
             warnings.push(Concern::TraceColumns { unused: columns.unused.clone() }.into());
         }
         warnings
+    }
+}
+
+impl TraceFile {
+    /// The same trace, in which a record without a size takes the one that another has for its key. This reads the file.
+    pub(crate) fn with_stated_sizes(&self, is_stopped: impl Fn() -> bool) -> Result<Self> {
+        let mut reader = TraceReader::open(self)?;
+        let mut sizes = StatedSizes::default();
+        // A bad record is reported by the pass that uses the trace.
+        while let Ok(Some(record)) = reader.next_record() {
+            if record.has_own_size && (record.effect().stores_value() || record.effect().counts_as_read()) {
+                sizes.note(hash::of_bytes(record.key), record.value_size, self.value_size == Sizes::ETC);
+            }
+            if reader.records == FIRST_RECORDS && reader.parsed.notes.unsized_records == 0 {
+                break;
+            }
+            if is_stopped() {
+                return Err(Error::Interrupted);
+            }
+        }
+        Ok(Self { stated_sizes: (reader.parsed.notes.unsized_records > 0).then(|| sizes.into()), ..self.clone() })
     }
 }

@@ -23,29 +23,40 @@ pub(super) struct Context {
     pub keeps_commands: bool,
 }
 
-/// The TTL among SET's options.
-fn ttl_s(options: &[Vec<u8>], now_ns: u64) -> u64 {
-    let of_pair = |pair: &[Vec<u8>]| {
+fn has_option(options: &[Vec<u8>], name: &str) -> bool {
+    options.iter().any(|option| option.eq_ignore_ascii_case(name.as_bytes()))
+}
+
+/// The TTL among the options of a SET or a GETEX.
+fn ttl_ms(options: &[Vec<u8>], now_ns: u64) -> Option<u64> {
+    let now_ms = now_ns / 1_000_000;
+    options.windows(2).find_map(|pair| {
         let amount = parse_decimal(&pair[1])?;
-        let now_ms = now_ns / 1_000_000;
-        let ttl_ms = match &pair[0].to_ascii_lowercase()[..] {
-            b"ex" => amount.saturating_mul(1000),
-            b"px" => amount,
-            b"exat" => amount.saturating_mul(1000).saturating_sub(now_ms),
-            b"pxat" => amount.saturating_sub(now_ms),
-            _ => return None,
-        };
-        Some(ttl_ms.div_ceil(1000).max(1))
-    };
-    options.windows(2).find_map(of_pair).unwrap_or(0)
+        match &pair[0].to_ascii_lowercase()[..] {
+            b"ex" => Some(amount.saturating_mul(1000)),
+            b"px" => Some(amount),
+            b"exat" => Some(amount.saturating_mul(1000).saturating_sub(now_ms)),
+            b"pxat" => Some(amount.saturating_sub(now_ms)),
+            _ => None,
+        }
+    })
+}
+
+/// Whether the command says something of a TTL that a request cannot.
+fn has_ttl_option(verb: &[u8], arguments: &[Vec<u8>]) -> bool {
+    match (verb, arguments) {
+        (b"set", [_, _, options @ ..]) => has_option(options, "keepttl"),
+        (b"getex", [_, options @ ..]) => has_option(options, "persist"),
+        (b"expire" | b"pexpire", [_, _, _, ..]) => true,
+        _ => false,
+    }
 }
 
 /// Which kind of store SET's options make it.
 fn kind_of_set(options: &[Vec<u8>]) -> Op {
-    let has = |name: &[u8]| options.iter().any(|option| option.eq_ignore_ascii_case(name));
-    if has(b"nx") {
+    if has_option(options, "nx") {
         Op::Add
-    } else if has(b"xx") {
+    } else if has_option(options, "xx") {
         Op::Replace
     } else {
         Op::Set
@@ -81,7 +92,10 @@ pub(super) fn push(
     // The keys of the first database that has any keep their names.
     let is_first_database = parsed.notes.first_database.is_none_or(|first| first == database);
     let database_prefix = if is_first_database { String::new() } else { format!("db{database}:") };
-    let mut push = |op, key: &[u8], value: Option<&Vec<u8>>, ttl_s: u64| {
+    let mut is_ttl_changed = has_ttl_option(&verb, arguments);
+    let mut push = |op, key: &[u8], value: Option<&Vec<u8>>, ttl_ms: Option<u64>| {
+        is_ttl_changed |= ttl_ms.is_some_and(|ttl_ms| !ttl_ms.is_multiple_of(1000));
+        let ttl_s = ttl_ms.map_or(0, |ttl_ms| ttl_ms.div_ceil(1000).max(1));
         parsed.push(
             time_ns,
             op,
@@ -91,40 +105,44 @@ pub(super) fn push(
         );
     };
     match (&verb[..], arguments) {
-        (b"get" | b"getex", [key, ..]) => push(Op::Get, key, None, 0),
-        (b"mget", [_, ..]) => arguments.iter().for_each(|key| push(Op::Get, key, None, 0)),
-        (b"del" | b"unlink", [_, ..]) => arguments.iter().for_each(|key| push(Op::Delete, key, None, 0)),
-        (b"getdel", [key]) => [Op::Get, Op::Delete].into_iter().for_each(|op| push(op, key, None, 0)),
-        (b"set" | b"getset", [key, value, options @ ..]) => {
-            push(kind_of_set(options), key, Some(value), ttl_s(options, time_ns))
+        (b"get", [key, ..]) => push(Op::Get, key, None, None),
+        (b"getex", [key, options @ ..]) => {
+            push(Op::Get, key, None, None);
+            ttl_ms(options, time_ns).into_iter().for_each(|ttl_ms| push(Op::Touch, key, None, Some(ttl_ms)));
         }
-        (b"setnx", [key, value]) => push(Op::Add, key, Some(value), 0),
-        (b"append", [key, value]) => push(Op::Append, key, Some(value), 0),
-        (b"incr", [key]) | (b"incrby", [key, _]) => push(Op::Incr, key, None, 0),
+        (b"mget", [_, ..]) => arguments.iter().for_each(|key| push(Op::Get, key, None, None)),
+        (b"del" | b"unlink", [_, ..]) => arguments.iter().for_each(|key| push(Op::Delete, key, None, None)),
+        (b"getdel", [key]) => [Op::Get, Op::Delete].into_iter().for_each(|op| push(op, key, None, None)),
+        (b"set" | b"getset", [key, value, options @ ..]) => {
+            push(kind_of_set(options), key, Some(value), ttl_ms(options, time_ns))
+        }
+        (b"setnx", [key, value]) => push(Op::Add, key, Some(value), None),
+        (b"append", [key, value]) => push(Op::Append, key, Some(value), None),
+        (b"incr", [key]) | (b"incrby", [key, _]) => push(Op::Incr, key, None, None),
         (b"decr", [key]) | (b"decrby", [key, _]) => {
-            push(Op::Incr, key, None, 0);
+            push(Op::Incr, key, None, None);
             parsed.notes.other_writes += 1;
         }
-        (b"touch", [_, ..]) => arguments.iter().for_each(|key| push(Op::Touch, key, None, 0)),
+        (b"touch", [_, ..]) => arguments.iter().for_each(|key| push(Op::Touch, key, None, None)),
         // Only the command itself keeps a condition such as NX.
         (b"expire" | b"pexpire", [_, _, _, ..]) if keeps_commands => {
             _ = push_as_it_is(words, time_ns, &database_prefix, parsed)
         }
         // Redis removes a key that is given no time to live.
         (b"expire" | b"pexpire", [key, amount, ..]) if amount == b"0" || amount.starts_with(b"-") => {
-            push(Op::Delete, key, None, 0)
+            push(Op::Delete, key, None, None)
         }
         (b"expire" | b"pexpire", [key, amount, ..]) => {
             let unit = if verb == b"expire" { b"ex" } else { b"px" };
-            push(Op::Touch, key, None, ttl_s(&[unit.into(), amount.clone()], time_ns));
+            push(Op::Touch, key, None, ttl_ms(&[unit.into(), amount.clone()], time_ns));
         }
         (b"setex" | b"psetex", [key, amount, value]) => {
             let unit = if verb == b"setex" { b"ex" } else { b"px" };
-            push(Op::Set, key, Some(value), ttl_s(&[unit.into(), amount.clone()], time_ns));
+            push(Op::Set, key, Some(value), ttl_ms(&[unit.into(), amount.clone()], time_ns));
         }
         (b"mset" | b"msetnx", [_, ..]) if arguments.len().is_multiple_of(2) => {
             let op = if verb == b"mset" { Op::Set } else { Op::Add };
-            arguments.chunks(2).for_each(|pair| push(op, &pair[0], Some(&pair[1]), 0))
+            arguments.chunks(2).for_each(|pair| push(op, &pair[0], Some(&pair[1]), None))
         }
         _ => {
             let is_known = VERBS_WITH_ARGUMENTS.iter().any(|known| known.as_bytes() == verb);
@@ -134,6 +152,7 @@ pub(super) fn push(
             }
         }
     }
+    parsed.notes.changed_ttls += u64::from(is_ttl_changed && parsed.command.is_none());
     parsed.notes.of_other_databases += if database_prefix.is_empty() { 0 } else { parsed.entries.len() as u64 };
     if !parsed.entries.is_empty() {
         parsed.notes.first_database.get_or_insert(database);

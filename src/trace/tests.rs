@@ -274,9 +274,12 @@ fn any_delimited_file_is_read_by_the_names_of_its_columns() {
         assert_eq!(read_as(&file, text).unwrap(), expected, "{columns}");
     }
     let file = TraceFile { columns: Some("time,key".parse().unwrap()), ..TraceFile::new("t") };
-    for (text, words) in
-        [("1700000000000,a\n", "give its unit"), ("1,a\n2,b,c\n3,d\n", "line 2: there are 3"), ("a\n", "no column 2")]
-    {
+    for (text, words) in [
+        ("1700000000000,a\n", "give its unit"),
+        ("1,a\n2,b,c\n3,d\n", "line 2: there are 3"),
+        ("a\n", "no column 2"),
+        ("size,key\n5,a\n", "is headed 'size'"),
+    ] {
         assert!(read_as(&file, text).unwrap_err().to_string().contains(words), "{text}");
     }
 }
@@ -308,4 +311,18 @@ fn typed_commands_are_read_as_commands_and_databases_stay_apart() {
     let monitor = "1.0 [0 c] \"PING\"\n1.0 [7 c] \"SET\" \"a\" \"b c\" \"EX\" \"5\"\n1.0 [7 c] \"GET\" \"a\"\n\
                    1.0 [2 c] \"GET\" \"a\"\nError: Server closed the connection\n";
     assert_eq!(read(monitor).unwrap(), expected);
+}
+
+#[test]
+fn a_first_line_is_a_header_only_if_nothing_in_it_is_a_number() {
+    let named = |columns: &str| TraceFile { columns: Some(columns.parse().unwrap()), ..TraceFile::new("t") };
+    assert!(read_as(&named("time,key,size"), "1,a,x\n2,b,10\n").unwrap_err().to_string().contains("line 1"));
+    assert_eq!(read_as(&named("key=2"), "ts,URL\n1,a\n").unwrap().len(), 1);
+    assert_eq!(read_as(&named("key=2"), "x,a\ny,7\n").unwrap().len(), 2);
+}
+
+#[test]
+fn getex_reads_and_sets_the_ttl() {
+    let expected: [Row; 2] = [(0, Op::Get, "a".into(), None, 0), (0, Op::Touch, "a".into(), None, 900)];
+    assert_eq!(read("GETEX a EX 900\n").unwrap(), expected);
 }

@@ -72,8 +72,13 @@ impl Workload {
         let mut classes = Vec::new();
         for (index, class) in (0..).zip(&self.classes) {
             let KeySpace { name, weight, dist, walk, key_file, existing_keys, .. } = class;
-            let (Some(returns), Some(Count(keys @ 1..))) = (&class.returns, class.keys) else {
-                return Err(usage!("the class '{name}' needs returns, and keys above 0"));
+            let Some(returns) = &class.returns else {
+                return Err(usage!(
+                    "the workload's [[class]] '{name}' has no returns; add them, as `skewer fit` writes them"
+                ));
+            };
+            let Some(Count(keys @ 1..)) = class.keys else {
+                return Err(usage!("the workload's [[class]] '{name}' needs keys above 0"));
             };
             require!(
                 dist.is_none() && walk.is_none() && key_file.is_none() && existing_keys.is_none(),

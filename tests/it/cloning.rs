@@ -125,10 +125,28 @@ fn fills_are_told_from_other_writes() {
         let fitted = Fitted::of_text(&csv, &format!("--model {model}"));
         assert_eq!((fitted.fit.count("fills"), fitted.fit.text("workload.mix")), (6100, "get=20000,set=380"));
         assert_near(fitted.fit.number("one_hit_wonders"), 6000.0 / 6100.0, 1e-9);
-        assert_near(run(&format!("local:redis -w {} -c 1", fitted.shape)).number("hit_ratio"), 0.695, 0.02);
+        assert!(fitted.file().contains("fill_on_miss = true") && fitted.file().contains("populate = false"));
     }
+    let fitted = Fitted::of_text(&csv, "");
+    assert_near(run(&format!("local:redis -w {} -c 1", fitted.shape)).number("hit_ratio"), 0.695, 0.02);
     let updates: String = (0..3000).map(|index| format!("0,get,k{0},,0\n0,set,k{0},9,0\n", index % 40)).collect();
     assert_eq!(Fitted::of_text(&updates, "").fit.count("fills"), 0);
+}
+
+#[test]
+fn fills_that_a_stall_has_held_up_are_fills_too() {
+    // Half of the reads are of new keys. In each 4,000, the fills of the last 1,500 come together at the end.
+    let mut csv = String::from("op,key,value_size\n");
+    let mut held = String::new();
+    for index in 0..40_000 {
+        let is_new = index % 2 == 0;
+        csv += &if is_new { format!("get,new{index},\n") } else { format!("get,hot{},\n", index % 50) };
+        held += &if is_new { format!("set,new{index},100\n") } else { String::new() };
+        if !(2500..3999).contains(&(index % 4000)) {
+            csv += &std::mem::take(&mut held);
+        }
+    }
+    assert_eq!(Fitted::of_text(&csv, "").fit.count("fills"), 20_000);
 }
 
 #[test]
@@ -209,4 +227,32 @@ fn every_flag_that_a_simple_fit_takes_still_works() {
     }
     skewer(&format!("trace --out - -n 5 -w {} --walk 0.1", fitted.shape)).exits(0).says("simple fit takes the place");
     skewer(&format!("trace --out - -w {} --scale 0", fitted.shape)).exits(2).says("--scale must be");
+}
+
+#[test]
+fn a_read_without_a_size_takes_the_one_that_is_stored_for_its_key() {
+    let rows: String = (0..600).map(|key| format!("get,k{key:03},\nset,k{key:03},10000\nget,k{key:03},\n")).collect();
+    let fitted = Fitted::of_text(&format!("op,key,value_size\nget,none,\n{rows}"), "");
+    assert!(!fitted.fit.warns("trace_sizes"));
+    let prediction = skewer(&format!("predict --trace {} --policy lru --json -", fitted.trace)).exits(0).json();
+    assert_near(prediction.number("working_set_bytes"), 601.0 * 10_004.0, 1000.0);
+
+    let server = Server::redis("");
+    let result = skewer(&format!("replay {} {} --populate -n 1 --json -", fitted.trace, server.url)).exits(0).json();
+    assert!(result.warns("trace_sizes"));
+    assert_eq!(server.ask::<u64>("STRLEN none"), 10_000);
+}
+
+#[test]
+fn clean_removes_a_clones_counters_under_any_name() {
+    let rows: String = (0..900).map(|key| format!("set,k{},100\nincr,n{},\n", key % 300, key % 9)).collect();
+    let fitted = Fitted::of_text(&format!("op,key,value_size\n{rows}"), "");
+    for names in ["--prefix app:", "--key-format u:{id}"] {
+        let server = Server::redis("");
+        let line = format!("{} -w {} {names} -n 1000", server.url, fitted.shape);
+        run(&line);
+        run(&line);
+        skewer(&format!("clean {line}")).exits(0);
+        assert_eq!(server.counter("curr_items"), 0);
+    }
 }

@@ -207,3 +207,11 @@ fn existing_keys_are_sized_by_their_values() {
     assert_eq!(prediction.number("sizings.0.present_hit_ratio"), 1.0);
     assert!(prediction.at("sizings.0.confirm").is_null() && !prediction.warns("keys_left_out"));
 }
+
+#[test]
+fn pages_that_memcached_moves_to_and_fro_get_a_warning() {
+    let line = "predict local:memcached --mix get --dist uniform --keys 200k --rate 20k --memory 48mb --seed 1 -d 10s";
+    let finished = skewer(&format!("{line} --warmup 70s --json -")).exits(0).says("moves pages");
+    assert_eq!(finished.json().text("sizings.0.warnings.0.code"), "pages_moving");
+    assert!(!skewer(&format!("{line} --warmup 5s")).exits(0).stdout.contains("moves pages"));
+}

@@ -140,6 +140,6 @@ fn a_fitted_workload_has_the_traces_operations_and_runs() {
     assert_near(fit.number("mean_value_bytes"), 36.0, 1e-9);
 
     let server = Server::redis("");
-    assert_eq!(run(&format!("{} -w {fitted} -n 600 -c 1 --seed 1", server.url)).count("requests.ok"), 600);
-    assert_within(server.counter("cmdstat_incr:calls="), 150..250);
+    assert_eq!(run(&format!("{} -w {fitted} -n 12k -c 1 --seed 1", server.url)).count("requests.ok"), 12_000);
+    assert_within(server.counter("cmdstat_incr:calls="), 3600..4400);
 }

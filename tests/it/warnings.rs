@@ -311,7 +311,8 @@ mod traces {
             ),
             ("trace_commands", "not 1 'custom:push'", format!("{CLEAN}30,custom:push,a,5,0\n")),
             ("trace_writes", "1 prepends or decrements", format!("{CLEAN}30,prepend,a,5,0\n")),
-            ("trace_sizes", "1 records give no value size", format!("{CLEAN}30,set,a,,0\n")),
+            ("trace_sizes", "known for 1 record.", "op,key\nget,a\n".into()),
+            ("trace_ttls", "exactly for 1 command.", "SET a v\nSET a v KEEPTTL\nGET a\n".into()),
             ("trace_times", "1 records are earlier", format!("{CLEAN}15,get,a,5,0\n")),
         ];
         let folder = TempDir::new().unwrap();

@@ -43,6 +43,11 @@ pub(super) trait Eviction: Send {
         None
     }
 
+    /// How many pages memcached has moved between its slab classes.
+    fn pages_moved(&self) -> u64 {
+        0
+    }
+
     /// Whether an entry must go before `incoming` more weight fits.
     fn is_full(&mut self, table: &Table, incoming: u32, capacity: u64) -> bool {
         table.weight + u64::from(incoming) > capacity

@@ -43,6 +43,7 @@ pub(super) struct Memcached {
     /// The class that `is_full` was last asked about. Only evicting from that class makes room in it.
     class_to_evict_from: usize,
     mover: PageMover,
+    pages_moved: u64,
     next_move_s: Option<u32>,
     /// A class that has lost a page, and may still hold more than its others do.
     class_giving_page: Option<usize>,
@@ -112,6 +113,7 @@ impl Memcached {
             maintained_ms: 0,
             class_to_evict_from: 0,
             mover: PageMover::new(model.move_window_s, model.move_age_ratio),
+            pages_moved: 0,
             next_move_s: None,
             class_giving_page: None,
             model,
@@ -132,6 +134,7 @@ impl Memcached {
         else {
             return;
         };
+        self.pages_moved += 1;
         self.classes[from].pages -= 1;
         self.class_giving_page = Some(from);
         match to {
@@ -204,6 +207,10 @@ impl Eviction for Memcached {
         let class = self.class(table[slot].weight);
         class.used_bytes -= u64::from(table[slot].weight);
         class.queues[usize::from(table[slot].queue)].unlink(table, slot);
+    }
+
+    fn pages_moved(&self) -> u64 {
+        self.pages_moved
     }
 
     fn is_full(&mut self, _: &Table, incoming: u32, _: u64) -> bool {

@@ -19,6 +19,8 @@ pub(in crate::analysis) struct CacheStats {
     pub misses: u64,
     pub items: u64,
     pub bytes: u64,
+    /// Between memcached's slab classes.
+    pub pages_moved: u64,
 }
 
 impl CacheStats {
@@ -28,6 +30,7 @@ impl CacheStats {
             misses: sum.misses + one.misses,
             items: sum.items + one.items,
             bytes: sum.bytes + one.bytes,
+            pages_moved: sum.pages_moved + one.pages_moved,
         })
     }
 
@@ -261,6 +264,7 @@ impl<E: Eviction> Cache for Simulator<E> {
             misses: self.misses << shift,
             items: self.table.len() << shift,
             bytes: self.table.bytes << shift,
+            pages_moved: self.eviction.pages_moved(),
         }
     }
 }

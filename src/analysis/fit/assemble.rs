@@ -11,7 +11,7 @@ use crate::analysis::predict::Progress;
 use crate::analysis::stream_model::StreamModel;
 use crate::error::{Result, require};
 use crate::operation::Op;
-use crate::result::{Concern, SCHEMA, ratio};
+use crate::result::{Code, Concern, SCHEMA, ratio};
 use crate::trace::{TraceFile, TraceReader};
 use crate::units::Count;
 use crate::workload::{Arrivals, Dist, Workload};
@@ -112,6 +112,8 @@ pub fn fit_model(file: &TraceFile, model: FitModel, mut show: impl FnMut(Progres
     let curves = judge(&workload, &reading)?;
     let curve_distance = distance(&curves);
     let mut warnings = reader.warnings();
+    // The workload's sizes then follow those that are known.
+    warnings.retain(|warning| !warning.is(Code::TraceSizes) || sizes.values.mean().is_none());
     let is_gap_model = model == FitModel::Gaps;
     let too_far = curve_distance.filter(|distance| *distance > MOST_DISTANCE);
     warnings.extend(too_far.map(|distance| Concern::PoorFit { points: 100.0 * distance, is_gap_model }.into()));

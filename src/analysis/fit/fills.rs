@@ -61,23 +61,38 @@ struct LagCounts {
     reads: Lags,
     sure_hits: u64,
     stores_after_sure_hits: Lags,
+    /// Stores that come next after a key's very first request, which was a read.
+    stores_after_first_reads: Lags,
 }
 
 impl LagCounts {
+    /// Whether the stores that come later than `group` are fills that a stall has held up. As many of them then are of
+    /// new keys as of the prompt ones, whereas other writes that follow a read are of busy keys.
+    fn are_late_stores_fills(&self, group: usize) -> bool {
+        let late = |lags: &Lags| (lags.within(LAG_GROUPS - 1) - lags.within(group)) as f64;
+        let of_prompt = self.stores_after_first_reads.within(group) as f64 / self.stores.within(group).max(1) as f64;
+        of_prompt >= LEAST_EXCESS && late(&self.stores_after_first_reads) >= 0.5 * of_prompt * late(&self.stores)
+    }
+
     fn of(requests: &[Seen]) -> Self {
         #[derive(Default)]
         struct Latest {
             read: Option<u64>,
             store: Option<u64>,
             was_sure_hit: bool,
+            requests: u64,
         }
         let mut counts = Self::default();
         let mut keys = HashMap::<u64, Latest>::default();
         for (place, (access, was_hit)) in (0..).zip(requests) {
             let latest = keys.entry(access.key).or_default();
             let lag = latest.read.map(|read| place - read);
+            latest.requests += 1;
             if is_store(access.effect) {
                 counts.stores.note(lag);
+                if latest.requests == 2 {
+                    counts.stores_after_first_reads.note(lag);
+                }
                 if std::mem::take(&mut latest.was_sure_hit) {
                     counts.stores_after_sure_hits.note(lag);
                 }
@@ -119,7 +134,8 @@ pub(super) struct FillFinder {
 impl FillFinder {
     /// `None` if the start of the trace shows no fills.
     pub(super) fn calibrated(start: &[Seen]) -> Option<Self> {
-        let LagCounts { stores, reads, sure_hits, stores_after_sure_hits } = LagCounts::of(start);
+        let counts = LagCounts::of(start);
+        let LagCounts { stores, reads, sure_hits, stores_after_sure_hits, .. } = &counts;
         let excess = |group: usize| stores.share_within(group) - reads.share_within(group);
         let most_excess = (0..LAG_GROUPS).map(excess).fold(0.0, f64::max);
         // The fills are the first great rise of the excess. Later ones come from how the client goes through its keys.
@@ -130,14 +146,15 @@ impl FillFinder {
         let group = (0..LAG_GROUPS).find(is_end_of_rise)?;
         let by_chance = reads.share_within(group);
         let standard_error = (by_chance * (1.0 - by_chance) / stores.total.min(reads.total).max(1) as f64).sqrt();
-        let updates_hits = sure_hits >= FEWEST_SURE_HITS
-            && stores_after_sure_hits.within(group) as f64 > MOST_UPDATED_HITS * sure_hits as f64;
+        let updates_hits = *sure_hits >= FEWEST_SURE_HITS
+            && stores_after_sure_hits.within(group) as f64 > MOST_UPDATED_HITS * *sure_hits as f64;
         if most_excess < LEAST_EXCESS.max(LEAST_STANDARD_ERRORS * standard_error) || updates_hits {
             return None;
         }
         let last = LAG_GROUPS - 1;
-        let takes_any_read =
-            stores.share_within(last) >= NEARLY_ALL && stores.share_within((group + 3).min(last)) >= NEARLY_ALL;
+        let prompt = (group + 3).min(last);
+        let takes_any_read = stores.share_within(last) >= NEARLY_ALL
+            && (stores.share_within(prompt) >= NEARLY_ALL || counts.are_late_stores_fills(prompt));
         let longest_lag = 1 << if takes_any_read { last } else { group + 1 };
         Some(Self { longest_lag, takes_any_read, recent: HashMap::default(), place: 0 })
     }

@@ -15,6 +15,8 @@ use crate::error::Result;
 use crate::result::{Concern, RedisModel, Warning, ratio};
 
 const MOST_PASSES: usize = 5;
+/// Once memcached moves more than this share of its pages, small differences decide which, and whether it goes on.
+const MOST_MOVED_SHARE: f64 = 0.03;
 /// A longer stream is played again only if the user has asked for the goal.
 const MOST_ACCESSES_TO_REPEAT: u64 = 12_000_000;
 /// While closing in on the goal, caches of more items are sampled.
@@ -116,6 +118,12 @@ impl<'a> Inquiry<'a> {
             learnt: node.model.clone(),
         };
         let best = self.search.trials.iter().filter_map(|trial| hit_ratio_of(trial.total())).reduce(f64::max);
+        let keeps_moving = |trial: &Trial| {
+            let pages = trial.bytes / MIB * all.len() as u64;
+            trial.total().pages_moved as f64 > MOST_MOVED_SHARE * pages as f64
+        };
+        let pages_move =
+            found.as_ref().map_or(self.search.trials.iter().any(keeps_moving), |found| keeps_moving(found.above));
         Sizing {
             software: self.nodes.software(),
             targets: targets.clone(),
@@ -138,7 +146,7 @@ impl<'a> Inquiry<'a> {
             nodes: all.iter().enumerate().map(node).collect(),
             played: self.played.get(found.map_or(0, |found| found.above.pass)).copied().unwrap_or_default(),
             confirm: None,
-            warnings: Vec::new(),
+            warnings: pages_move.then(|| Concern::PagesMoving.into()).into_iter().collect(),
         }
     }
 }

@@ -215,7 +215,7 @@ impl<'a> Predictor<'a> {
                 .then(|| Concern::NotSimulated.into()),
         );
         warnings.retain(|warning| !prediction.warnings.contains(warning));
-        prediction.sizings[0].warnings = warnings;
+        prediction.sizings[0].warnings.extend(warnings);
         Ok(())
     }
 }

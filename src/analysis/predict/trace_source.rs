@@ -34,7 +34,7 @@ pub(super) struct TraceSource {
 }
 
 impl TraceSource {
-    /// Reads the trace once, to count its keys.
+    /// Reads the trace, to count its keys.
     pub(super) fn new(file: &TraceFile, connections: u64, stop: Arc<AtomicBool>) -> Result<Self> {
         let name = file.path.display().to_string();
         let mut file = file.clone();
@@ -44,6 +44,7 @@ impl TraceSource {
             file.original = Some(std::mem::replace(&mut file.path, spool.path().into()));
         }
 
+        let file = file.with_stated_sizes(|| stop.load(Ordering::Relaxed))?;
         let mut reader = TraceReader::open(&file)?;
         let mut key_counts = KeyCounts::default();
         while let Some(record) = reader.next_record()? {

@@ -105,7 +105,7 @@ fn spare_foreign_keys_of_mix(session: &mut Session, guard: &Guard, plan: &Plan, 
 fn remedy(plan: &Plan, task: Task) -> &'static str {
     if plan.spaces.iter().any(|space| space.has_existing_keys) {
         if task == Task::Clean { "narrow the pattern" } else { "keep to a mix that only reads" }
-    } else if task == Task::Clean && (plan.has_templates() || plan.workload.has_own_keys()) {
+    } else if task == Task::Clean {
         "if skewer did, give the options for values and commands that wrote them"
     } else if plan.has_templates() {
         "use other names, such as with --prefix sk:"

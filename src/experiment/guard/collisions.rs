@@ -76,7 +76,7 @@ pub(super) struct Collisions {
     taken: HashSet<Vec<u8>>,
     /// Names that hold an empty value, which may yet turn out to be skewer's.
     empty: HashSet<Vec<u8>>,
-    /// By key space, and by the argument that makes the names.
+    /// By kind of key, and by the argument that makes the names.
     doubts: BTreeMap<(u8, Vec<u8>), Doubts>,
     /// Whether a server would not show the elements of a key.
     were_elements_refused: bool,
@@ -125,10 +125,10 @@ impl Collisions {
                 match stored {
                     Some(Stored { is_unreadable: true, .. }) if !are_all_there => self.unchecked += 1,
                     Some(stored) if ownership.wrote_candidate(candidate, &stored) => {
-                        self.count(candidate, Evidence::Proof)
+                        self.count(ownership, candidate, Evidence::Proof)
                     }
                     Some(stored) if ownership.may_have_altered(candidate, &stored) => {
-                        self.count(candidate, Evidence::Possible)
+                        self.count(ownership, candidate, Evidence::Possible)
                     }
                     Some(Stored { len: Some(0), .. }) => note(&mut self.empty, candidate.name),
                     Some(_) => unexplained.push(candidate),
@@ -148,16 +148,20 @@ impl Collisions {
         for (index, candidate) in candidates.iter().enumerate() {
             let elements = found.get(index).and_then(Option::as_ref);
             self.were_elements_refused |= was_asked && elements.is_none();
-            self.count(candidate, elements.map_or(Evidence::Foreign, |elements| ownership.weigh(candidate, elements)));
+            self.count(
+                ownership,
+                candidate,
+                elements.map_or(Evidence::Foreign, |elements| ownership.weigh(candidate, elements)),
+            );
         }
     }
 
-    fn count(&mut self, candidate: &Candidate<'_>, evidence: Evidence) {
+    fn count(&mut self, ownership: &Ownership, candidate: &Candidate<'_>, evidence: Evidence) {
         if evidence == Evidence::Foreign {
             return note(&mut self.taken, candidate.name);
         }
         let Some((request, argument)) = candidate.origin else { return };
-        let doubts = self.doubts.entry((request.space, argument.typed.clone())).or_default();
+        let doubts = self.doubts.entry((ownership.kind_of(&request), argument.typed.clone())).or_default();
         if evidence == Evidence::Possible {
             doubts.doubtful += 1;
             candidate.name.clone_into(&mut doubts.example);

@@ -8,7 +8,7 @@ use super::evidence::{Evidence, Explainer};
 use crate::operation::{Argument, Operation, Piece, Template};
 use crate::target::{Elements, Stored};
 use crate::workload::recognize::{begins_value, data_set_seeds, is_own_name, replay_seeds};
-use crate::workload::{DataSet, Op, Plan, Request, Storing, hash};
+use crate::workload::{DataSet, MOST_COUNTER_DIGITS, Op, Plan, Request, Storing, hash};
 
 const MOST_EMPTY_NAMES: usize = 4_000_000;
 
@@ -103,8 +103,18 @@ impl Ownership {
     /// Whether appends or increments can have made this of the key's own value.
     pub(super) fn may_have_altered(&self, candidate: &Candidate<'_>, stored: &Stored) -> bool {
         candidate.origin.zip(stored.len).is_some_and(|((request, _), len)| {
-            self.plan.data(&request).may_explain(request.key, len as usize, &stored.head)
+            // The gap model's counters are new keys, so they count from nothing.
+            let is_counter = self.plan.gap_model.is_some()
+                && self.plan.spaces[usize::from(request.space)].drawn_ops().any(|op| op == Op::Incr)
+                && stored.head.iter().all(u8::is_ascii_digit)
+                && (1..=MOST_COUNTER_DIGITS).contains(&len);
+            is_counter || self.plan.data(&request).may_explain(request.key, len as usize, &stored.head)
         })
+    }
+
+    /// Keys of one kind vouch for each other. The gap model's classes are all of one.
+    pub(super) fn kind_of(&self, request: &Request) -> u8 {
+        if self.plan.gap_model.is_some() { 0 } else { request.space }
     }
 
     /// Whether the elements of a key can show that the user's commands wrote it.

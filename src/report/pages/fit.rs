@@ -61,7 +61,7 @@ impl From<&Fit> for Page {
         }
         let model = match workload.classes.len() {
             0 => format!("{} over {}{walk}", workload.dist, plural(workload.keys.0, "key")),
-            _ => format!("gap model of {}", plural(workload.keys_of_classes(), "key")),
+            _ => "gap model".into(),
         };
         facts.extend(workload.ttl.as_ref().map(|ttl| ("TTLs", ttl.to_string())));
         let hottest = fit.hottest_keys.iter().take(5).map(|(key, requests)| {
