@@ -53,8 +53,8 @@ def grid(server: Server) -> Iterator[Cell]:
 
 
 def policies(server: Server) -> Iterator[Cell]:
-    for policy, keys in itertools.product(POLICIES if server.target != "local:memcached" else [], ["zipf"]):
-        yield f"{policy} {keys}", *measure(server, f"{SHORT} --memory 10mb {KEYS[keys]} {TTLS['ttl']} --eviction {policy}")
+    for policy in POLICIES if server.target != "local:memcached" else []:
+        yield policy, *measure(server, f"{SHORT} --memory 10mb {KEYS['zipf']} {TTLS['ttl']} --eviction {policy}")
 
 
 def round_trip(server: Server) -> Iterator[Cell]:
@@ -97,9 +97,9 @@ def main() -> None:
             errors.append(100 * (predicted - measured))
             print(f"{name} {cell:36} {measured:.4f} measured, {errors[-1]:+.2f}", flush=True)
         if errors:
-            within = [sum(abs(error) <= most for error in errors) for most in (0.5, 1)]
+            near, within = (sum(abs(error) <= most for error in errors) for most in (0.5, 1))
             worst = max(errors, key=abs)
-            print(f"{part} {name}: worst {worst:+.2f}; of {len(errors)}, {within[0]} within 0.5, {within[1]} within 1\n")
+            print(f"{part} {name}: worst {worst:+.2f}; of {len(errors)}, {near} within 0.5, {within} within 1\n")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 //! LRU's miss ratios from the model's formulas, without simulation.
 
 use super::curve::PolicyCurve;
-use super::document::{CurvePoint, Method, WarmupPoint};
+use super::document::{CurvePoint, WarmupPoint};
+use super::method::Method;
 use crate::analysis::cache::Policy;
 use crate::analysis::size::{Capacity, Footprint};
 use crate::analysis::stream_model::StreamModel;

@@ -1,8 +1,9 @@
 //! Real servers' miss ratios, and the memory setting with which they meet the goal.
 
 use super::curve::PolicyCurve;
-use super::document::{CurvePoint, Method};
+use super::document::CurvePoint;
 use super::memory_search::{MemorySearch, Trial};
+use super::method::Method;
 use super::options::{MIB, SHARES};
 use super::pass::{self, MOST_ITEMS_OF_FEW, SimulatedCache, most_simulated_items};
 use super::sizing::{NodeSizing, PlayedLengths, Sizing};

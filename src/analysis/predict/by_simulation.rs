@@ -1,7 +1,8 @@
 //! Ideal policies' miss ratios, from playing the accesses once on every simulated cache at the same time.
 
 use super::curve::PolicyCurve;
-use super::document::{CurvePoint, Method};
+use super::document::CurvePoint;
+use super::method::Method;
 use super::pass::{self, SimulatedCache, items_in, most_simulated_items};
 use super::source::{AccessSink, AccessSource, Progress};
 use crate::analysis::access::Access;

@@ -1,6 +1,7 @@
 //! One policy's miss ratios, as either method finds them.
 
-use super::document::{CurvePoint, Method};
+use super::document::CurvePoint;
+use super::method::Method;
 use crate::analysis::cache::Policy;
 use crate::analysis::size::{Capacity, Footprint, Unit};
 

@@ -1,38 +1,13 @@
 //! The result of `predict`.
 
-use std::str::FromStr;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::crawl::CrawlPoint;
+use super::method::Method;
 use super::sizing::Sizing;
-use crate::error::{Error, Result};
 use crate::result::Warning;
-use crate::units::{parse_variant, serde_as_text};
 use crate::workload::Workload;
-
-/// How a miss ratio is worked out.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, JsonSchema, strum::Display, strum::VariantArray)]
-#[strum(serialize_all = "lowercase")]
-#[schemars(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Method {
-    /// Ahmed and Loguinov's formulas: for LRU, on streams without locality.
-    Model,
-    /// Playing the stream on a simulated cache.
-    Simulation,
-}
-
-impl FromStr for Method {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        parse_variant("method", text)
-    }
-}
-
-serde_as_text!(Method);
 
 /// Miss ratios by cache size, for a cache that stores each key that a read misses.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

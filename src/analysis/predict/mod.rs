@@ -5,6 +5,7 @@
 //! | `serverless.rs` | [`predict`] and [`predict_trace`], which ask no server |
 //! | `predictor.rs` | chooses each policy's method, and assembles the prediction |
 //! | `options.rs` | what to predict: the policies and the sizes |
+//! | `method.rs` | [`Method`]: by the model, or by simulation |
 //! | `document.rs` | [`Prediction`], the saved result |
 //! | `source.rs` | `AccessSource` and `AccessSink`: where accesses come from and go to |
 //! | `workload_source.rs` | a workload as a source, with its warm-up |
@@ -26,6 +27,7 @@ mod crawl;
 mod curve;
 mod document;
 mod memory_search;
+mod method;
 mod options;
 mod pass;
 mod predictor;
@@ -37,7 +39,8 @@ mod workers;
 mod workload_source;
 
 pub use crawl::CrawlPoint;
-pub use document::{Buffer, CurvePoint, GoalSize, Method, Prediction, WarmupPoint};
+pub use document::{Buffer, CurvePoint, GoalSize, Prediction, WarmupPoint};
+pub use method::Method;
 pub use options::PredictOptions;
 pub(crate) use predictor::Predictor;
 pub use serverless::{predict, predict_trace, predict_trace_with_progress, predict_with_progress};

@@ -1,6 +1,6 @@
 //! What to predict: the policies and the sizes.
 
-use super::document::Method;
+use super::method::Method;
 use crate::analysis::cache::Policy;
 use crate::analysis::size::{Capacity, Footprint, Unit};
 use crate::error::{Result, require};

@@ -5,7 +5,8 @@ use std::sync::atomic::AtomicBool;
 
 use super::by_servers::{self, Question};
 use super::curve::PolicyCurve;
-use super::document::{Buffer, GoalSize, Method, Prediction};
+use super::document::{Buffer, GoalSize, Prediction};
+use super::method::Method;
 use super::options::{PredictOptions, default_sizes};
 use super::source::{AccessSource, Progress, Subject};
 use super::trace_source::TraceSource;

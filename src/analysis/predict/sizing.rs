@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::document::Method;
+use super::method::Method;
 use crate::result::{ServerModel, Warning};
 
 /// The memory that one server, or each node of a pool or a cluster, needs for a hit ratio.

@@ -1,7 +1,7 @@
 //! What keys of the workload's sizes take: writes a sample in groups of similar size, and sees what removing each frees.
 
-use super::ItemSizes;
 use super::meter::Meter;
+use super::subject::ItemSizes;
 use crate::result::KeyCost;
 use crate::target::admin::AdminResult;
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use rand::RngExt;
 use redis::{Cmd, Value};
 
-use super::{ItemSizes, ProbeSite};
+use super::subject::{ItemSizes, ProbeSite};
 use crate::target::Admin;
 use crate::target::admin::{AdminResult, to_message};
 use crate::target::statistics::StatFields;

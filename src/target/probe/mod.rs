@@ -4,6 +4,7 @@
 //!
 //! | file | its job |
 //! |---|---|
+//! | `subject.rs` | the items and the server to measure |
 //! | `meter.rs` | writes and removes keys, and tells what memory that took or freed |
 //! | `tables.rs` | how the hash tables grow |
 //! | `keys.rs` | what keys of the workload's sizes take |
@@ -14,14 +15,16 @@ mod clients;
 mod idle;
 mod keys;
 mod meter;
+mod subject;
 mod tables;
 
 use std::collections::HashMap;
 
 use meter::Meter;
+pub(crate) use subject::{ItemSizes, ProbeSite};
 
+use super::Admin;
 use super::admin::AdminResult;
-use super::{Admin, Sample, Server};
 use crate::result::{RedisModel, ServerModel};
 
 /// The least memory with which a server can be measured, besides that for the largest value.
@@ -34,21 +37,6 @@ const REPLY_BUFFER_BYTES: u64 = 15 << 10;
 const SET_BYTES: u64 = 27;
 /// Redis has this many unless it is set otherwise.
 const DATABASES: u32 = 16;
-
-/// The sizes of one key of a workload or a trace.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct ItemSizes {
-    pub key_len: u32,
-    pub value_len: u32,
-    /// Servers store numbers more tightly.
-    pub is_number: bool,
-}
-
-impl ItemSizes {
-    pub(crate) fn bytes(&self) -> u32 {
-        self.key_len.saturating_add(self.value_len)
-    }
-}
 
 /// What to measure a server for.
 pub(crate) struct Probe {
@@ -67,15 +55,6 @@ pub(crate) struct Populating {
     /// Of all connections.
     pub share: f64,
     pub pipeline: u64,
-}
-
-/// Where one server's keys may be written.
-pub(crate) struct ProbeSite {
-    pub server: Server,
-    pub sample: Sample,
-    /// Hash tags that lead to it, if it is a node of a cluster.
-    pub tags: Vec<Vec<u8>>,
-    pub slots: u32,
 }
 
 impl Probe {

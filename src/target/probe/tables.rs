@@ -5,7 +5,7 @@
 //! key has a TTL, so the table of expiries grows in step and takes half of what is measured.
 
 use super::meter::Meter;
-use super::{ItemSizes, ProbeSite};
+use super::subject::{ItemSizes, ProbeSite};
 use crate::result::TableCost;
 use crate::target::admin::AdminResult;
 
