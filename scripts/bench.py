@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""End-to-end benchmarks; docs/performance.md has the method. Needs Linux, two idle cores, redis-tools
-and GNU time.
+"""End-to-end benchmarks; docs/performance.md has the method. Needs Linux, two idle cores, redis-tools,
+openssl and GNU time.
 
-Usage: scripts/bench.py [speed] [stand_ins] [real] [populate] [pacing] [pause] [memory] [offline] [dashboard] [noise]
+Usage: scripts/bench.py [speed] [sleeping] [paths] [threads] [stand_ins] [real] [populate] [pacing] [pause] [memory]
+                        [offline] [dashboard] [noise]
 """
 
 import itertools
@@ -21,7 +22,9 @@ from harness import CLIENT_CORE, SKEWER, Usage, build, null_server, real_server,
 
 ROUNDS = int(os.environ.get("ROUNDS", "5"))
 GETS = "--threads 1 --mix get --json -"
+SMALL_GETS = "--dist uniform --key-size 16 --value-size 32 --mix get"
 UNIFORM = "--dist uniform --key-size 16 --value-size 32"
+GET_LOADS = [("get", 32, 1, 200_000), ("get", 32, 32, 5_000_000)]
 ETC_GAP_SHAPE = 0.154971
 
 # The number of requests, and what sends them.
@@ -30,15 +33,16 @@ Client = tuple[int, Callable[[], Usage]]
 
 def ours(target: str, requests: int, options: str) -> Client:
     def send() -> Usage:
-        usage = skewer(f"run {target} --no-populate {GETS} -n {requests} {options}")
+        one_thread = "" if "--threads" in options else "--threads 1"
+        usage = skewer(f"run {target} --no-populate {one_thread} --json - -n {requests} {options}")
         assert usage.json()["requests"]["ok"] == requests
         return usage
 
     return requests, send
 
 
-def theirs(port: int, requests: int, pipeline: int) -> Client:
-    command = f"redis-benchmark -h 127.0.0.1 -p {port} -c 50 -P {pipeline} -n {requests} -r 100000 -t get -d 32 -q"
+def theirs(port: int, requests: int, pipeline: int, options: str = "-t get -d 32") -> Client:
+    command = f"redis-benchmark -h 127.0.0.1 -p {port} -c 50 -P {pipeline} -n {requests} -r 100000 {options} -q"
     return requests, lambda: timed([*CLIENT_CORE, *command.split()])
 
 
@@ -54,38 +58,94 @@ def race(clients: dict[str, Client], ratios: list[tuple[str, str]]) -> None:
         print(f"{name} / {base}: {median(each):.2f} ({min(each):.2f} to {max(each):.2f})")
 
 
+def beside_redis_benchmark(port: int, loads: list[tuple[str, int, int, int]]) -> None:
+    """Each load is an operation, its value's size, the pipeline and the number of requests."""
+    for op, size, pipeline, requests in loads:
+        print(f"\n{op.upper()} of {size} bytes, pipeline {pipeline}")
+        options = f"--dist uniform --key-size 16 --value-size {size} --mix {op} -P {pipeline}"
+        clients = {
+            "redis-benchmark": theirs(port, requests, pipeline, f"-t {op} -d {size}"),
+            "skewer": ours(f"redis://127.0.0.1:{port}", requests, options),
+        }
+        race(clients, [("skewer", "redis-benchmark")])
+
+
 def speed() -> None:
-    with null_server("resp") as (resp, _), null_server("text") as (text, _), null_server("meta") as (meta, _):
-        redis = f"redis://127.0.0.1:{resp}"
-        for pipeline, requests in [(1, 300_000), (32, 8_000_000)]:
-            uniform = f"{UNIFORM} -P {pipeline}"
-            clients = {
-                "redis-benchmark": theirs(resp, requests, pipeline),
-                "skewer": ours(redis, requests, uniform),
-                "text": ours(f"memcached://127.0.0.1:{text}", requests, uniform),
-                "meta": ours(f"memcached://127.0.0.1:{meta}", requests, f"{uniform} --protocol meta"),
-                "5,000 connections": ours(redis, requests * 3, f"{uniform} -c 5000"),
+    sets = [("set", 32, 32, 5_000_000), ("set", 1024, 32, 1_500_000), ("set", 65536, 1, 40_000)]
+    with null_server("resp", "--poll") as (port, _):
+        beside_redis_benchmark(port, [*GET_LOADS, *sets])
+
+
+def sleeping() -> None:
+    """Against a server that sleeps when it is idle, a client also pays for waking it."""
+    with null_server("resp") as (port, _):
+        beside_redis_benchmark(port, GET_LOADS)
+
+
+def paths() -> None:
+    """Only one server at a time may poll, since they share a core."""
+
+    def own_server(server: str, scheme: str, client: Callable[[str, int], Client]) -> Client:
+        def send() -> Usage:
+            with null_server(*server.split(), "--poll") as (port, _):
+                return client(f"{scheme}://127.0.0.1:{port}", port)[1]()
+
+        return client("", 0)[0], send
+
+    with tempfile.TemporaryDirectory() as folder:
+        key = f"-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {folder}/key"
+        timed(f"openssl req -x509 {key} -out {folder}/cert -subj /CN=localhost".split())
+        tls = f"resp --tls {folder}/cert {folder}/key"
+        for _, _, pipeline, requests in GET_LOADS:
+
+            def path(options: str, server: str = "resp", scheme: str = "redis", times: int = 1) -> Client:
+                line = f"{options} -P {pipeline}"
+                return own_server(server, scheme, lambda target, _: ours(target, times * requests, line))
+
+            def their_path(options: str, server: str) -> Client:
+                return own_server(server, "", lambda _, port: theirs(port, requests, pipeline, options))
+
+            variants = {
+                "default workload": path(""),
+                "walk over 10M keys": path("--keys 10M --walk 0.0625"),
+                "memcached text": path(SMALL_GETS, "text", "memcached"),
+                "memcached meta": path(f"{SMALL_GETS} --protocol meta", "meta", "memcached"),
+                "cluster of 3": path(SMALL_GETS, "resp --cluster"),
+                "5,000 connections": path(f"{SMALL_GETS} -c 5000", times=3),
+                "TLS": path(f"{SMALL_GETS} --tls-skip-verify", tls),
             }
-            ratios = [("skewer", "redis-benchmark"), ("text", "skewer"), ("meta", "skewer")]
-            ratios.append(("5,000 connections", "skewer"))
-            if pipeline == 32:
-                clients["zipf"] = ours(redis, requests, "--keys 10M -P 32")
-                clients["zipf and walk"] = ours(redis, requests, "--keys 10M -P 32 --walk 0.0625")
-                ratios += [("zipf", "redis-benchmark"), ("zipf and walk", "redis-benchmark")]
-            print(f"\nDo-nothing server, pipeline {pipeline}")
-            race(clients, ratios)
+            bases = {
+                "plain GET": path(SMALL_GETS),
+                "redis-benchmark": their_path("-t get", "resp"),
+                "redis-benchmark with TLS": their_path("-t get --tls --insecure", tls),
+            }
+            ratios = [(name, "plain GET") for name in variants]
+            print(f"\nPipeline {pipeline}")
+            ratios += [("default workload", "redis-benchmark"), ("TLS", "redis-benchmark with TLS")]
+            race(bases | variants, ratios)
+
+
+def threads() -> None:
+    """The open loop's rate is beyond reach, so that no time goes into waiting for the clock."""
+    with null_server("resp", "--poll") as (port, _):
+        for count in [1, 8, 64]:
+            loads = {"closed loop": "", "open loop": "--rate 1G", "open loop with the walk": "--rate 1G --walk 0.0625"}
+            options = f"--mix get --key-size 16 -P 32 -c 64 --threads {count}"
+            clients = {name: ours(f"redis://127.0.0.1:{port}", 6_000_000, f"{options} {loads[name]}") for name in loads}
+            print(f"\n{count} threads")
+            race(clients, [("open loop", "closed loop"), ("open loop with the walk", "closed loop")])
 
 
 def stand_ins() -> None:
     def stand_in(requests: int, arguments: str) -> Client:
         return requests, lambda: skewer(arguments)
 
-    with null_server("resp") as (port, _):
+    with null_server("resp", "--poll") as (port, _):
         for pipeline, requests in [(1, 300_000), (32, 8_000_000)]:
             server = f"-h 127.0.0.1 -p {port}"
             memtier = f"-t 1 -c 50 -n {requests // 50} --pipeline {pipeline} --ratio 0:1 --key-maximum 100000"
             clients = {
-                "skewer run": ours(f"redis://127.0.0.1:{port}", requests, f"{UNIFORM} -P {pipeline}"),
+                "skewer run": ours(f"redis://127.0.0.1:{port}", requests, f"{SMALL_GETS} -P {pipeline}"),
                 "skewer memtier": stand_in(requests, f"memtier {server} {memtier}"),
                 "skewer redis-benchmark": stand_in(
                     requests, f"redis-benchmark {server} -c 50 -P {pipeline} -n {requests} -r 100000 -t get -q"
@@ -107,8 +167,8 @@ def real() -> None:
             print(f"\nReal servers, pipeline {pipeline}")
             clients = {
                 "redis-benchmark": theirs(redis_port, requests, pipeline),
-                "skewer on Redis": ours(redis, requests, f"{UNIFORM} -P {pipeline}"),
-                "skewer on memcached": ours(memcached, requests, f"{UNIFORM} -P {pipeline}"),
+                "skewer on Redis": ours(redis, requests, f"{SMALL_GETS} -P {pipeline}"),
+                "skewer on memcached": ours(memcached, requests, f"{SMALL_GETS} -P {pipeline}"),
             }
             race(clients, [("skewer on Redis", "redis-benchmark")])
 
@@ -247,7 +307,7 @@ def noise() -> None:
 
 
 def main() -> None:
-    every = [speed, stand_ins, real, populate, pacing, pause, memory, offline, dashboard, noise]
+    every = [speed, sleeping, paths, threads, stand_ins, real, populate, pacing, pause, memory, offline, dashboard, noise]
     benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     if not set(sys.argv[1:]) <= set(benchmarks):
         raise SystemExit(__doc__)

@@ -5,7 +5,8 @@
 //! | `commands/` | the subcommands |
 //! | `stand_in/` | `memtier` and `redis-benchmark`, which take other tools' arguments |
 //! | `output/` | the terminal and the output files |
-//! | `workload_args.rs` | the options that describe a workload. A new one goes here |
+//! | `help/` | `-h` and `--help` |
+//! | `workload_args/` | the options that describe a workload. A new one goes here |
 //! | `server_args.rs` | the options that describe the servers |
 //! | `goal_args.rs` | `--slo` |
 //! | `shard_args.rs` | which shard this process is |
@@ -20,6 +21,7 @@ mod commands;
 mod exit;
 mod goal_args;
 mod habits;
+mod help;
 mod invocation;
 mod launcher;
 mod output;
@@ -75,7 +77,7 @@ fn print_error(message: &str, console: &Console) {
 }
 
 fn command_line() -> clap::Command {
-    Cli::command().subcommands(Tool::subcommands())
+    help::with_defaults(Cli::command()).subcommands(Tool::subcommands())
 }
 
 fn report_failure(error: &skewer::Error, console: &Console) {
@@ -98,6 +100,8 @@ fn execute(arguments: &[OsString], console: &Console) -> Exit {
         print_error(&message, console);
         return Exit::Usage;
     }
+    let wants_short_help = arguments.iter().any(|argument| argument == "-h");
+    let command = if wants_short_help { help::shortened(command) } else { command };
     match command.try_get_matches_from(arguments).and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches))) {
         Err(problem) if problem.use_stderr() => {
             print_error(&habits::explain(&problem), console);

@@ -13,7 +13,7 @@ pub(super) struct RendezvousArgs {
     /// A Redis through which shards agree, start together and report as one
     #[arg(long, value_name = "REDIS", help_heading = "Several machines")]
     rendezvous: Option<String>,
-    /// How long to wait for a shard to arrive [default: 1m]
+    /// How long to wait for a shard to arrive
     #[arg(long, value_name = "T", requires = "rendezvous", help_heading = "Several machines")]
     rendezvous_timeout: Option<Span>,
     /// Tells this job from others at the same rendezvous [default: from the launcher]

@@ -16,8 +16,7 @@ use super::workload_args::{AS_OTHER_TOOLS, WorkloadArgs};
 pub(super) struct AccessArgs {
     /// redis://[user:password@]host[:port][/db], rediss://, valkey://, redis+unix:///path,
     /// redis+sentinel://host[:port]/NAME, memcached://host[:port], memcached+unix:///path, host:port, or a throwaway
-    /// local:redis, local:valkey, local:memcached or local:builtin.
-    /// Several servers form a pool; append ?weight=N to weight one [default: local:redis if installed, else local:builtin]
+    /// local:redis, local:valkey, local:memcached or local:builtin
     // Parsed later, since clap would quote a faulty one with its password.
     #[arg(value_name = "TARGET")]
     pub targets: Vec<String>,
@@ -109,7 +108,7 @@ pub(super) struct ServerArgs {
     /// resp2 or resp3 for Redis; text, meta or binary for memcached [default: resp2, text]
     #[arg(long, value_name = "P", help_heading = "Servers")]
     protocol: Vec<Protocol>,
-    /// Which Redis servers serve reads: primary, replicas or any [default: primary]
+    /// Which Redis servers serve reads: primary, replicas or any
     #[arg(long, value_name = "NODES", help_heading = "Servers")]
     read_from: Option<ReadFrom>,
     /// Memory limit of a throwaway server, such as 64mb [default: none for Redis, else 1GiB]

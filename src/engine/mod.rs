@@ -51,4 +51,4 @@ pub(crate) use machine::default_threads;
 pub(crate) use measurements::{Measurements, Setup};
 pub(crate) use replay::{EncodedCommand, Pacing, Replay, TraceBatch, TraceRequest};
 pub(crate) use session::Session;
-pub(crate) use stage::{Work, populating_connections};
+pub(crate) use stage::{REPLAY_PIPELINE, Work, populating_connections};

@@ -7,7 +7,7 @@ use super::machine::thread_count;
 use super::rate_limit::Limiter;
 use super::replay::{Pacing, Replay};
 use crate::target::Populating;
-use crate::workload::{ClientPlan, Limit, Plan, Positions, Stream};
+use crate::workload::{ClientPlan, Limit, Plan, Positions, SharedDraws, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -15,7 +15,7 @@ const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
 const SWEEP_CONNECTIONS_PER_WORKER: usize = 4;
 const SWEEP_PIPELINE: u64 = 256;
 /// Each key keeps to one connection, so at depth 1 a repeated key would stall all others.
-const REPLAY_PIPELINE: u64 = 16;
+pub(crate) const REPLAY_PIPELINE: u64 = 16;
 
 pub(crate) fn populating_connections(plan: &Plan) -> Populating {
     let populating = if plan.workload.populate { thread_count(plan) * SWEEP_CONNECTIONS_PER_WORKER as u64 } else { 0 };
@@ -41,6 +41,8 @@ pub(crate) struct Stage {
     pub work: Work,
     /// The traffic that it sends, unless it is a sweep or a replay.
     pub stream: Option<Stream>,
+    /// What its workers draw once for all.
+    pub shared_draws: Option<SharedDraws>,
     pub limit: Limit,
     pub is_open_loop: bool,
     pub pipeline: usize,
@@ -90,6 +92,7 @@ impl Stage {
                     workload.duration.filter(|_| !is_sweep).map_or(Limit::Requests(u64::MAX), |_| plan.limit)
                 }
             },
+            shared_draws: stream.as_ref().and_then(|stream| stream.draws_to_share(workers)),
             is_open_loop,
             pipeline: pipeline as usize,
             keys_per_request: keys_per_request as usize,

@@ -66,6 +66,7 @@ fn initial_result(
         target: setup.target.clone(),
         settings: plan.workload.clone(),
         seed: plan.seed,
+        skew: plan.skew().filter(|_| trace.is_none()),
         planned: Planned {
             duration_s: stage.duration_ns().map(seconds),
             requests: stage.requests().filter(|_| plan.filtering_shard().is_none()),

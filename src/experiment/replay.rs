@@ -39,6 +39,11 @@ pub struct ReplayOptions {
     pub all_commands: bool,
 }
 
+impl ReplayOptions {
+    /// The pipeline at full speed, if the workload has none.
+    pub const DEFAULT_PIPELINE: u64 = crate::engine::REPLAY_PIPELINE;
+}
+
 /// What the thread that reads the trace says when it ends.
 struct ReaderReport {
     stats: DispatchStats,

@@ -14,10 +14,10 @@ use ratatui::symbols::Marker;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Widget};
 
-use super::chart::Scale;
 use super::describe::{describe_load, describe_target, populating_fact};
 use super::live_incidents::LiveIncidents;
 use super::run_charts::{IntervalFigure, failed_per_second, long_wait_us, timeline_chart};
+use super::scale::Scale;
 use super::trouble::{Addresses, Trouble, alerts, is_long};
 use super::{printable, terminal_chart};
 use crate::engine::Event;

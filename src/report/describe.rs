@@ -2,7 +2,7 @@
 
 use crate::format::{count, micros, percent, plural, rate, seconds};
 use crate::result::{Check, Incident, Layout, Metric, RunResult, Sweep, TargetInfo};
-use crate::workload::{OnOutage, SizeBy, Workload};
+use crate::workload::{Arrivals, OnOutage, SizeBy, Sizes, Skew, Workload};
 
 /// A longer list, as of a fitted workload, is only counted.
 const MOST_LISTED_SIZES: usize = 8;
@@ -28,6 +28,23 @@ pub(super) fn describe_target(target: &TargetInfo) -> String {
 
 pub(super) fn describe_workload(workload: &Workload) -> String {
     workload_phrases(workload).join(", ")
+}
+
+pub(super) fn describe_skew(Skew { hot_keys, share }: &Skew) -> String {
+    match hot_keys {
+        1 => format!("the hottest key gets {} of the requests", percent(*share)),
+        _ => format!("the hottest 1% of the keys ({}) get {} of the requests", count(*hot_keys), percent(*share)),
+    }
+}
+
+/// The option's value, with what it means.
+pub(super) fn describe_arrivals(arrivals: Arrivals) -> String {
+    let meaning = match arrivals {
+        Arrivals::Fixed => "even",
+        Arrivals::Gpd(shape) if shape > 0.0 => "bursty",
+        _ => "random",
+    };
+    format!("{meaning} arrivals ({arrivals})")
 }
 
 pub(super) fn describe_load(result: &RunResult) -> String {
@@ -74,6 +91,9 @@ pub(super) fn workload_phrases(workload: &Workload) -> Phrases {
         && workload.templates().all(|template| !template.contains("{value}") && !template.contains("{value:new}"));
     let own_values = workload.value_file.as_ref().map(|path| format!("values from {}", path.display()));
     let sizes = match (own_names.into_iter().flatten().next(), own_values) {
+        (None, None) if key_size == value_size && workload.key_size == Sizes::ETC => {
+            vec!["realistic sizes (etc)".into()]
+        }
         (None, None) if key_size == value_size => vec![format!("{key_size} sizes")],
         // Where nothing of that size is stored, the value size would mislead.
         (Some(names), None) if (workload.existing_keys.is_some() && mix == "get=1") || has_own_sizes => vec![names],
@@ -112,7 +132,7 @@ pub(super) fn load_phrases(result: &RunResult) -> Phrases {
         (Some(target), Some(speed)) => {
             vec![format!("open loop at {speed} times the trace's speed"), format!("{}/s", rate(target))]
         }
-        (Some(target), None) => vec![format!("open loop at {}/s", rate(target)), format!("{} gaps", settings.arrivals)],
+        (Some(target), None) => vec![format!("open loop at {}/s", rate(target)), describe_arrivals(settings.arrivals)],
         (None, _) => vec!["closed loop".into()],
     };
     let limits = [

@@ -10,10 +10,12 @@
 //! | `trouble.rs` | what is wrong in an interval: long waits, and servers in an incident |
 //! | `run_charts.rs` | the charts of a run |
 //! | `page.rs` | [`Page`]: facts, tables and charts, apart from how they are drawn |
-//! | `chart.rs` | line charts and their axes, apart from how they are drawn |
+//! | `chart.rs` | line charts, apart from how they are drawn |
+//! | `scale.rs` | their axes and ticks |
 //! | `terminal.rs` | draws a page as plain text |
 //! | `terminal_chart.rs` | draws a chart in terminal cells |
 //! | `html.rs` | draws a page as one HTML file |
+//! | `svg.rs` | draws a chart for that |
 //! | `page.css` | that file's style sheet |
 //! | `dashboard.rs` | the full-screen view of a run in progress |
 //! | `live_incidents.rs` | the incidents that it shows, before the result has them |
@@ -33,6 +35,8 @@ mod page;
 mod pages;
 mod prometheus;
 mod run_charts;
+mod scale;
+mod svg;
 mod terminal;
 mod terminal_chart;
 mod trouble;

@@ -1,6 +1,6 @@
 //! What a view shows, apart from how it is drawn.
 
-use super::chart::Chart;
+use super::chart::{Chart, Palette};
 
 /// The content of a report.
 #[derive(Debug, Clone, Default)]
@@ -17,6 +17,13 @@ pub struct Page {
     /// What does not fit a terminal's screen.
     pub(super) details: Vec<Block>,
     pub(super) command: Option<String>,
+}
+
+impl Page {
+    pub(super) fn palette(&self) -> Palette {
+        let blocks = self.blocks.iter().chain(&self.details);
+        Palette::of(blocks.filter_map(|block| if let Block::Chart(chart) = block { Some(chart) } else { None }))
+    }
 }
 
 #[derive(Debug, Clone)]

@@ -1,14 +1,25 @@
 //! The charts of a run.
 
-use super::chart::{Chart, Scale, Series, Shade};
+use super::chart::{Chart, GoalLine, Role, Series, Shade};
 use super::describe::incident_name;
+use super::scale::Scale;
 use super::trouble::{is_long, written_off};
 use crate::format::plural;
-use crate::result::{Incident, Interval, Latency, RunResult, ServerInterval, ServerResult};
+use crate::result::{Incident, Interval, Latency, Metric, RunResult, ServerInterval, ServerResult};
 
 /// A figure of each interval, placed at the interval's end.
 pub(super) fn over_time(result: &RunResult, figure: impl Fn(&Interval) -> Option<f64>) -> Vec<(f64, Option<f64>)> {
     result.intervals.iter().map(|interval| (interval.end_s(), figure(interval))).collect()
+}
+
+/// The conditions of the run's goal that are on one of these figures.
+pub(super) fn goal_lines(result: &RunResult, is_shown: fn(Metric) -> bool) -> Vec<GoalLine> {
+    let checks = result.goal.iter().flatten().filter(|check| check.metric().is_some_and(is_shown));
+    checks.map(|check| GoalLine { value: check.bound, name: format!("goal {}", check.condition) }).collect()
+}
+
+pub(super) fn latency_goals(result: &RunResult) -> Vec<GoalLine> {
+    goal_lines(result, |metric| matches!(metric, Metric::Quantile(_) | Metric::Mean))
 }
 
 /// Latency by percentile, as far as there are samples.
@@ -83,9 +94,20 @@ fn waiting_chart(
     };
     let series = match result.servers.len() {
         0 | 1 => vec![total],
-        _ => result.servers.iter().enumerate().map(part).chain([Series { is_total: true, ..total }]).collect(),
+        _ => result.servers.iter().enumerate().map(part).chain([Series { role: Role::Total, ..total }]).collect(),
     };
     without_write_off(Chart::new(title, Scale::Seconds, scale, series).shaded(shades(result)), |_| true, result)
+}
+
+fn hit_ratio_chart(result: &RunResult) -> Chart {
+    // The server's line usually lies under the client's.
+    let series = [
+        Series::new("server", over_time(result, |at| at.server.hit_ratio)),
+        Series::new("client", over_time(result, |at| at.traffic.hit_ratio)),
+        Series::new("predicted", over_time(result, |at| at.predicted_hit_ratio)).predicting("client"),
+    ];
+    let goals = goal_lines(result, |metric| metric == Metric::HitRatio);
+    Chart::new("Hit ratio", Scale::Seconds, Scale::Share, series).shaded(shades(result)).with_goals(goals)
 }
 
 pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
@@ -96,7 +118,8 @@ pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
     latencies.extend(result.application_us.as_ref().map(|latency| ("application read", latency)));
     let chart = |title, scale, figures: &[(&str, IntervalFigure)]| timeline_chart(result, title, scale, figures);
     let mut charts = vec![
-        percentile_chart(latencies.into_iter().map(|(name, latency)| (name.into(), latency))),
+        percentile_chart(latencies.into_iter().map(|(name, latency)| (name.into(), latency)))
+            .with_goals(latency_goals(result)),
         without_write_off(
             chart(
                 "Latency over time",
@@ -107,7 +130,8 @@ pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
                     ("max", |at| at.traffic.latency_us.max),
                     ("oldest wait", long_wait_us),
                 ],
-            ),
+            )
+            .with_goals(latency_goals(result)),
             |_| true,
             result,
         ),
@@ -116,19 +140,12 @@ pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
                 "Requests per second",
                 Scale::Count,
                 &[("ok", |at| Some(at.traffic.throughput)), ("failed", failed_per_second)],
-            ),
+            )
+            .with_goals(goal_lines(result, |metric| metric == Metric::Throughput)),
             |name| name == "failed",
             result,
         ),
-        chart(
-            "Hit ratio",
-            Scale::Share,
-            &[
-                ("client", |at| at.traffic.hit_ratio),
-                ("server", |at| at.server.hit_ratio),
-                ("predicted", |at| at.predicted_hit_ratio),
-            ],
-        ),
+        hit_ratio_chart(result),
         waiting_chart(
             result,
             "Requests waiting",

@@ -36,6 +36,7 @@ fn incident(IncidentEntry { summary, facts }: &IncidentEntry) -> String {
 impl Page {
     /// The page for a terminal of 80 columns, without colour. Warnings come last, where the eye ends up.
     pub fn to_text(&self) -> String {
+        let palette = self.palette();
         let draw = |block: &Block| match block {
             Block::Facts(facts) => {
                 facts.iter().map(|(label, text)| wrapped(label, text)).collect::<Vec<_>>().join("\n")
@@ -50,7 +51,7 @@ impl Page {
             ),
             Block::Table(content) => table(content),
             Block::Chart(chart) if chart.series.is_empty() => String::new(),
-            Block::Chart(chart) => terminal_chart::to_text(chart, WIDTH as u16),
+            Block::Chart(chart) => terminal_chart::to_text(chart, &palette, WIDTH as u16),
         };
         let warnings = self.warnings.iter().map(|warning| wrapped("Warning", warning));
         let notices: Vec<String> =

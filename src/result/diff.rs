@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::statistics::{FIGURES, Figure, FigureKind, moments, t_critical_value};
-use super::{Concern, RunResult, SCHEMA, Warning, timeline};
+use super::{Concern, Latency, RunResult, SCHEMA, TargetInfo, Warning, timeline};
 use crate::units::Share;
 use crate::workload::Difference;
 
@@ -23,10 +23,33 @@ pub struct Diff {
     pub schema: u32,
     /// How many runs the old and the new result hold.
     pub run_counts: (usize, usize),
+    /// The old and the new result. It is empty in a diff of an earlier release.
+    #[serde(default)]
+    pub sides: Vec<DiffSide>,
     /// Each figure that both have.
     pub changes: Vec<Change>,
     /// Reasons to doubt the comparison.
     pub warnings: Vec<Warning>,
+}
+
+/// One of the two results of a [`Diff`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct DiffSide {
+    /// Where it was read from.
+    pub file: Option<String>,
+    /// What it ran against.
+    pub target: TargetInfo,
+    /// Of all its runs together.
+    pub latency_us: Latency,
+}
+
+impl DiffSide {
+    fn of(runs: &[&RunResult]) -> Option<Self> {
+        let mut latency_us = Latency::default();
+        runs.iter().for_each(|run| latency_us.merge(&run.traffic.latency_us));
+        Some(Self { file: None, target: runs.first()?.target.clone(), latency_us })
+    }
 }
 
 /// How one figure changed.
@@ -47,6 +70,9 @@ pub struct Change {
     pub significant: bool,
     /// Whether it is significant, and for the worse.
     pub regression: bool,
+    /// Whether it is a percentile beyond which some run has under ten samples. It is then never significant.
+    #[serde(default)]
+    pub too_few_samples: bool,
 }
 
 impl FigureKind {
@@ -128,6 +154,7 @@ fn sample(runs: &[&RunResult], figure: &Figure) -> Option<Sample> {
 }
 
 fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f64) -> Option<Change> {
+    let too_few_samples = old.iter().chain(new).any(|run| run.traffic.latency_us.count < figure.least_samples);
     let old = sample(old, figure)?;
     let new = sample(new, figure)?;
     let variance = old.variance + new.variance;
@@ -145,7 +172,7 @@ fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f6
         figure.kind.least_deviation()
     });
     let shift = figure.kind.scale(new.mean) - figure.kind.scale(old.mean);
-    let significant = shift.abs() > noise;
+    let significant = shift.abs() > noise && !too_few_samples;
     let [change, noise] =
         [shift, noise.copysign(shift)].map(|scaled| if is_relative { scaled.min(20.0).exp_m1() } else { scaled });
     let is_worse = (shift > 0.0) == matches!(figure.kind, FigureKind::Latency | FigureKind::Failures);
@@ -157,6 +184,7 @@ fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f6
         noise: noise.abs(),
         significant,
         regression: significant && is_worse,
+        too_few_samples,
     })
 }
 
@@ -195,7 +223,8 @@ impl Diff {
             warnings.push(Concern::IncompleteRun.into());
         }
         let changes = FIGURES.iter().filter_map(|figure| change(&old, &new, figure, threshold.0)).collect();
-        Self { schema: SCHEMA, run_counts: (old.len(), new.len()), changes, warnings }
+        let sides = [&old, &new].into_iter().filter_map(|runs| DiffSide::of(runs)).collect();
+        Self { schema: SCHEMA, run_counts: (old.len(), new.len()), sides, changes, warnings }
     }
 
     /// Whether any figure is significantly worse.

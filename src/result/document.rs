@@ -10,7 +10,7 @@ use super::{
     Warning,
 };
 use crate::operation::{DELETE, Effect, Op, Operation};
-use crate::workload::Workload;
+use crate::workload::{Skew, Workload};
 
 /// The version of the saved documents' format.
 pub const SCHEMA: u32 = 1;
@@ -39,6 +39,9 @@ pub struct RunResult {
     pub trace: Option<TraceInfo>,
     /// The seed of the request stream.
     pub seed: u64,
+    /// What the workload's distribution means. It is null for a trace, and where the set of keys changes.
+    #[serde(default)]
+    pub skew: Option<Skew>,
     /// Where the measured phase was to end.
     pub planned: Planned,
     /// How long the measured phase took, up to its last successful reply if that came after the duration.

@@ -40,7 +40,7 @@ mod timeline;
 mod traffic;
 mod warning;
 
-pub use diff::{Change, Diff};
+pub use diff::{Change, Diff, DiffSide};
 pub use document::{
     ErrorKind, Generator, Layout, PhaseResult, Planned, RunResult, SCHEMA, Sweep, TargetInfo, TraceInfo, Verification,
 };

@@ -33,43 +33,57 @@ pub(crate) struct Figure {
     pub kind: FigureKind,
     /// Whether the one-line verdict on repeated runs gives it.
     pub is_headline: bool,
+    /// With fewer latencies in a run, under ten lie beyond this percentile, and it is mostly chance.
+    pub least_samples: u64,
     pub of: fn(&Traffic) -> Option<f64>,
 }
 
 pub(super) static FIGURES: [Figure; 7] = [
     Figure {
         name: "throughput",
+        least_samples: 0,
         kind: FigureKind::Throughput,
         is_headline: true,
         of: |traffic| Some(traffic.throughput),
     },
     Figure {
         name: "latency_us.p50",
+        least_samples: 20,
         kind: FigureKind::Latency,
         is_headline: false,
         of: |traffic| traffic.latency_us.p50,
     },
     Figure {
         name: "latency_us.p90",
+        least_samples: 100,
         kind: FigureKind::Latency,
         is_headline: false,
         of: |traffic| traffic.latency_us.p90,
     },
     Figure {
         name: "latency_us.p99",
+        least_samples: 1000,
         kind: FigureKind::Latency,
         is_headline: true,
         of: |traffic| traffic.latency_us.p99,
     },
     Figure {
         name: "latency_us.p999",
+        least_samples: 10_000,
         kind: FigureKind::Latency,
         is_headline: false,
         of: |traffic| traffic.latency_us.p999,
     },
-    Figure { name: "hit_ratio", kind: FigureKind::HitRatio, is_headline: false, of: |traffic| traffic.hit_ratio },
+    Figure {
+        name: "hit_ratio",
+        least_samples: 0,
+        kind: FigureKind::HitRatio,
+        is_headline: false,
+        of: |traffic| traffic.hit_ratio,
+    },
     Figure {
         name: "failed",
+        least_samples: 0,
         kind: FigureKind::Failures,
         is_headline: false,
         of: |traffic| traffic.requests.failed_share(),

@@ -15,8 +15,6 @@ use crate::workload::{Request, Requests, Workload};
 pub(crate) const CSV_HEADER: &[u8] = b"time_us,op,key,value_size,ttl\n";
 const BUFFER_BYTES: usize = 256 << 10;
 const CHUNK_RECORDS: usize = 1 << 18;
-/// For a closed loop that does not say how long it is.
-const DEFAULT_REQUESTS: Count = Count(1_000_000);
 
 /// Appends a CSV field, in quotes if it would not survive without.
 pub(crate) fn write_csv_field(out: &mut Vec<u8>, field: &[u8]) {
@@ -39,6 +37,9 @@ pub struct TraceWriter {
 }
 
 impl TraceWriter {
+    /// The length of a closed loop that has none, since it has no clock to end it.
+    pub const DEFAULT_REQUESTS: Count = Count(1_000_000);
+
     /// A closed loop has no clock, so its times are all 0, and its length is 1M requests unless it gives a count.
     ///
     /// # Errors
@@ -54,7 +55,7 @@ impl TraceWriter {
                 workload.duration.is_none(),
                 "without a server a closed loop has no clock; add --rate, or use --requests"
             );
-            workload.requests = workload.requests.or((!workload.has_own_length()).then_some(DEFAULT_REQUESTS));
+            workload.requests = workload.requests.or((!workload.has_own_length()).then_some(Self::DEFAULT_REQUESTS));
         }
         Ok(Self { requests: workload.requests()?, format })
     }

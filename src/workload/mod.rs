@@ -22,6 +22,8 @@
 //! | `names.rs` | the names on the servers that a plan can write or remove |
 //! | `request.rs` | [`Request`] |
 //! | `stream.rs` | `Stream`: draws each request's time, operation and key |
+//! | `serial_draws.rs` | due times and steps of the walk, drawn once for all workers |
+//! | `skew.rs` | [`Skew`]: the share of the requests that the hottest keys get |
 //! | `shared_sequence.rs` | lets the workers share a part of the stream that can only be drawn in order |
 //! | `clients.rs` | `--per-connection`: the requests of one connection, in place of the stream |
 //! | `values.rs` | the value and the TTL that a request stores |
@@ -54,9 +56,11 @@ mod presets;
 mod properties;
 mod request;
 pub(crate) mod saved;
+mod serial_draws;
 mod settings;
 mod shard;
 mod shared_sequence;
+mod skew;
 mod space;
 mod stream;
 mod sweep;
@@ -89,9 +93,11 @@ pub use on_outage::OnOutage;
 pub(crate) use plan::Plan;
 pub use presets::{PRESETS, preset};
 pub use request::Request;
+pub(crate) use serial_draws::SharedDraws;
 pub use settings::{KeySpace, Workload};
 pub use shard::Shard;
 pub(crate) use shard::{ShardPlan, Sharing};
+pub use skew::Skew;
 pub(crate) use space::Space;
 pub(crate) use stream::Stream;
 pub(crate) use sweep::PlannedPass;

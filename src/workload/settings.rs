@@ -293,6 +293,9 @@ impl Default for Workload {
 }
 
 impl Workload {
+    /// How long a run lasts if nothing else says.
+    pub const DEFAULT_DURATION: Span = Span::seconds(10);
+
     /// When the measured requests stop. A crawl's own length is known only to the plan.
     pub(crate) fn limit(&self) -> Limit {
         match (self.requests, self.duration) {
@@ -300,7 +303,7 @@ impl Workload {
             (None, Some(duration)) => Limit::DurationNs(duration.ns()),
             (None, None) => Limit::DurationNs(match &self.hoagie {
                 Some(hoagie) => hoagie.hour.ns().saturating_mul(hoagie.gaps.len() as u64),
-                None if self.phases.is_empty() => Span::seconds(10).ns(),
+                None if self.phases.is_empty() => Self::DEFAULT_DURATION.ns(),
                 None => self.phases.iter().map(|phase| phase.duration.ns()).sum(),
             }),
         }

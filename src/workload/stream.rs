@@ -3,10 +3,12 @@
 //! Request number i depends on the seed and on i, never on who draws it. Workers take disjoint numbers and
 //! skip the rest, so together they send one stream with one schedule, whatever their count.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::keys::{Inserts, Position, Positions, Visit, Walk, WorkingSet};
 use super::request::Series;
+use super::serial_draws::{SerialState, SharedDraws, SpacePicker};
 use super::shared_sequence::SequenceReader;
 use super::timing::{DueCounter, Schedule, Segment, expected_requests};
 use super::{Dist, Limit, Op, Plan, Request, Sharing, hash};
@@ -14,6 +16,8 @@ use crate::operation::Keys;
 
 /// How often a shard draws again for a key of its own to add to a multi-get.
 const MOST_REDRAWS: usize = 10_000;
+/// Fewer workers lose little by each drawing the whole schedule.
+const FEWEST_SHARING_WORKERS: u64 = 3;
 
 /// Where a space's next key comes from.
 #[derive(Clone)]
@@ -21,14 +25,13 @@ enum Cursor {
     /// A random draw that depends only on the seed and the request's number.
     Independent,
     /// A random draw near the last one.
-    Walk(Walk),
+    Walk,
     FixedOrder(Position),
 }
 
 /// What the schedule says about one request. The default is for a closed loop.
 #[derive(Default)]
 struct Timing {
-    due_ns: u64,
     phase: u8,
     hot_shift: f64,
 }
@@ -51,7 +54,9 @@ pub(crate) struct Stream {
     /// A request's number among those of all shards and stages is the first of these, plus its index times the second.
     first_number: u64,
     number_step: u64,
-    schedule: Option<Schedule>,
+    serial: SerialState,
+    /// If present, it has those draws, and `serial` stays at the beginning.
+    shared: Option<SharedDraws>,
     cursors: Vec<Cursor>,
     /// One for each space.
     inserts: Vec<Inserts>,
@@ -89,8 +94,10 @@ impl Stream {
         };
         let seed = hash::at(seed, stream_number);
         // Seeds 0 to 2 are for operations, keys and the schedule.
-        let cursors = (3..).zip(plan.spaces.iter()).map(|(number, space)| match (space.walk, space.dist) {
-            (Some(scale), _) => Cursor::Walk(Walk::new(scale, hash::at(seed, number))),
+        let walks =
+            (3..).zip(plan.spaces.iter()).map(|(number, space)| Some(Walk::new(space.walk?, hash::at(seed, number))));
+        let cursors = plan.spaces.iter().map(|space| match (space.walk, space.dist) {
+            (Some(_), _) => Cursor::Walk,
             (None, dist) if !dist.is_random() => Cursor::FixedOrder(Position::default()),
             (None, _) => Cursor::Independent,
         });
@@ -109,7 +116,11 @@ impl Stream {
             inserts: vec![Inserts::default(); plan.spaces.len()],
             has_inserts: plan.has_inserts(),
             has_fast_path: segments.is_none() && Self::has_single_random_keys(plan),
-            schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
+            serial: SerialState {
+                schedule: segments.map(|segments| Schedule::new(segments, hash::at(seed, 2))),
+                walks: walks.collect(),
+            },
+            shared: None,
             cursors: cursors.collect(),
             reached,
             latest_due_ns: 0,
@@ -127,8 +138,24 @@ impl Stream {
     }
 
     /// The same requests without their times, which are half the work. The rate must be steady.
-    pub(crate) fn unscheduled(self) -> Self {
-        Self { schedule: None, has_fast_path: Self::has_single_random_keys(&self.plan), ..self }
+    pub(crate) fn unscheduled(mut self) -> Self {
+        self.serial.schedule = None;
+        Self { has_fast_path: Self::has_single_random_keys(&self.plan), ..self }
+    }
+
+    /// For a stream at its beginning: what this many workers can draw once for all, if anything.
+    pub(crate) fn draws_to_share(&self, workers: u64) -> Option<SharedDraws> {
+        let has_any = self.serial.schedule.is_some() || self.serial.has_walk();
+        // With inserts each worker goes through every request anyway, and an insert takes no step of the walk.
+        (has_any && workers >= FEWEST_SHARING_WORKERS && !self.has_inserts).then(|| {
+            let spaces = SpacePicker { weights: self.plan.space_weights.clone(), op_seed: self.op_seed };
+            SharedDraws::new(&self.serial, spaces, workers)
+        })
+    }
+
+    /// The same stream, which takes what it can from [`Self::draws_to_share`].
+    pub(crate) fn sharing(self, shared: Option<SharedDraws>) -> Self {
+        Self { shared, ..self }
     }
 
     /// The same stream, with its fixed orders going on from where an earlier one left them.
@@ -202,19 +229,21 @@ impl Stream {
         self.index
     }
 
-    /// The current rate of an open loop.
+    /// The rate of an open loop that is at its beginning.
     pub(crate) fn rate(&self) -> Option<f64> {
-        self.schedule.as_ref().map(|schedule| schedule.segment.rate)
+        self.serial.schedule.as_ref().map(|schedule| schedule.current.segment.rate)
     }
 
     /// Counts an open loop's requests from the next one on.
     pub(crate) fn due_counter(&self) -> Option<DueCounter> {
-        self.schedule.clone().map(|schedule| DueCounter::new(schedule, self.index))
+        let serial = self.shared.clone().map_or_else(|| self.serial.clone(), |shared| shared.into_state(self.index));
+        serial.schedule.map(|schedule| DueCounter::new(schedule, self.index))
     }
 
     /// How many requests the schedule expects between two times.
     pub(crate) fn expected_between(&self, from_ns: u64, to_ns: u64) -> f64 {
-        let before = |time_ns| self.schedule.as_ref().map_or(0.0, |own| expected_requests(own.segments(), time_ns));
+        let before =
+            |time_ns| self.serial.schedule.as_ref().map_or(0.0, |own| expected_requests(own.segments(), time_ns));
         before(to_ns) - before(from_ns)
     }
 
@@ -228,20 +257,27 @@ impl Stream {
         let index = self.index;
         let number = self.first_number + index * self.number_step;
         self.index += 1;
-        let Timing { due_ns, phase, hot_shift } = match &mut self.schedule {
-            Some(schedule) => {
-                let due_ns = schedule.next_due_ns();
+        let (due_ns, shared_step, current) = match (&mut self.shared, &mut self.serial.schedule) {
+            (Some(shared), _) => {
+                let (draw, current) = shared.at(index);
+                (draw.due_ns, Some(draw.walk_bits), current)
+            }
+            (None, Some(schedule)) => (schedule.next_due_ns(), None, Some(&schedule.current)),
+            (None, None) => (0, None, None),
+        };
+        let Timing { phase, hot_shift } = match current {
+            Some(current) => {
                 self.latest_due_ns = due_ns;
                 if due_ns >= end_ns {
                     return false;
                 }
                 if let Some(working_set) = &mut self.working_set {
-                    working_set.advance(schedule, due_ns, |key| {
+                    working_set.advance(current, due_ns, |key| {
                         let is_ours = plan.shard.as_ref().is_none_or(|shard| shard.owns(0, key));
                         out.extend(is_ours.then_some(Request { due_ns, ..Request::new(Op::Retire, 0, key) }));
                     });
                 }
-                Timing { due_ns, phase: schedule.segment.phase, hot_shift: schedule.segment.hot_shift }
+                Timing { phase: current.segment.phase, hot_shift: current.segment.hot_shift }
             }
             None => Timing::default(),
         };
@@ -295,7 +331,9 @@ impl Stream {
 
         let first_bits = match &mut self.cursors[usize::from(space_index)] {
             Cursor::Independent => key_bits,
-            Cursor::Walk(walk) => walk.step(),
+            Cursor::Walk => shared_step
+                .or_else(|| self.serial.walks[usize::from(space_index)].as_mut().map(Walk::step))
+                .unwrap_or(key_bits),
             Cursor::FixedOrder(position) => {
                 // Shards that all draw from every key begin at different places.
                 let start = plan.shard.as_ref().map_or(0, |shard| shard.first_place(space));
@@ -364,7 +402,7 @@ impl Stream {
     /// Draws up to `count` requests. False if `limit` was reached.
     #[inline]
     pub(crate) fn draw_many(&mut self, count: u64, limit: Limit, out: &mut Vec<Request>) -> bool {
-        let ([space], [cursor], true) = (&self.plan.spaces[..], &mut self.cursors[..], self.has_fast_path) else {
+        let ([space], [walk], true) = (&self.plan.spaces[..], &mut self.serial.walks[..], self.has_fast_path) else {
             return (0..count).all(|_| self.draw_within(limit, out));
         };
         // The same requests as `draw` gives, without its checks for schedules, shards and multi-gets: half the cost.
@@ -377,7 +415,11 @@ impl Stream {
         let mix = &space.mixes[0];
         let is_whole = indexes.end - indexes.start == count;
         out.extend(indexes.map(|index| {
-            let bits = if let Cursor::Walk(walk) = cursor { walk.step() } else { hash::at(self.key_seed, index) };
+            let bits = match (&mut *walk, &mut self.shared) {
+                (None, _) => hash::at(self.key_seed, index),
+                (Some(_), Some(shared)) => shared.at(index).0.walk_bits,
+                (Some(walk), None) => walk.step(),
+            };
             let key = space.popularity.quantile(hash::unit(bits));
             Request {
                 number: self.first_number + index,
@@ -389,7 +431,7 @@ impl Stream {
 
     /// Draws only the time of the next request, for a replay that takes its keys from a trace.
     pub(crate) fn next_due_ns(&mut self) -> u64 {
-        self.schedule.as_mut().map_or(0, Schedule::next_due_ns)
+        self.serial.schedule.as_mut().map_or(0, Schedule::next_due_ns)
     }
 
     /// Passes over `count` requests, at the least cost that keeps the rest of the stream, up to `limit`, as it is.
@@ -405,25 +447,45 @@ impl Stream {
             self.reached = reached;
             return;
         }
-        if let Some(schedule) = &mut self.schedule {
-            for _ in 0..count {
-                let due_ns = schedule.next_due_ns();
-                if let Some(working_set) = self.working_set.as_mut().filter(|_| due_ns < limit.end_ns()) {
-                    working_set.advance(schedule, due_ns, drop);
+        let skipped = self.index..self.index + count;
+        self.index = skipped.end;
+        self.skip_due_times(skipped.clone(), limit.end_ns());
+        let steps_walks = self.shared.is_none() && self.serial.has_walk();
+        if let [Cursor::FixedOrder(position)] = &mut self.cursors[..] {
+            position.next += count;
+        } else if steps_walks || self.cursors.iter().any(|cursor| matches!(cursor, Cursor::FixedOrder(_))) {
+            for index in skipped {
+                let space_index = usize::from(self.plan.space_weights.pick(hash::at(self.op_seed, index) << 32));
+                match (&mut self.cursors[space_index], &mut self.serial.walks[space_index]) {
+                    (Cursor::FixedOrder(position), _) => position.next += 1,
+                    (_, Some(walk)) if steps_walks => drop(walk.step()),
+                    _ => {}
                 }
             }
         }
-        if self.cursors.iter().any(|cursor| !matches!(cursor, Cursor::Independent)) {
-            for index in self.index..self.index + count {
-                let space_index = self.plan.space_weights.pick(hash::at(self.op_seed, index) << 32);
-                match &mut self.cursors[usize::from(space_index)] {
-                    Cursor::Independent => {}
-                    Cursor::Walk(walk) => drop(walk.step()),
-                    Cursor::FixedOrder(position) => position.next += 1,
+    }
+
+    /// The keys that Hoagie retires with these requests are left to the workers that send them.
+    #[inline]
+    fn skip_due_times(&mut self, mut skipped: Range<u64>, end_ns: u64) {
+        match (&mut self.shared, &mut self.serial.schedule, &mut self.working_set) {
+            (Some(shared), _, Some(working_set)) => {
+                if let Some((draw, Some(current))) = skipped.next_back().map(|last| shared.at(last))
+                    && draw.due_ns < end_ns
+                {
+                    working_set.advance(current, draw.due_ns, drop);
                 }
             }
+            (None, Some(schedule), working_set) => {
+                for _ in skipped {
+                    let due_ns = schedule.next_due_ns();
+                    if let Some(working_set) = working_set.as_mut().filter(|_| due_ns < end_ns) {
+                        working_set.advance(&schedule.current, due_ns, drop);
+                    }
+                }
+            }
+            _ => {}
         }
-        self.index += count;
     }
 
     /// Stops listing Hoagie's retired keys, for the part of a stream that is counted but not sent.
@@ -433,7 +495,13 @@ impl Stream {
 
     /// Passes over `count` requests at once. What follows is a fair sample, but no longer the exact stream.
     pub(crate) fn skip_approximately(&mut self, count: u64) {
-        if let Some(schedule) = &mut self.schedule {
+        if count == 0 {
+            return;
+        }
+        if let Some(shared) = self.shared.take() {
+            self.serial = shared.into_state(self.index);
+        }
+        if let Some(schedule) = &mut self.serial.schedule {
             schedule.skip_at_mean_gap(count);
         }
         // The gap model's keys can only be drawn one by one, so they go on where they were.

@@ -223,3 +223,38 @@ fn replicated_shards_draw_different_requests_from_all_keys_at_their_share_of_the
     assert!(shards.iter().all(|shard| shard.iter().any(|request| request.key == 0)));
     assert!(shards[0].iter().zip(&shards[1]).filter(|(a, b)| a.key == b.key).count() < 50);
 }
+
+#[test]
+fn workers_that_share_their_draws_send_the_same_stream_however_far_apart_they_are() {
+    let spaces =
+        "[[space]]\nname='a'\nwalk=0.1\n[[space]]\nname='b'\ndist='sequential'\n[[space]]\nname='c'\nwalk=0.01";
+    let phases = "[[phase]]\nname='a'\nduration='3ms'\n[[phase]]\nname='b'\nduration='1ms'\nrate='2x'\nhot_shift=0.5";
+    let hoagie = "[hoagie]\nhour='100ms'\nretire=true";
+    for settings in ["walk=0.1", "rate='50k'\nwalk=0.1\nmix='get,mget'"]
+        .map(String::from)
+        .into_iter()
+        .chain([spaces, phases, hoagie].map(|tables| format!("rate='50k'\n{tables}")))
+    {
+        let plan =
+            Arc::new(Plan::new(&Workload::from_toml(&format!("seed=1\nrequests='90k'\n{settings}")).unwrap()).unwrap());
+        let shared = Stream::measured(&plan).draws_to_share(3);
+        assert!(shared.is_some());
+        // The first worker is done before the others begin, so the blocks that they need first are gone.
+        for worker in 0..3 {
+            let [alone, sharing] = [None, shared.clone()].map(|shared| {
+                let mut stream = Stream::measured(&plan).sharing(shared);
+                let mut requests = Vec::new();
+                for index in (7 * worker..89_000).step_by(21) {
+                    stream.skip(index - stream.index(), plan.limit);
+                    stream.draw_many(7, plan.limit, &mut requests);
+                }
+                let due =
+                    stream.due_counter().map(|mut counter| counter.count_before(stream.latest_due_ns() + 9_000_000));
+                stream.skip_approximately(100);
+                stream.draw_many(7, plan.limit, &mut requests);
+                (requests, due)
+            });
+            assert!(alone.0.len() > 29_000 && alone == sharing, "{settings}");
+        }
+    }
+}

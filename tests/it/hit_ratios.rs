@@ -36,7 +36,8 @@ fn compare_reproduces_the_cold_cache_table_and_leaves_no_key_behind(server: Serv
     skewer(&format!("populate {} --keys 100", server.url)).exits(0);
     let options =
         "--dist uniform --dist zipf:0.99 --dist pareto:0.54 --keys 100k --mix get=1,set=1 -n 300k -c 4 -P 32 --seed 2";
-    let finished = skewer(&format!("compare {} {options} --json -", server.url)).exits(0).says("Keys stored over time");
+    let finished =
+        skewer(&format!("compare {} {options} --json -", server.url)).exits(0).says("Keys stored by requests sent");
     let runs = finished.json().list_of(3, "runs");
     for (result, (dist, keys_stored, hit_ratio)) in runs.iter().zip(COLD_CACHE_TABLE) {
         result.check_accounts();

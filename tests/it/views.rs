@@ -364,6 +364,7 @@ fn every_saved_document_of_format_1_opens_whole() {
             "{name}"
         );
         let page = skewer(&format!("report {path} --html -")).exits(0).stdout;
+        // A diff of format 1 holds no histograms to draw.
         assert!(page.contains("<h1>") && (page.contains("<svg") || name == "diff"), "{name}");
     }
 }

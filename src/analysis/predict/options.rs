@@ -30,6 +30,11 @@ pub struct PredictOptions {
 }
 
 impl PredictOptions {
+    /// What holds without a [`hit_ratio`](Self::hit_ratio).
+    pub const DEFAULT_HIT_RATIO: Share = Share(0.95);
+    /// The requests per second of a workload that has no rate.
+    pub const ASSUMED_RATE: f64 = 100_000.0;
+
     /// Each policy once, in the order given.
     pub(super) fn policies(&self) -> Vec<Policy> {
         let mut policies = Vec::new();
@@ -43,7 +48,7 @@ impl PredictOptions {
     }
 
     pub(super) fn goal(&self) -> f64 {
-        self.hit_ratio.map_or(0.95, |share| share.0)
+        self.hit_ratio.unwrap_or(Self::DEFAULT_HIT_RATIO).0
     }
 
     pub(super) fn wants_whole_curve(&self) -> bool {

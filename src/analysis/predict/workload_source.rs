@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicBool;
 
 use super::crawl;
 use super::document::Prediction;
+use super::options::PredictOptions;
 use super::sizing::PlayedLengths;
 use super::source::{AccessSink, AccessSource, Window, counting_reads};
 use crate::analysis::access::only_updates;
@@ -19,8 +20,6 @@ use crate::result::{Concern, FewSamples, Warning};
 use crate::target::ItemSizes;
 use crate::workload::{Crawled, Limit, Plan, SizeBy, Space, Stream, Workload};
 
-/// The requests per second assumed of a closed loop, since TTLs and real servers depend on time.
-const ASSUMED_RATE: f64 = 100_000.0;
 /// Bounds on the warm-up, where the workload gives none.
 const FEWEST_WARMUP_REQUESTS: f64 = 500_000.0;
 const MOST_WARMUP_REQUESTS: f64 = 20e6;
@@ -98,7 +97,7 @@ impl WorkloadSource {
     }
 
     fn rate(&self) -> f64 {
-        Stream::warmup(&self.plan).rate().unwrap_or(ASSUMED_RATE)
+        Stream::warmup(&self.plan).rate().unwrap_or(PredictOptions::ASSUMED_RATE)
     }
 
     /// The requests that it takes for a cache to turn over once, and for its clocks and the longest TTL to run out.
@@ -202,7 +201,7 @@ impl AccessSource for WorkloadSource {
     fn played_lengths(&self, largest_items: f64) -> PlayedLengths {
         let lengths = self.lengths(largest_items);
         PlayedLengths {
-            rate: (!self.plan.is_open_loop()).then_some(ASSUMED_RATE),
+            rate: (!self.plan.is_open_loop()).then_some(PredictOptions::ASSUMED_RATE),
             warmup_s: self.chooses_warmup().then(|| lengths.warmup as f64 / self.rate()),
             requests: (!self.plan.workload.has_own_length()).then(|| lengths.counted.most_requests()),
         }
@@ -231,7 +230,7 @@ impl AccessSource for WorkloadSource {
     fn play(&mut self, largest_items: f64, sink: &mut dyn AccessSink) -> Result<u64> {
         let plan = Arc::clone(&self.plan);
         if !plan.is_open_loop() && (self.has_real_server || self.has_ttls()) {
-            self.warnings.push(Concern::RateAssumed { rate: ASSUMED_RATE }.into());
+            self.warnings.push(Concern::RateAssumed { rate: PredictOptions::ASSUMED_RATE }.into());
         }
         let (turnover, for_clocks) = self.settling_requests(largest_items);
         if self.chooses_warmup() && turnover.max(for_clocks) > MOST_WARMUP_REQUESTS {
@@ -239,7 +238,7 @@ impl AccessSource for WorkloadSource {
         }
         let Lengths { most_populated, warmup, counted } = self.lengths(largest_items);
 
-        let mut stream = AccessStream::new(&plan, ASSUMED_RATE).with_even_gaps();
+        let mut stream = AccessStream::new(&plan, PredictOptions::ASSUMED_RATE).with_even_gaps();
         stream.router.clone_from(&self.router);
         stream.stop = Arc::clone(&self.stop);
         let mut reads = 0;

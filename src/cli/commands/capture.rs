@@ -23,7 +23,7 @@ pub(crate) struct CaptureArgs {
     /// Where to write the trace; - is standard output. A name that ends in .zst is compressed
     #[arg(short, long, value_name = "FILE", help_heading = "Capture")]
     out: PathBuf,
-    /// How long to record [default: 10s]
+    /// How long to record
     #[arg(short, long, value_name = "T", help_heading = "Capture")]
     duration: Option<Span>,
     /// Stop sooner, after this many requests

@@ -1,9 +1,12 @@
 //! `compare`: one run for each combination of the repeated options.
 
+use std::time::Duration;
+
 use clap::Args;
 use skewer::report::Document;
 use skewer::target::Target;
-use skewer::units::Count;
+use skewer::units::{Count, Span};
+use skewer::workload::Dist;
 use skewer::{Result, Variant, Workload};
 
 use crate::cli::exit::{Exit, Outcome, usage};
@@ -15,14 +18,23 @@ use crate::cli::shard_args::refuse_launcher;
 use crate::cli::workload_args::WorkloadArgs;
 
 const MOST_VARIANTS: usize = 100;
+/// What is compared if no option is repeated.
+pub(crate) const DEFAULT_DISTS: [Dist; 3] = [Dist::Uniform, Dist::Zipf(0.99), Dist::Pareto(0.54)];
+
+pub(crate) fn default_workload() -> Workload {
+    let mut workload = Workload::default();
+    workload.mix = "get=1,set=1".parse().expect("a valid mix");
+    workload.requests = Some(Count(300_000));
+    workload.interval = Span(Duration::from_millis(100));
+    workload
+}
 
 #[derive(Args)]
 #[command(
     long_about = "Several workloads or targets side by side, each from a cold cache.\n\n\
     Repeat any of --dist, --walk, --memory, --eviction, --keys, --value-size, --mix, --rate, --connections, \
     --pipeline, --protocol or --workload, or give several targets; every combination is run. Join the members of a \
-    pool with commas. On a server of your own, each variant uses its own keys and removes them afterwards.\n\n\
-    The defaults here are --mix get=1,set=1 -n 300k --interval 100ms, and three distributions.",
+    pool with commas. On a server of your own, each variant uses its own keys and removes them afterwards.",
     after_help = "\
 Examples:
   skewer compare --dist uniform --dist zipf:0.99 --dist pareto:0.54
@@ -64,19 +76,13 @@ impl std::fmt::Display for TargetList {
 impl CompareArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
         refuse_launcher("compare")?;
-        let mut defaults = Workload::default();
-        defaults.mix = "get=1,set=1".parse()?;
-        defaults.requests = Some(Count(300_000));
-        defaults.interval = "100ms".parse()?;
-        let mut setups = self.workload.setups(defaults, console)?;
+        let mut setups = self.workload.setups(default_workload(), console)?;
         self.servers.apply(&mut setups);
         let lists =
             self.servers.access.targets.iter().map(|text| TargetList::parse(text)).collect::<Result<Vec<_>>>()?;
         setups.vary("target", Label::Value, &lists, |setup, list| setup.deployment.targets.clone_from(&list.0));
         if setups.all.len() == 1 && !self.workload.chooses_key_distribution() {
-            let dists =
-                ["uniform", "zipf:0.99", "pareto:0.54"].map(str::parse).into_iter().collect::<Result<Vec<_>>>()?;
-            setups.vary_dist(&dists);
+            setups.vary_dist(&DEFAULT_DISTS);
         }
         if setups.all.len() > MOST_VARIANTS {
             return usage(format!(
@@ -95,7 +101,8 @@ impl CompareArgs {
         let variants = setups.all.into_iter().map(variant).collect::<Result<Vec<_>>>()?;
         let views = self.views.open(console)?;
 
-        let mut comparison = skewer::compare(&variants, &mut console.control(|event| console.show_progress(event)))?;
+        let mut comparison =
+            skewer::compare(&variants, &mut console.control(|event| console.show_progress_of_runs(event)))?;
         comparison.command = Some(reproducing_command(comparison.runs.first().map(|run| run.seed)));
         let exit = Outcome {
             was_interrupted: comparison.interrupted,

@@ -47,7 +47,10 @@ impl DiffArgs {
                 )),
             }
         };
-        let diff = Diff::between(&runs(&self.old)?, &runs(&self.new)?, self.threshold);
+        let mut diff = Diff::between(&runs(&self.old)?, &runs(&self.new)?, self.threshold);
+        for (side, path) in diff.sides.iter_mut().zip([&self.old, &self.new]) {
+            side.file = Some(path.display().to_string());
+        }
         let has_regression = diff.has_regression();
         self.views.open(console)?.show(&Document::Diff(diff), console)?;
         if self.fail_on_regression && has_regression {

@@ -24,10 +24,10 @@ pub(crate) struct FitArgs {
     file: PathBuf,
     #[command(flatten)]
     layout: LayoutArgs,
-    /// Value length, if the trace gives none [default: etc]
+    /// Value length, if the trace gives none
     #[arg(long, value_name = "S", help_heading = "Trace")]
     value_size: Option<Sizes>,
-    /// gaps, which follows how soon each key comes again; or zipf, a fixed set of keys [default: gaps]
+    /// gaps, which follows how soon each key comes again; or zipf, a fixed set of keys
     #[arg(long, value_name = "M", help_heading = "Output")]
     model: Option<FitModel>,
     /// Where to write the workload file [default: standard output]

@@ -41,41 +41,43 @@ use clap::Subcommand;
 use crate::cli::exit::Exit;
 use crate::cli::output::Console;
 use crate::cli::workload_args::{WorkloadUse, hide_unused_options};
+pub(super) use compare::{DEFAULT_DISTS, default_workload as default_workload_of_compare};
+pub(super) use search::DEFAULT_MOST_CLIENTS;
 
 #[derive(Subcommand)]
 pub(super) enum Command {
-    /// Populate, warm up, measure, report
+    /// Fill a cache, load it, and report latency and hit ratio
     Run(run::RunArgs),
-    /// Write the data set
+    /// Only write the keys
     #[command(mut_args = hide_unused_options(WorkloadUse::Populate))]
     Populate(populate::PopulateArgs),
-    /// Delete the data set, and nothing else
+    /// Delete the keys that skewer wrote, and nothing else
     #[command(mut_args = hide_unused_options(WorkloadUse::Clean))]
     Clean(populate::CleanArgs),
-    /// Several workloads or targets side by side, each from a cold cache
+    /// Run several workloads or servers side by side
     #[command(mut_args = hide_unused_options(WorkloadUse::Compare))]
     Compare(compare::CompareArgs),
-    /// How much memory gives which hit ratio, without sending load
+    /// Work out how much memory gives which hit ratio
     #[command(mut_args = hide_unused_options(WorkloadUse::Predict))]
     Predict(predict::PredictArgs),
-    /// The highest load that meets a latency goal
+    /// Find the highest load that meets a latency goal
     #[command(mut_args = hide_unused_options(WorkloadUse::Search))]
     Search(search::SearchArgs),
-    /// Write the requests that run would send
+    /// Write the requests that run would send to a file
     #[command(mut_args = hide_unused_options(WorkloadUse::Trace))]
     Trace(trace::TraceArgs),
-    /// Send a trace
+    /// Send a trace, which is a file of requests
     #[command(mut_args = hide_unused_options(WorkloadUse::Replay))]
     Replay(replay::ReplayArgs),
-    /// Record a live server's requests as a trace, without their values
+    /// Record a live server's requests, without their values
     Capture(capture::CaptureArgs),
-    /// Describe a trace, and turn it into a workload file without its keys
+    /// Turn a trace into a small workload without its keys
     Fit(fit::FitArgs),
     /// List the built-in workloads, or print one
     Presets(reference::PresetsArgs),
     /// Show a saved result, merging shards
     Report(report::ReportArgs),
-    /// Show what changed between two results, and whether by more than the noise
+    /// Show what changed between two results, beyond noise
     Diff(diff::DiffArgs),
     /// Print the JSON Schema of saved results
     Schema(reference::SchemaArgs),

@@ -53,7 +53,7 @@ pub(crate) struct PredictArgs {
     /// model or simulation [default: the model where it holds]
     #[arg(long, value_name = "M", help_heading = "Cache")]
     method: Option<Method>,
-    /// Find the size that gives this hit ratio [default: 95%]
+    /// Find the size that gives this hit ratio
     #[arg(long, value_name = "SHARE", help_heading = "Cache")]
     hit_ratio: Option<Share>,
     /// Also show what buffers of this many requests write after merging duplicates

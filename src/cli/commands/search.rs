@@ -14,11 +14,13 @@ use crate::cli::setup::Setup;
 use crate::cli::shard_args::refuse_launcher;
 use crate::cli::workload_args::WorkloadArgs;
 
+pub(crate) const DEFAULT_MOST_CLIENTS: Count = Count(1000);
+
 #[derive(Args)]
 #[command(
     long_about = "The highest load that meets a latency goal.\n\n\
-    It populates once, doubles the rate from --rate (1k) until the goal is missed, and bisects. Each step lasts \
-    --duration (2s), and one that is borderline is decided by the best of three.",
+    It populates once, doubles the rate from --rate until the goal is missed, and bisects. Each step lasts \
+    --duration, and one that is borderline is decided by the best of three.",
     after_help = "\
 Examples:
   skewer search --slo 'p99<1ms'
@@ -34,10 +36,10 @@ pub(crate) struct SearchArgs {
     /// Also find the most concurrent clients that meet the goal
     #[arg(long, help_heading = "Goal")]
     clients: bool,
-    /// Try no more clients than this; implies --clients [default: 1000]
+    /// Try no more clients than this; implies --clients
     #[arg(long, value_name = "N", help_heading = "Goal")]
     max_clients: Option<Count>,
-    /// Stop when a load that passed is this close to one that failed [default: 2%]
+    /// Stop when a load that passed is this close to one that failed
     #[arg(long, value_name = "SHARE", help_heading = "Goal")]
     precision: Option<Share>,
     #[command(flatten)]
@@ -59,7 +61,7 @@ impl SearchArgs {
         options.goal = goal.goal()?;
         options.rates = rates;
         options.precision = precision;
-        options.most_clients = max_clients.or(clients.then_some(Count(1000)));
+        options.most_clients = max_clients.or(clients.then_some(DEFAULT_MOST_CLIENTS));
         let Setup { workload, deployment, .. } = servers.setup(&workload_args, Workload::default(), console)?;
         // The search sets a rate for each step, so the options of an open loop are valid without --rate.
         let mut with_rate = workload.clone();

@@ -23,6 +23,8 @@ pub(crate) struct Console {
     /// The files that the command has in use.
     pub paths: Paths,
     progress: RefCell<Option<ProgressBar>>,
+    /// Whether the bar of a measured phase counts requests, and not milliseconds.
+    counts_requests: Cell<bool>,
     lines: RefCell<IntervalLines>,
 }
 
@@ -113,6 +115,31 @@ impl Console {
                 self.note(status);
             }
             _ => {}
+        }
+    }
+
+    /// The same, with a bar for each measured phase.
+    pub(crate) fn show_progress_of_runs(&self, event: Event<'_>) {
+        match event {
+            Event::Measuring(result) => {
+                let (length, template) = match (result.planned.requests, result.planned.duration_s) {
+                    (Some(requests), _) => (requests, "{wide_bar} {human_pos}/{human_len} requests, {eta} left"),
+                    (None, duration_s) => {
+                        ((duration_s.unwrap_or(0.0) * 1e3) as u64, "{wide_bar} {percent}%, {eta} left")
+                    }
+                };
+                self.counts_requests.set(result.planned.requests.is_some());
+                let style = ProgressStyle::with_template(template).expect("a valid template");
+                self.progress.replace(Some(ProgressBar::new(length).with_style(style)));
+            }
+            Event::Interval(interval) => {
+                self.progress.borrow().iter().for_each(|bar| match self.counts_requests.get() {
+                    true => bar.inc(interval.traffic.requests.scheduled),
+                    false => bar.set_position((interval.end_s() * 1e3) as u64),
+                })
+            }
+            Event::Measured(_) => self.finish_progress(),
+            _ => self.show_progress(event),
         }
     }
 

@@ -71,7 +71,8 @@ pub(super) struct Source {
 
 impl Source {
     pub(super) fn new(stage: &Arc<Stage>, worker: u64) -> Self {
-        let kind = match (stage.stream.clone(), &stage.work) {
+        let stream = stage.stream.clone().map(|stream| stream.sharing(stage.shared_draws.clone()));
+        let kind = match (stream, &stage.work) {
             _ if stage.clients().is_some() => Kind::Clients,
             (Some(stream), _) if stage.is_open_loop => Kind::OpenLoop(OpenLoopSource::new(stream, worker)),
             (Some(stream), _) => Kind::ClosedLoop(ClosedLoopSource { stream }),

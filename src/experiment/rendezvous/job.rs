@@ -29,9 +29,12 @@ pub struct RendezvousOptions {
 }
 
 impl RendezvousOptions {
+    /// How long to wait for a shard, unless [`timeout`](Self::timeout) is changed.
+    pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
+
     /// Meeting at `redis`, with a minute to arrive.
     pub fn new(redis: Target) -> Self {
-        Self { redis, password: None, job: None, timeout: Duration::from_secs(60) }
+        Self { redis, password: None, job: None, timeout: Self::DEFAULT_TIMEOUT }
     }
 }
 

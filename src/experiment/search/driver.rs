@@ -14,13 +14,11 @@ use crate::experiment::run::{open, prepare};
 use crate::operation::Effect;
 use crate::result::{Bound, Goal, RunResult, SCHEMA, Search, Sweep};
 use crate::target::Deployment;
-use crate::units::{Count, Rate, Span};
+use crate::units::{Count, Rate};
 use crate::workload::{Plan, Workload};
 
-const FIRST_RATE: f64 = 1000.0;
 const LOWEST_RATE: f64 = 50.0;
 const HIGHEST_RATE: f64 = 1e9;
-const STEP_DURATION: Span = Span::seconds(2);
 /// The share of `--max-rate` that is tried at most. At the ceiling itself, a step would fall behind.
 const CEILING_SHARE: f64 = 0.95;
 
@@ -99,7 +97,7 @@ impl Searcher<'_> {
     ) -> Result<()> {
         let failed_rate = if options.rates.is_empty() {
             let mut climb = Climb::new(Limits {
-                first: workload.rate.map_or(FIRST_RATE, |rate| rate.0),
+                first: workload.rate.unwrap_or(SearchOptions::DEFAULT_FIRST_RATE).0,
                 lowest: LOWEST_RATE,
                 highest: workload.max_rate.map_or(HIGHEST_RATE, |ceiling| CEILING_SHARE * ceiling.0),
                 precision: options.precision(),
@@ -221,12 +219,16 @@ pub fn search(
 ) -> Result<Search> {
     options.check(workload)?;
     let mut workload = workload.seeded();
-    workload.duration = workload.duration.or((!workload.has_own_length()).then_some(STEP_DURATION));
+    workload.duration =
+        workload.duration.or((!workload.has_own_length()).then_some(SearchOptions::DEFAULT_STEP_DURATION));
     // The threads are started once, so there must be enough for the highest rate.
     workload.threads = workload.threads.or(Some(Count(default_threads().min(workload.connections.0).max(1))));
     let plan_at = |workload: &Workload, Rate(rate)| Plan::new(&at_rate(workload, rate)).map(Arc::new);
     options.rates.iter().try_for_each(|rate| plan_at(&workload, *rate).map(drop))?;
-    let plan = plan_at(&workload, options.rates.first().copied().or(workload.rate).unwrap_or(Rate(FIRST_RATE)))?;
+    let plan = plan_at(
+        &workload,
+        options.rates.first().copied().or(workload.rate).unwrap_or(SearchOptions::DEFAULT_FIRST_RATE),
+    )?;
 
     let (mut session, plan) = open(deployment, &plan, Task::Run, control)?;
     workload.context = plan.workload.context.clone();

@@ -2,7 +2,7 @@
 
 use crate::error::{Result, require};
 use crate::result::Goal;
-use crate::units::{Count, Rate, Share};
+use crate::units::{Count, Rate, Share, Span};
 use crate::workload::Workload;
 
 /// What to search for.
@@ -20,8 +20,15 @@ pub struct SearchOptions {
 }
 
 impl SearchOptions {
+    /// The first rate that is tried, if the workload has none.
+    pub const DEFAULT_FIRST_RATE: Rate = Rate(1000.0);
+    /// How long a step lasts, if the workload has no length.
+    pub const DEFAULT_STEP_DURATION: Span = Span::seconds(2);
+    /// What holds without a [`precision`](Self::precision).
+    pub const DEFAULT_PRECISION: Share = Share(0.02);
+
     pub(super) fn precision(&self) -> f64 {
-        self.precision.map_or(0.02, |share| share.0)
+        self.precision.unwrap_or(Self::DEFAULT_PRECISION).0
     }
 
     /// Refuses options that contradict each other or the workload.

@@ -1,16 +1,24 @@
 //! The page for a comparison.
 
+use super::compare_charts::{Charts, label};
 use super::incidents;
 use super::warnings::warnings_of;
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
-use crate::report::chart::{Chart, Scale, Series, Shade};
-use crate::report::describe::{Phrases, load_phrases, target_phrases, workload_phrases};
+use crate::report::describe::{Phrases, describe_skew, load_phrases, target_phrases, workload_phrases};
 use crate::report::page::{Block, Page};
-use crate::report::run_charts::{over_time, percentile_chart, shades};
-use crate::result::{Comparison, Interval, RunResult};
+use crate::result::{Comparison, RunResult};
 
-fn label(result: &RunResult) -> &str {
-    result.label.as_deref().unwrap_or("run")
+/// The settings that change how fast requests go, and not which they are.
+const LOAD_SETTINGS: [&str; 6] = ["rate", "connections", "pipeline", "protocol", "threads", "reconnect_every"];
+/// Hit ratios that are closer than this count as the same.
+const SAME_HIT_RATIO: f64 = 0.005;
+
+/// The figure that a comparison leads with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Lead {
+    HitRatio,
+    Throughput,
+    Latency,
 }
 
 /// Of `keys` on the servers, those that the run stored.
@@ -32,24 +40,6 @@ fn row(result: &RunResult, keys: Option<u64>) -> Vec<String> {
     ]
 }
 
-fn beside_prediction(run: &RunResult) -> [Series; 2] {
-    [
-        Series::new(label(run), over_time(run, |interval| interval.traffic.hit_ratio)),
-        Series::new(format!("{}, predicted", label(run)), over_time(run, |interval| interval.predicted_hit_ratio)),
-    ]
-}
-
-fn all_shades(runs: &[RunResult]) -> Vec<Shade> {
-    let of_run = |run: &RunResult| {
-        // The axis goes on to the end of the longest run.
-        let end_s = run.intervals.last().map(Interval::end_s);
-        let named =
-            |shade: Shade| Shade { name: format!("{}: {}", label(run), shade.name), to: shade.to.or(end_s), ..shade };
-        shades(run).into_iter().map(named).collect::<Vec<_>>()
-    };
-    runs.iter().flat_map(of_run).collect()
-}
-
 /// The phrases that the descriptions of all runs share.
 fn in_common(runs: &[RunResult], describe: impl Fn(&RunResult) -> Phrases) -> String {
     let mut descriptions = runs.iter().map(describe);
@@ -60,40 +50,73 @@ fn in_common(runs: &[RunResult], describe: impl Fn(&RunResult) -> Phrases) -> St
     shared.join(", ")
 }
 
-fn verdict(runs: &[RunResult]) -> String {
-    let mut ranked: Vec<(f64, &str)> =
-        runs.iter().filter_map(|run| Some((run.traffic.hit_ratio?, label(run)))).collect();
+/// The lowest and the highest of a figure, each with its run's label.
+fn extremes(runs: &[RunResult], figure: fn(&RunResult) -> Option<f64>) -> Option<[(f64, &str); 2]> {
+    let mut ranked: Vec<(f64, &str)> = runs.iter().filter_map(|run| Some((figure(run)?, label(run)))).collect();
     ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-    match ranked[..] {
-        [] => "no key was read".into(),
-        [(only, name)] => format!("hit ratio from a cold cache: {} with {name}", percent(only)),
-        [(low, worst), .., (high, best)] => {
-            format!("hit ratio from a cold cache: {} with {worst}, up to {} with {best}", percent(low), percent(high))
+    Some([*ranked.first()?, *ranked.last()?])
+}
+
+impl Lead {
+    fn of(Comparison { runs, shares_cache, .. }: &Comparison) -> Self {
+        // On the user's own server, each variant has a prefix of its own.
+        let differences = runs.iter().flat_map(|run| run.differences(&runs[0]));
+        let varied: Vec<String> =
+            differences.map(|difference| difference.name).filter(|name| name != "prefix").collect();
+        let is_load_varied = !varied.is_empty() && varied.iter().all(|name| LOAD_SETTINGS.contains(&name.as_str()));
+        let has_eviction = runs.iter().any(|run| run.server.evictions > Some(0));
+        let hit_ratios_differ = extremes(runs, |run| run.traffic.hit_ratio)
+            .is_some_and(|[(low, _), (high, _)]| runs.len() == 1 || high - low >= SAME_HIT_RATIO);
+        if hit_ratios_differ && !shares_cache && (has_eviction || !is_load_varied) {
+            Self::HitRatio
+        } else if runs.iter().all(|run| run.target_rate.is_some()) {
+            Self::Latency
+        } else {
+            Self::Throughput
+        }
+    }
+
+    fn verdict(self, runs: &[RunResult]) -> String {
+        let (name, extremes, show): (_, _, fn(f64) -> String) = match self {
+            Self::HitRatio => ("hit ratio from a cold cache: ", extremes(runs, |run| run.traffic.hit_ratio), percent),
+            Self::Latency => ("p99 latency: ", extremes(runs, |run| run.traffic.latency_us.p99), micros),
+            Self::Throughput => {
+                ("", extremes(runs, |run| Some(run.traffic.throughput)), |speed| format!("{} requests/s", rate(speed)))
+            }
+        };
+        match extremes {
+            None => "no request was answered".into(),
+            Some([(only, label), _]) if runs.len() == 1 => format!("{name}{} with {label}", show(only)),
+            Some([(low, lowest), (high, highest)]) => {
+                format!("{name}{} with {lowest}, up to {} with {highest}", show(low), show(high))
+            }
         }
     }
 }
 
-fn speed_verdict(runs: &[RunResult]) -> String {
-    let by_speed = |one: &&RunResult, other: &&RunResult| one.traffic.throughput.total_cmp(&other.traffic.throughput);
-    let speed = |run: &RunResult| format!("{} requests/s with {}", rate(run.traffic.throughput), label(run));
-    match runs.iter().min_by(by_speed).zip(runs.iter().max_by(by_speed)) {
-        Some((slowest, fastest)) => format!("{}, up to {}", speed(slowest), speed(fastest)),
-        None => "nothing ran".into(),
+fn skews(runs: &[RunResult]) -> String {
+    let skews: Vec<_> = runs.iter().filter_map(|run| Some((run.skew.as_ref()?, label(run)))).collect();
+    match &skews[..] {
+        [] => String::new(),
+        [(first, _), ..] if runs.iter().all(|run| run.skew.as_ref() == Some(*first)) => describe_skew(first),
+        _ => {
+            let shares: Vec<_> =
+                skews.iter().map(|(skew, label)| format!("{} with {label}", percent(skew.share))).collect();
+            format!("the hottest 1% of the keys get this much of the requests: {}", shares.join("; "))
+        }
     }
 }
 
 impl From<&Comparison> for Page {
     fn from(comparison: &Comparison) -> Self {
         let runs = &comparison.runs;
-        let chart = |title, scale, figure: &dyn Fn(&RunResult, &Interval) -> Option<f64>| {
-            let series = |run| Series::new(label(run), over_time(run, |interval| figure(run, interval)));
-            Block::Chart(Chart::new(title, Scale::Seconds, scale, runs.iter().map(series)).shaded(all_shades(runs)))
-        };
+        let charts = Charts::of(runs);
+        let lead = Lead::of(comparison);
         let keys = |run: &RunResult, keys| if comparison.shares_cache { keys } else { stored(run, keys) };
-        let verdict = if comparison.shares_cache { speed_verdict(runs) } else { verdict(runs) };
         let facts = [
             ("Target", in_common(runs, |run| target_phrases(&run.target))),
             ("Workload", in_common(runs, |run| workload_phrases(&run.settings))),
+            ("Skew", skews(runs)),
             (
                 "Load",
                 in_common(runs, |run| {
@@ -101,36 +124,30 @@ impl From<&Comparison> for Page {
                 }),
             ),
         ];
-        let blocks = vec![
+        let mut blocks = vec![
             Block::Facts(facts.into_iter().filter(|(_, text)| !text.is_empty()).collect()),
             Block::table(
-                ["", "hits", "server", "model", "keys", "memory", "evicted", "req/s", "p99"],
+                ["", "hits", "server", "predicted", "keys", "memory", "evicted", "req/s", "p99"],
                 runs.iter().map(|run| row(run, keys(run, run.server.keys))),
             ),
-            chart("Hit ratio over time", Scale::Share, &|_, interval| interval.traffic.hit_ratio),
-            chart("Keys stored over time", Scale::Count, &|run, interval| {
-                keys(run, interval.server.keys).map(|keys| keys as f64)
-            }),
         ];
+        let (leading, details) = match lead {
+            Lead::HitRatio => {
+                ([charts.hit_ratios(false), charts.keys(keys)], [charts.hit_ratios(true), charts.latency()])
+            }
+            Lead::Throughput => ([charts.throughput(), charts.latency()], [charts.hit_ratios(true), charts.keys(keys)]),
+            Lead::Latency => ([charts.latency(), charts.throughput()], [charts.hit_ratios(true), charts.keys(keys)]),
+        };
+        blocks.extend(leading.map(Block::Chart));
         Self {
             title: "compare",
-            verdict: incidents::headline(runs, verdict) + if comparison.interrupted { ", interrupted" } else { "" },
+            verdict: incidents::headline(runs, lead.verdict(runs))
+                + if comparison.interrupted { ", interrupted" } else { "" },
             incidents: incidents::entries_of(runs.iter().map(|run| (label(run).to_owned(), run))),
             problems: comparison.failure.iter().cloned().collect(),
             warnings: warnings_of(runs.iter().map(|run| (label(run).to_owned(), run)), &[]),
             blocks,
-            details: vec![
-                Block::Chart(
-                    Chart::new(
-                        "Hit ratio against prediction",
-                        Scale::Seconds,
-                        Scale::Share,
-                        runs.iter().flat_map(beside_prediction),
-                    )
-                    .shaded(all_shades(runs)),
-                ),
-                Block::Chart(percentile_chart(runs.iter().map(|run| (label(run).into(), &run.traffic.latency_us)))),
-            ],
+            details: details.map(Block::Chart).into(),
             command: comparison.command.clone(),
         }
     }

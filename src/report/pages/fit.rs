@@ -3,8 +3,10 @@
 use super::warnings::root_messages;
 use crate::analysis::Fit;
 use crate::format::{bytes, count, percent, plural, rate, seconds};
-use crate::report::chart::{Chart, Scale, Series};
+use crate::report::chart::{Chart, Series};
+use crate::report::describe::describe_arrivals;
 use crate::report::page::{Block, Page};
+use crate::report::scale::Scale;
 
 impl From<&Fit> for Page {
     fn from(fit: &Fit) -> Self {
@@ -18,7 +20,7 @@ impl From<&Fit> for Page {
                 format!("its miss-ratio curve is within {:.2} points of the trace's{mean}", distance * 100.0)
             });
         let gaps = workload.rate.zip(fit.duration_s).map_or("the trace has no timing".into(), |(mean, duration_s)| {
-            format!("{}/s for {}, {} gaps", rate(mean.0), seconds(duration_s), workload.arrivals)
+            format!("{}/s for {}, {}", rate(mean.0), seconds(duration_s), describe_arrivals(workload.arrivals))
         });
         let values = fit.mean_value_bytes.map_or("unknown".into(), |mean| bytes(mean.round() as u64));
         let mut facts = vec![
@@ -73,7 +75,8 @@ impl From<&Fit> for Page {
         });
         let curves = [
             Series::new("trace", fit.curves.iter().map(|(size, trace, _)| (*size as f64, Some(*trace)))),
-            Series::new("fitted", fit.curves.iter().map(|(size, _, fitted)| (*size as f64, Some(*fitted)))),
+            Series::new("fitted", fit.curves.iter().map(|(size, _, fitted)| (*size as f64, Some(*fitted))))
+                .predicting("trace"),
         ];
         Self {
             title: "fit",

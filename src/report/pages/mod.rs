@@ -6,6 +6,7 @@
 //! | `repeats.rs` | the page for `run --repeat` |
 //! | `search.rs` | the page for `search`, and the line for each of its steps |
 //! | `compare.rs` | the page for `compare` |
+//! | `compare_charts.rs` | its charts |
 //! | `diff.rs` | the page for `diff` |
 //! | `predict.rs` | the page for `predict` |
 //! | `sizing.rs` | its answer in the terms of real servers |
@@ -16,6 +17,7 @@
 //! | `warnings.rs` | the warnings that a page shows, of one run or several |
 
 mod compare;
+mod compare_charts;
 mod diff;
 mod figures;
 mod fit;

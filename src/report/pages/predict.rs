@@ -4,9 +4,10 @@ use super::sizing;
 use super::warnings::root_messages;
 use crate::analysis::{CurvePoint, GoalSize, Method, Prediction};
 use crate::format::{UNKNOWN, bytes, count, percent, plural};
-use crate::report::chart::{Chart, Scale, Series};
+use crate::report::chart::{Chart, GoalLine, Series};
 use crate::report::describe::describe_workload;
 use crate::report::page::{Block, Page};
+use crate::report::scale::Scale;
 
 fn size(point: &CurvePoint) -> u64 {
     if point.sized_in_bytes { point.bytes } else { point.items }
@@ -104,7 +105,11 @@ fn curve_chart(prediction: &Prediction) -> Chart {
     };
     let (title, scale) =
         if in_bytes { ("Hit ratio by bytes", Scale::LogBytes) } else { ("Hit ratio by items", Scale::LogCount) };
-    Chart::new(title, scale, Scale::Share, prediction.goal.iter().map(series))
+    let goal = prediction
+        .goal
+        .first()
+        .map(|goal| GoalLine { value: goal.hit_ratio, name: format!("goal {}", percent(goal.hit_ratio)) });
+    Chart::new(title, scale, Scale::Share, prediction.goal.iter().map(series)).with_goals(goal.into_iter().collect())
 }
 
 fn warmup_table(prediction: &Prediction) -> Block {

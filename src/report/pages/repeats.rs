@@ -5,9 +5,11 @@ use super::incidents;
 use super::traffic_table::{TRAFFIC_COLUMNS, traffic_row};
 use super::warnings::warnings_of;
 use crate::format::{UNKNOWN, plural};
-use crate::report::describe::{describe_load, describe_target, describe_workload, missed_conditions, populating_fact};
+use crate::report::describe::{
+    describe_load, describe_skew, describe_target, describe_workload, missed_conditions, populating_fact,
+};
 use crate::report::page::{Block, Page};
-use crate::report::run_charts::percentile_chart;
+use crate::report::run_charts::{latency_goals, percentile_chart};
 use crate::result::{Estimate, Figure, FigureKind, Repeats, RunResult};
 
 impl From<&Repeats> for Page {
@@ -42,6 +44,7 @@ impl From<&Repeats> for Page {
                 ("Load", describe_load(run)),
             ]
         });
+        let skew = repeats.runs.first().and_then(|run| Some(("Skew", describe_skew(run.skew.as_ref()?))));
         let missed = repeats.runs.iter().filter_map(|run| Some(format!("{}: {}", label(run), missed_conditions(run)?)));
         Self {
             title: "run",
@@ -58,16 +61,17 @@ impl From<&Repeats> for Page {
             problems: repeats.failure.iter().cloned().chain(missed).collect(),
             warnings: warnings_of(repeats.runs.iter().map(|run| (label(run), run)), &[]),
             blocks: vec![
-                Block::Facts(facts.chain(populating_fact(&repeats.runs)).collect()),
+                Block::Facts(facts.chain(skew).chain(populating_fact(&repeats.runs)).collect()),
                 Block::table(["", "mean", "95% from", "to"], repeats.estimates.iter().map(row)),
                 Block::table(
                     ["run"].into_iter().chain(TRAFFIC_COLUMNS),
                     repeats.runs.iter().map(|run| traffic_row(&label(run), &run.traffic, [])),
                 ),
             ],
-            details: vec![Block::Chart(percentile_chart(
-                repeats.runs.iter().map(|run| (label(run), &run.traffic.latency_us)),
-            ))],
+            details: vec![Block::Chart(
+                percentile_chart(repeats.runs.iter().map(|run| (label(run), &run.traffic.latency_us)))
+                    .with_goals(repeats.runs.first().map_or(Vec::new(), latency_goals)),
+            )],
             command: repeats.command.clone(),
         }
     }

@@ -5,7 +5,8 @@ use super::traffic_table::{TRAFFIC_COLUMNS, traffic_row};
 use super::warnings::root_messages;
 use crate::format::{bytes, count, micros, or_unknown, percent, plural, rate, seconds};
 use crate::report::describe::{
-    describe_check, describe_load, describe_target, describe_workload, joined, missed_conditions, populating_fact,
+    describe_check, describe_load, describe_skew, describe_target, describe_workload, joined, missed_conditions,
+    populating_fact,
 };
 use crate::report::page::{Block, Page};
 use crate::report::run_charts::charts;
@@ -105,6 +106,7 @@ fn facts(result: &RunResult) -> Block {
         ("Requests", format!("{}, in {}", describe_requests(&result.traffic.requests), seconds(result.elapsed_s))),
         ("Server", describe_server(&result.server, result.elapsed_s)),
     ];
+    result.skew.iter().for_each(|skew| facts.insert(2, ("Skew", describe_skew(skew))));
     facts.extend(populating_fact([result]));
     facts.extend(describe_shards(result).map(|shards| ("Shards", shards)));
     facts.extend(

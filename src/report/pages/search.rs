@@ -3,9 +3,11 @@
 use super::incidents;
 use super::warnings::warnings_of;
 use crate::format::{count, micros, or_unknown, percent, plural, printable, rate};
-use crate::report::chart::{Chart, Scale, Series};
+use crate::report::chart::{Chart, Series};
 use crate::report::describe::{describe_target, describe_workload, missed_conditions, populating_fact};
 use crate::report::page::{Block, Page};
+use crate::report::run_charts::latency_goals;
+use crate::report::scale::Scale;
 use crate::result::{Bound, Code, Latency, RunResult, Search};
 
 /// The rate of an open-loop step, or the connections of a closed-loop one.
@@ -64,12 +66,15 @@ fn blocks(steps: &[RunResult], heading: &str) -> [Block; 2] {
     };
     [
         Block::table([heading, "req/s", "p50", "p99", "p99.9", "hits", "failed", "runs", ""], steps.iter().map(row)),
-        Block::Chart(Chart::new(
-            format!("Latency by {heading}"),
-            Scale::Count,
-            Scale::LogMicros,
-            [series("p50", |at| at.p50), series("p99", |at| at.p99)],
-        )),
+        Block::Chart(
+            Chart::new(
+                format!("Latency by {heading}"),
+                Scale::Count,
+                Scale::LogMicros,
+                [series("p50", |at| at.p50), series("p99", |at| at.p99)],
+            )
+            .with_goals(steps.first().map_or(Vec::new(), |(step, _)| latency_goals(step))),
+        ),
     ]
 }
 

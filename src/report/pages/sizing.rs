@@ -2,9 +2,9 @@
 
 use crate::analysis::{NodeSizing, Policy, Sizing};
 use crate::format::{bytes, count, or_unknown, percent};
-use crate::report::chart::Scale;
 use crate::report::describe::joined;
 use crate::report::page::Block;
+use crate::report::scale::Scale;
 
 const MIB: u64 = 1 << 20;
 

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use super::generated_name::DIGITS;
-use super::hash;
+use super::{hash, random_words};
 use crate::error::{Error, Result};
 use crate::units::{parse_variant, serde_as_text};
 
@@ -18,6 +18,8 @@ const MOST_JSON_FIELDS: usize = 26 * 26 * 26;
 /// The length of `{"aaa":"`, and of the shortest object with it.
 const JSON_OPENING_BYTES: usize = 8;
 const SHORTEST_JSON_OBJECT: usize = 10;
+/// A stored value is compared with its own in pieces of this many bytes.
+const CHECKED_AT_ONCE: usize = 1024;
 
 /// What values look like.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::Display, strum::VariantArray)]
@@ -151,7 +153,7 @@ impl MadeValue {
     pub(crate) fn fill(&self, offset: usize, out: &mut [u8]) {
         match self.format {
             ValueFormat::Bytes => {
-                self.fill_words(offset, out, b'x', |index| hash::at(self.seed, index as u64).to_le_bytes());
+                self.fill_words(offset, out, b'x', |words, first| random_words::fill(words, self.seed, first as u64));
             }
             ValueFormat::X => out.fill(b'x'),
             // A data set keeps this at hand, so only a trace or a size of the value's own comes this way.
@@ -163,16 +165,22 @@ impl MadeValue {
         }
     }
 
+    /// `make` fills in the random words from the one of the given index.
     #[inline(always)]
-    fn fill_words(&self, offset: usize, out: &mut [u8], filler_byte: u8, word: impl Fn(usize) -> [u8; 8]) {
+    fn fill_words(&self, offset: usize, out: &mut [u8], filler_byte: u8, make: impl Fn(&mut [[u8; 8]], usize)) {
         let random_len = (self.random_len as usize).saturating_sub(offset).min(out.len());
         let (random, filler) = out.split_at_mut(random_len);
         let (words, rest) = random.as_chunks_mut::<8>();
-        for (index, slot) in words.iter_mut().enumerate() {
-            *slot = word(offset / 8 + index);
+        make(words, offset / 8);
+        // Even an empty copy would be a call.
+        if !rest.is_empty() {
+            let mut last = [[0; 8]];
+            make(&mut last, offset / 8 + words.len());
+            rest.copy_from_slice(&last[0][..rest.len()]);
         }
-        rest.copy_from_slice(&word(offset / 8 + words.len())[..rest.len()]);
-        filler.fill(filler_byte);
+        if !filler.is_empty() {
+            filler.fill(filler_byte);
+        }
     }
 
     #[inline(never)]
@@ -189,7 +197,10 @@ impl MadeValue {
             0 => first_word,
             index => format.word_after(first_word, index),
         };
-        self.fill_words(offset, out, if format == ValueFormat::Number { b'0' } else { b'x' }, word);
+        let make = |words: &mut [[u8; 8]], first: usize| {
+            words.iter_mut().zip(first..).for_each(|(slot, index)| *slot = word(index));
+        };
+        self.fill_words(offset, out, if format == ValueFormat::Number { b'0' } else { b'x' }, make);
         if format == ValueFormat::Json {
             punctuate_json(len, offset, out);
         }
@@ -197,9 +208,9 @@ impl MadeValue {
 
     /// Whether the value holds `bytes` at `offset`.
     pub(crate) fn holds(&self, mut offset: usize, bytes: &[u8]) -> bool {
-        let mut expected = [0; 264];
+        let mut expected = [0; CHECKED_AT_ONCE + 8];
         offset + bytes.len() <= self.len as usize
-            && bytes.chunks(256).all(|chunk| {
+            && bytes.chunks(CHECKED_AT_ONCE).all(|chunk| {
                 let lead = offset % 8;
                 let expected = &mut expected[..lead + chunk.len()];
                 self.fill(offset - lead, expected);
@@ -280,9 +291,9 @@ mod tests {
     #[test]
     fn any_piece_is_recognised_and_any_flipped_byte_is_not() {
         for format in ValueFormat::VARIANTS {
-            let value = MadeValue::new(7, 700, 0.3, *format);
+            let value = MadeValue::new(7, 1200, 0.3, *format);
             let mut bytes = bytes_of(value);
-            for offset in 0..700 {
+            for offset in 0..1200 {
                 assert!(value.holds(offset, &bytes[offset..]) && value.holds(0, &bytes[..offset]));
                 bytes[offset] ^= 1;
                 assert!(!value.holds(offset / 2, &bytes[offset / 2..]));

@@ -107,6 +107,16 @@ impl Popularity {
         self.keys
     }
 
+    /// Its keys as groups of about equally likely ones: how many each has, and the probability of one of them.
+    pub(crate) fn groups(&self) -> Vec<(u64, f64)> {
+        let mut edges = if let Shape::Uniform = self.shape { vec![0, self.keys] } else { growing_edges(0, self.keys) };
+        edges.extend(self.step());
+        edges.sort_unstable();
+        edges.dedup();
+        let group = |[first, end]: &[u64; 2]| (end - first, (self.cdf(*end) - self.cdf(*first)) / (end - first) as f64);
+        edges.array_windows().map(group).collect()
+    }
+
     /// The index at which probability drops in one step, if it does.
     pub(crate) fn step(&self) -> Option<u64> {
         match self.shape {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::{Dist, Popularity};
 use crate::error::{Result, require};
-use crate::workload::timing::{Hoagie, Limit, Schedule, Segment};
+use crate::workload::timing::{CurrentSegment, Hoagie, Limit, Segment};
 
 const MOST_HOURS: usize = 100_000;
 
@@ -170,13 +170,13 @@ impl WorkingSet {
 
     /// Moves on to a request that is due now. Retirements are spread evenly over the hour.
     #[inline]
-    pub(crate) fn advance(&mut self, schedule: &Schedule, due_ns: u64, mut retire: impl FnMut(u64)) {
-        while self.hour < schedule.segments_passed {
+    pub(crate) fn advance(&mut self, current: &CurrentSegment, due_ns: u64, mut retire: impl FnMut(u64)) {
+        while self.hour < current.segments_passed {
             self.retire_up_to(self.to_retire_count, &mut retire);
             self.next_hour();
         }
         if self.retired_count < self.to_retire_count {
-            let progress = (due_ns - schedule.segment_start_ns) as f64 / schedule.segment.length_ns as f64;
+            let progress = (due_ns - current.start_ns) as f64 / current.segment.length_ns as f64;
             self.retire_up_to(((progress * self.to_retire_count as f64) as u64).min(self.to_retire_count), &mut retire);
         }
     }

@@ -24,4 +24,4 @@ pub use hoagie::Hoagie;
 pub(crate) use limit::Limit;
 pub use phase::{Phase, PhaseRate};
 pub(crate) use schedule::RATES;
-pub(super) use schedule::{Schedule, Segment, expected_requests};
+pub(super) use schedule::{CurrentSegment, Schedule, Segment, expected_requests};

@@ -48,15 +48,21 @@ pub(crate) fn expected_requests(segments: &[Segment], time_ns: u64) -> f64 {
     segments.iter().map(in_segment).sum()
 }
 
+/// The segment that a schedule has come to.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct CurrentSegment {
+    pub segment: Segment,
+    /// How many segments have ended, over all repeats of the list.
+    pub segments_passed: u64,
+    pub start_ns: u64,
+}
+
 /// Due times, computed one at a time. Gaps are drawn with a mean of 1 and stretched by the current rate,
 /// so a gap that spans a change of rate is still right.
 #[derive(Clone)]
 pub(crate) struct Schedule {
     segments: Arc<[Segment]>,
-    pub segment: Segment,
-    /// How many segments have ended, over all repeats of the list.
-    pub segments_passed: u64,
-    pub segment_start_ns: u64,
+    pub current: CurrentSegment,
     /// The next arrival's place in the segment, in mean gaps.
     position: f64,
     /// The length of the current segment, in mean gaps.
@@ -70,9 +76,7 @@ impl Schedule {
         let segment = segments[0];
         Self {
             segments,
-            segment,
-            segments_passed: 0,
-            segment_start_ns: 0,
+            current: CurrentSegment { segment, segments_passed: 0, start_ns: 0 },
             position: 0.0,
             segment_requests: segment.requests(),
             mean_gap_ns: 1e9 / segment.rate,
@@ -90,8 +94,8 @@ impl Schedule {
             self.enter_next_segment();
         }
         let offset_ns = (self.position * self.mean_gap_ns + 0.5) as u64;
-        self.position += self.segment.arrivals.gap(&mut self.rng);
-        self.segment_start_ns.saturating_add(offset_ns)
+        self.position += self.current.segment.arrivals.gap(&mut self.rng);
+        self.current.start_ns.saturating_add(offset_ns)
     }
 
     /// Passes over `count` arrivals as if their gaps were all the mean.
@@ -102,15 +106,15 @@ impl Schedule {
     #[cold]
     fn enter_next_segment(&mut self) {
         let count = self.segments.len() as u64;
-        if self.segments_passed.is_multiple_of(count) {
+        if self.current.segments_passed.is_multiple_of(count) {
             self.pass_empty_cycles();
         }
         self.position -= self.segment_requests;
-        self.segment_start_ns = self.segment_start_ns.saturating_add(self.segment.length_ns);
-        self.segments_passed += 1;
-        self.segment = self.segments[(self.segments_passed % count) as usize];
-        self.segment_requests = self.segment.requests();
-        self.mean_gap_ns = 1e9 / self.segment.rate;
+        self.current.start_ns = self.current.start_ns.saturating_add(self.current.segment.length_ns);
+        self.current.segments_passed += 1;
+        self.current.segment = self.segments[(self.current.segments_passed % count) as usize];
+        self.segment_requests = self.current.segment.requests();
+        self.mean_gap_ns = 1e9 / self.current.segment.rate;
     }
 
     /// Skips whole repeats of the list in one step. At a tiny rate there can be too many to go through one by one.
@@ -121,8 +125,8 @@ impl Schedule {
         let cycles = (self.position / cycle_requests - 1.0).floor();
         if cycles >= 1000.0 {
             self.position = cycle_requests + self.position % cycle_requests;
-            self.segment_start_ns = self.segment_start_ns.saturating_add((cycles as u64).saturating_mul(cycle_ns));
-            self.segments_passed += (cycles as u64).min(u32::MAX.into()) * self.segments.len() as u64;
+            self.current.start_ns = self.current.start_ns.saturating_add((cycles as u64).saturating_mul(cycle_ns));
+            self.current.segments_passed += (cycles as u64).min(u32::MAX.into()) * self.segments.len() as u64;
         }
     }
 }

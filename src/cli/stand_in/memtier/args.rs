@@ -51,7 +51,7 @@ pub(super) type Pair<T> = (T, T);
 #[derive(Clone)]
 pub(super) struct List<T>(pub Vec<T>);
 
-/// Take memtier_benchmark's arguments, send its load and print its report
+/// Run a command line of memtier_benchmark
 #[derive(Parser)]
 #[command(name = "memtier", infer_long_args = true, args_override_self = true, disable_help_flag = true)]
 #[command(after_help = "docs/equivalents.md lists how this differs from memtier_benchmark.")]

@@ -29,7 +29,7 @@ pub(in crate::cli) enum Flavour {
     Valkey,
 }
 
-/// Take redis-benchmark's arguments, send its load and print its report
+/// Run a command line of redis-benchmark
 #[derive(Parser)]
 #[command(name = "redis-benchmark", args_override_self = true, disable_help_flag = true)]
 #[command(after_help = "docs/equivalents.md lists how this differs from redis-benchmark.")]
