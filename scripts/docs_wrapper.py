@@ -24,6 +24,13 @@ DEFAULT_PORTS = {"memcached": "11211", "memcached+tls": "11211", "redis+sentinel
 
 DURATIONS = {"--duration", "--test-time", "--warmup"}
 COUNTS = {"--keys", "--rate", "--requests", "-n"}
+# Given to a command that does not say how long it runs.
+LENGTHS = {
+    "run": ["--duration", "1s"],
+    "search": ["--duration", "200ms"],
+    "compare": ["--requests", "50k"],
+    "predict": ["--requests", "100k"],
+}
 
 
 class Refused(Exception):
@@ -87,8 +94,8 @@ def shortened(command: str, arguments: list[str]) -> list[str]:
         elif option in COUNTS and re.fullmatch(r"\d+M", word):
             word = word.replace("M", "0k")
         short.append(word)
-    if command in ("run", "search") and not {"--duration", "-d", "--requests", "-n"} & set(arguments):
-        short += ["--duration", "200ms" if command == "search" else "1s"]
+    if not {"--duration", "-d", "--requests", "-n"} & {word.partition("=")[0] for word in arguments}:
+        short += LENGTHS.get(command, [])
     return short
 
 

@@ -1,4 +1,4 @@
-"""What the measuring scripts share: the release build, servers on loopback, and timed runs."""
+"""What the scripts share: the release build, servers on loopback, and timed runs."""
 
 import json
 import os
@@ -70,20 +70,35 @@ def null_server(*arguments: str) -> Iterator[tuple[int, Iterator[str]]]:
 @contextmanager
 def real_server(kind: str) -> Iterator[int]:
     """The port of a fresh redis or memcached."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port: int = probe.getsockname()[1]
+    port = free_port()
     command = {
         "redis": ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""],
         "memcached": ["memcached", "-l", "127.0.0.1", "-p", str(port), "-u", "nobody", "-t", "1", "-m", "2048"],
     }[kind]
-    with tempfile.TemporaryDirectory() as folder:
-        with subprocess.Popen([*SERVER_CORE, *command], cwd=folder, stdout=subprocess.DEVNULL) as server:
+    with serving([*SERVER_CORE, *command], port):
+        yield port
+
+
+@contextmanager
+def serving(command: list[str], port: int) -> Iterator[None]:
+    """Runs a server in an empty folder, and waits until it listens on `port`."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        with subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as server:
             try:
                 while server.poll() is None and not is_listening(port):
                     time.sleep(0.01)
-                yield port
+                if server.poll() is not None:
+                    log.seek(0)
+                    raise SystemExit(f"{' '.join(command)} did not start:\n{log.read()}")
+                yield
             finally:
                 server.kill()
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port: int = probe.getsockname()[1]
+    return port
 
 
 def is_listening(port: int) -> bool:
