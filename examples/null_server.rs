@@ -165,9 +165,8 @@ fn tls_acceptor(cert: &str, key: &str) -> Result<TlsAcceptor, Box<dyn std::error
     let chain = vec![CertificateDer::from_pem_file(cert)?];
     #[allow(deprecated, reason = "ring is the provider that skewer builds with")]
     let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
-    let config = ServerConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()?
-        .with_no_client_auth();
+    let config =
+        ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?.with_no_client_auth();
     Ok(Arc::new(config.with_single_cert(chain, PrivateKeyDer::from_pem_file(key)?)?).into())
 }
 

@@ -9,6 +9,8 @@ use crate::result::{ErrorKind, Histogram, OpResult, Tally, Verification, histogr
 use crate::workload::{Op, Plan};
 
 const MOST_ERROR_KINDS: usize = 32;
+/// A histogram's counter is seldom in the processor's cache, and several are fetched in the time that one takes.
+const MOST_HELD_ENDINGS: usize = 32;
 const LONGEST_EXAMPLE_BYTES: usize = 200;
 
 /// What became of a request. A multi-get gets the greatest of its parts' outcomes.
@@ -102,8 +104,8 @@ pub(crate) struct Recorder {
     pub last_success_ns: u64,
     pub last_due_ns: u64,
     plan: Arc<Plan>,
-    /// The latest endings, which were all alike. They are added to the histograms when a different one comes.
-    held: Option<(Ending, Amount)>,
+    /// The latest endings, with neighbours that are alike as one. They are not yet in the figures.
+    held: Vec<(Ending, Amount)>,
 }
 
 /// The entry at `index`, made if need be.
@@ -132,7 +134,7 @@ impl Recorder {
             last_success_ns: 0,
             last_due_ns: 0,
             plan: Arc::clone(plan),
-            held: None,
+            held: Vec::with_capacity(MOST_HELD_ENDINGS),
         }
     }
 
@@ -151,22 +153,47 @@ impl Recorder {
 
     #[inline]
     pub(super) fn record(&mut self, ending: Ending, amount: Amount) {
-        match &mut self.held {
+        match self.held.last_mut() {
             Some((held, sum)) if *held == ending => {
                 sum.requests += amount.requests;
                 sum.hits += amount.hits;
                 sum.misses += amount.misses;
             }
             _ => {
-                self.flush();
-                self.held = Some((ending, amount));
+                if self.held.len() == MOST_HELD_ENDINGS {
+                    self.flush();
+                }
+                self.held.push((ending, amount));
             }
         }
     }
 
     #[inline(never)]
     fn flush(&mut self) {
-        let Some((ending, amount)) = self.held.take() else { return };
+        self.fetch_counters();
+        for index in 0..self.held.len() {
+            let (ending, amount) = self.held[index];
+            self.add(ending, amount);
+        }
+        self.held.clear();
+    }
+
+    /// Reads the counters that the held endings will add to. Nothing waits for these reads, so they overlap.
+    #[inline]
+    fn fetch_counters(&self) {
+        let mut sum = 0_u64;
+        for (Ending { due_ns, sent_ns, ended_ns, op, server, .. }, _) in &self.held {
+            let latency_ns = ended_ns.saturating_sub(*due_ns);
+            let of_op = self.ops.get(op.index()).map_or(0, |op| op.tally.latency.count_at(latency_ns));
+            let server = server.and_then(|server| self.servers.get(usize::from(server)));
+            let of_server = server.map_or(0, |server| server.tally.latency.count_at(latency_ns));
+            sum ^= of_op ^ of_server ^ self.service.count_at(ended_ns.saturating_sub(*sent_ns));
+        }
+        std::hint::black_box(sum);
+    }
+
+    #[inline]
+    fn add(&mut self, ending: Ending, amount: Amount) {
         let Ending { due_ns, sent_ns, ended_ns, op, outcome, .. } = ending;
         let count = |tally: &mut Tally, counts_keys: bool| {
             let counts = &mut tally.requests;

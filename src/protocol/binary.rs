@@ -1,8 +1,9 @@
 //! memcached's binary protocol.
 
-use bytes::{BufMut, BytesMut};
+use bytes::BufMut;
 
 use super::framing::{Framing, Malformed, payload_len};
+use super::key::Key;
 use super::reply::{Expect, Owner, Progress, Reply, Values};
 use crate::operation::{BinaryWords, GET};
 
@@ -28,17 +29,23 @@ impl From<Opcode> for u8 {
 
 /// Writes a request up to its value, which the caller appends.
 #[inline]
-pub(crate) fn write_binary(out: &mut BytesMut, opcode: impl Into<u8>, extras: &[u8], key: &[u8], value_len: usize) {
+pub(crate) fn write_binary<B: BufMut>(
+    out: &mut B,
+    opcode: impl Into<u8>,
+    extras: &[u8],
+    key: impl Key<B>,
+    value_len: usize,
+) {
     write_binary_with_token(out, opcode.into(), extras, key, value_len, 0);
 }
 
 /// The same, for a store that is to fail if the key has changed since the read that gave `token`.
 #[inline]
-pub(super) fn write_binary_with_token(
-    out: &mut BytesMut,
+pub(super) fn write_binary_with_token<B: BufMut>(
+    out: &mut B,
     opcode: u8,
     extras: &[u8],
-    key: &[u8],
+    key: impl Key<B>,
     value_len: usize,
     token: u64,
 ) {
@@ -51,7 +58,7 @@ pub(super) fn write_binary_with_token(
     header[8..12].copy_from_slice(&((extras.len() + key.len() + value_len) as u32).to_be_bytes());
     out.put_slice(&header);
     out.put_slice(extras);
-    out.put_slice(key);
+    key.put_in(out);
 }
 
 /// The header of a response.

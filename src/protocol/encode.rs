@@ -1,38 +1,39 @@
 //! Requests to bytes, for every protocol.
 
-use bytes::BytesMut;
+use bytes::{BufMut, BytesMut};
 
 use super::binary::{write_binary, write_binary_with_token};
+use super::key::Key;
 use super::name::Protocol;
 use crate::operation::{Command, GET, SET, Sends, Words};
 
 /// memcached reads a longer expiry as a Unix time.
 const LONGEST_RELATIVE_EXPIRY_S: u32 = 30 * 86_400;
 
-#[inline]
-fn write_number(out: &mut BytesMut, number: usize) {
+#[inline(always)]
+fn write_number(out: &mut impl BufMut, number: usize) {
     let digit = |number: usize| b'0' + number as u8;
     // Copies of a fixed length need no call to memcpy.
     match number {
-        0..10 => out.extend_from_slice(&[digit(number)]),
-        10..100 => out.extend_from_slice(&[digit(number / 10), digit(number % 10)]),
-        _ => out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
+        0..10 => out.put_slice(&[digit(number)]),
+        10..100 => out.put_slice(&[digit(number / 10), digit(number % 10)]),
+        _ => out.put_slice(itoa::Buffer::new().format(number).as_bytes()),
     }
 }
 
 /// Writes a line such as `*3` or `$12`.
-#[inline]
-pub(crate) fn write_resp_header(out: &mut BytesMut, mark: u8, count: usize) {
-    out.extend_from_slice(&[mark]);
+#[inline(always)]
+pub(crate) fn write_resp_header(out: &mut impl BufMut, mark: u8, count: usize) {
+    out.put_slice(&[mark]);
     write_number(out, count);
-    out.extend_from_slice(b"\r\n");
+    out.put_slice(b"\r\n");
 }
 
 #[inline]
-pub(crate) fn write_resp_argument(out: &mut BytesMut, argument: &[u8]) {
+pub(crate) fn write_resp_argument(out: &mut impl BufMut, argument: &[u8]) {
     write_resp_header(out, b'$', argument.len());
-    out.extend_from_slice(argument);
-    out.extend_from_slice(b"\r\n");
+    out.put_slice(argument);
+    out.put_slice(b"\r\n");
 }
 
 pub(crate) fn write_resp_command(out: &mut BytesMut, arguments: &[&[u8]]) {
@@ -42,48 +43,45 @@ pub(crate) fn write_resp_command(out: &mut BytesMut, arguments: &[&[u8]]) {
 
 /// Starts a line of memcached's text or meta protocol.
 #[inline(always)]
-fn write_verb_and_key(out: &mut BytesMut, verb: &str, key: &[u8]) {
+fn write_verb_and_key<B: BufMut>(out: &mut B, verb: &str, key: impl Key<B>) {
     // Copies of a fixed length need no call to memcpy.
     match *verb.as_bytes() {
-        [first, second] => out.extend_from_slice(&[first, second, b' ']),
-        [first, second, third] => out.extend_from_slice(&[first, second, third, b' ']),
+        [first, second] => out.put_slice(&[first, second, b' ']),
+        [first, second, third] => out.put_slice(&[first, second, third, b' ']),
         _ => {
-            out.extend_from_slice(verb.as_bytes());
-            out.extend_from_slice(b" ");
+            out.put_slice(verb.as_bytes());
+            out.put_slice(b" ");
         }
     }
-    out.extend_from_slice(key);
+    key.put_in(out);
 }
 
 #[inline(always)]
-fn end_meta_line(out: &mut BytesMut, words: &Words) {
+fn end_meta_line(out: &mut impl BufMut, words: &Words) {
     match *words.flags.as_bytes() {
-        [space, flag] => out.extend_from_slice(&[space, flag, b'\r', b'\n']),
+        [space, flag] => out.put_slice(&[space, flag, b'\r', b'\n']),
         _ => {
-            out.extend_from_slice(words.flags.as_bytes());
-            out.extend_from_slice(b"\r\n");
+            out.put_slice(words.flags.as_bytes());
+            out.put_slice(b"\r\n");
         }
     }
 }
 
 /// Starts a RESP command of `count` arguments, at most 9, with its first two.
 #[inline(always)]
-fn write_resp_verb_and_key(out: &mut BytesMut, count: u8, verb: &str, key: &[u8]) {
-    if let (Ok(verb), 10..100) = (<&[u8; 3]>::try_from(verb.as_bytes()), key.len()) {
-        // The usual lengths make a head of a fixed length, which is one copy.
-        let mut head = *b"*0\r\n$3\r\nXXX\r\n$00\r\n";
-        head[1] += count;
-        head[8..11].copy_from_slice(verb);
-        head[14] += (key.len() / 10) as u8;
-        head[15] += (key.len() % 10) as u8;
-        out.extend_from_slice(&head);
-        out.extend_from_slice(key);
-        out.extend_from_slice(b"\r\n");
+fn write_resp_verb_and_key<B: BufMut>(out: &mut B, count: u8, verb: &str, key: impl Key<B>) {
+    if let (&[first, second, third], 10..100) = (verb.as_bytes(), key.len()) {
+        // The usual lengths make a head of a fixed length.
+        let [tens, ones] = [b'0' + (key.len() / 10) as u8, b'0' + (key.len() % 10) as u8];
+        out.put_slice(&[b'*', b'0' + count, b'\r', b'\n', b'$', b'3', b'\r', b'\n']);
+        out.put_slice(&[first, second, third, b'\r', b'\n', b'$', tens, ones, b'\r', b'\n']);
     } else {
         write_resp_header(out, b'*', count.into());
         write_resp_argument(out, verb.as_bytes());
-        write_resp_argument(out, key);
+        write_resp_header(out, b'$', key.len());
     }
+    key.put_in(out);
+    out.put_slice(b"\r\n");
 }
 
 /// All that a store sends besides its key and its value's bytes.
@@ -110,11 +108,17 @@ impl Encoder {
     /// Writes a command that sends only its key.
     #[inline(always)]
     pub fn command(self, out: &mut BytesMut, command: &Command, key: &[u8]) {
+        self.key_command(out, command, key);
+    }
+
+    /// The same, into any kind of buffer.
+    #[inline(always)]
+    pub(crate) fn key_command<B: BufMut>(self, out: &mut B, command: &Command, key: impl Key<B>) {
         match self.protocol {
             Protocol::Resp2 | Protocol::Resp3 => write_resp_verb_and_key(out, 2, command.resp.verb, key),
             Protocol::Text => {
                 write_verb_and_key(out, command.text.verb, key);
-                out.extend_from_slice(b"\r\n");
+                out.put_slice(b"\r\n");
             }
             Protocol::Meta => {
                 write_verb_and_key(out, command.meta.verb, key);
@@ -151,12 +155,12 @@ impl Encoder {
             }
             Protocol::Text => {
                 if position == 0 {
-                    out.extend_from_slice(GET.text.verb.as_bytes());
+                    out.put_slice(GET.text.verb.as_bytes());
                 }
-                out.extend_from_slice(b" ");
-                out.extend_from_slice(key);
+                out.put_slice(b" ");
+                out.put_slice(key);
                 if position + 1 == count {
-                    out.extend_from_slice(b"\r\n");
+                    out.put_slice(b"\r\n");
                 }
             }
             Protocol::Meta | Protocol::Binary => self.command(out, &GET, key),
@@ -169,7 +173,7 @@ impl Encoder {
             Protocol::Resp2 | Protocol::Resp3 | Protocol::Meta => self.command(out, command, key),
             Protocol::Text => {
                 write_verb_and_key(out, command.text.verb, key);
-                out.extend_from_slice(b" 1\r\n");
+                out.put_slice(b" 1\r\n");
             }
             Protocol::Binary => {
                 // The extras are the amount, a first value, and the expiry that forbids creating the key.
@@ -186,9 +190,9 @@ impl Encoder {
         let expiry = self.memcached_expiry(ttl_s);
         let mut write_line = |words: &Words, before_expiry: &[u8]| {
             write_verb_and_key(out, words.verb, key);
-            out.extend_from_slice(before_expiry);
+            out.put_slice(before_expiry);
             write_number(out, expiry as usize);
-            out.extend_from_slice(b"\r\n");
+            out.put_slice(b"\r\n");
         };
         match self.protocol {
             // An EXPIRE of 0 would delete the key.
@@ -204,8 +208,8 @@ impl Encoder {
     }
 
     /// The part of a store that comes before its value.
-    #[inline]
-    pub(crate) fn before_value(self, out: &mut BytesMut, key: &[u8], store: Store<'_>) {
+    #[inline(always)]
+    pub(crate) fn before_value<B: BufMut>(self, out: &mut B, key: impl Key<B>, store: Store<'_>) {
         let Store { command, value_len, ttl_s, token } = store;
         let expiry = self.memcached_expiry(ttl_s);
         let has_token = command.sends == Sends::ItemAndToken;
@@ -217,26 +221,26 @@ impl Encoder {
             }
             Protocol::Text => {
                 write_verb_and_key(out, command.text.verb, key);
-                out.extend_from_slice(b" 0 ");
+                out.put_slice(b" 0 ");
                 write_number(out, expiry as usize);
-                out.extend_from_slice(b" ");
+                out.put_slice(b" ");
                 write_number(out, value_len);
                 if has_token {
-                    out.extend_from_slice(b" ");
+                    out.put_slice(b" ");
                     write_number(out, token as usize);
                 }
-                out.extend_from_slice(b"\r\n");
+                out.put_slice(b"\r\n");
             }
             Protocol::Meta => {
                 write_verb_and_key(out, command.meta.verb, key);
-                out.extend_from_slice(b" ");
+                out.put_slice(b" ");
                 write_number(out, value_len);
                 if expiry > 0 {
-                    out.extend_from_slice(b" T");
+                    out.put_slice(b" T");
                     write_number(out, expiry as usize);
                 }
                 if has_token {
-                    out.extend_from_slice(b" C");
+                    out.put_slice(b" C");
                     write_number(out, token as usize);
                 }
                 end_meta_line(out, &command.meta);
@@ -252,10 +256,10 @@ impl Encoder {
     }
 
     /// The part of a store that comes after its value.
-    #[inline]
-    pub(crate) fn after_value(self, out: &mut BytesMut, Store { command, ttl_s, .. }: Store<'_>) {
+    #[inline(always)]
+    pub(crate) fn after_value(self, out: &mut impl BufMut, Store { command, ttl_s, .. }: Store<'_>) {
         if self.protocol != Protocol::Binary {
-            out.extend_from_slice(b"\r\n");
+            out.put_slice(b"\r\n");
         }
         if self.protocol.is_redis() && ttl_s > 0 {
             write_resp_argument(out, b"EX");
@@ -266,6 +270,7 @@ impl Encoder {
         }
     }
 
+    #[inline]
     fn memcached_expiry(self, ttl_s: u32) -> u32 {
         if ttl_s <= LONGEST_RELATIVE_EXPIRY_S {
             return ttl_s;

@@ -49,7 +49,7 @@ pub(super) fn payload_len(len: Option<u64>, header: &[u8]) -> Result<usize, Malf
 }
 
 /// Reads `<digits>\r\n<that many bytes>\r\n` if it is all there: the common case, without touching any state.
-#[inline]
+#[inline(always)]
 pub(super) fn whole_sized_payload(input: &[u8]) -> Option<(&[u8], &[u8])> {
     let mut len = 0;
     let mut digits = 0;
@@ -57,8 +57,15 @@ pub(super) fn whole_sized_payload(input: &[u8]) -> Option<(&[u8], &[u8])> {
         len = len * 10 + usize::from(input[digits] - b'0');
         digits += 1;
     }
-    let (payload, rest) = input[digits..].strip_prefix(b"\r\n").filter(|_| digits > 0)?.split_at_checked(len)?;
-    Some((payload, rest.strip_prefix(b"\r\n")?))
+    let (payload, rest) = after(b"\r\n", &input[digits..]).filter(|_| digits > 0)?.split_at_checked(len)?;
+    Some((payload, after(b"\r\n", rest)?))
+}
+
+/// The same as `strip_prefix`, which a build without link-time optimisation does not inline.
+#[inline(always)]
+pub(super) fn after<'a, const LEN: usize>(start: &[u8; LEN], input: &'a [u8]) -> Option<&'a [u8]> {
+    let (first, rest) = input.split_first_chunk()?;
+    (first == start).then_some(rest)
 }
 
 #[derive(Default)]

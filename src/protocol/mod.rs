@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `name.rs` | the list of protocols |
 //! | `encode.rs` | writes a command, in the words that `operation` gives for each protocol |
+//! | `key.rs` | a key's name as the encoder takes it |
 //! | `decode.rs` | one connection's decoder, which calls one of the next three |
 //! | `resp.rs` | decodes Redis's RESP2 and RESP3 |
 //! | `text.rs` | decodes memcached's text and meta protocols |
@@ -18,6 +19,7 @@ mod decode;
 mod encode;
 mod errors;
 mod framing;
+mod key;
 mod name;
 mod reply;
 mod resp;
@@ -32,6 +34,7 @@ pub(crate) use encode::{Store, write_resp_argument, write_resp_command, write_re
 pub(crate) use errors::{SERVER_DOWN, ServerError, error_kind};
 pub use framing::Malformed;
 pub(crate) use framing::parse_decimal;
+pub(crate) use key::Key;
 pub use name::Protocol;
 pub(crate) use reply::{ErrorLine, OtherKeys, Summary};
 pub use reply::{Expect, Owner, Reply, Values};

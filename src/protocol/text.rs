@@ -1,7 +1,7 @@
 //! Decodes memcached's text and meta protocols.
 
 use super::errors::is_from_memcached_proxy;
-use super::framing::{Framing, Malformed, parse_decimal, payload_len, whole_sized_payload};
+use super::framing::{Framing, Malformed, after, parse_decimal, payload_len, whole_sized_payload};
 use super::reply::{ErrorLine, Expect, Owner, Progress, Reply, Values};
 
 fn is_error(line: &[u8]) -> bool {
@@ -31,10 +31,10 @@ fn next_line<'a, 'i: 'a>(framing: &'a mut Framing, input: &mut &'i [u8]) -> Resu
 /// Reads a whole reply with one value that skewer stored, as (key, value, rest).
 #[inline]
 fn whole_single_value(input: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
-    let named = input.strip_prefix(b"VALUE ")?;
+    let named = after(b"VALUE ", input)?;
     let (key, rest) = named.split_at(memchr::memchr2(b' ', b'\n', named)?);
-    let (value, rest) = whole_sized_payload(rest.strip_prefix(b" 0 ")?)?;
-    Some((key, value, rest.strip_prefix(b"END\r\n")?)).filter(|_| key.len() <= 250)
+    let (value, rest) = whole_sized_payload(after(b" 0 ", rest)?)?;
+    Some((key, value, after(b"END\r\n", rest)?)).filter(|_| key.len() <= 250)
 }
 
 /// Whether the next byte starts the reply to a read of one key.
@@ -119,7 +119,7 @@ pub(super) fn decode_meta(
     values: &mut impl Values,
 ) -> Result<Option<Reply>, Malformed> {
     if starts_single_read(framing, progress, expect)
-        && let Some((value, rest)) = input.strip_prefix(b"VA ").and_then(whole_sized_payload)
+        && let Some((value, rest)) = after(b"VA ", input).and_then(whole_sized_payload)
     {
         values.begin(Owner::Position(0), value.len());
         values.bytes(value);

@@ -81,7 +81,7 @@ pub(crate) use command::{
 pub(crate) use context::ServerFacts;
 pub(crate) use data::{
     DataSet, Expected, KeyList, KeyListBuilder, LARGEST_VALUE, LONGEST_KEY, LONGEST_MEMCACHED_KEY, ListOrder,
-    MOST_COUNTER_DIGITS, MadeValue, SizeSampler, Value, hash, recognize,
+    MOST_COUNTER_DIGITS, MadeValue, ShortName, SizeSampler, Value, hash, recognize,
 };
 pub use data::{KeyFormat, SizeBy, Sizes, Ttl, ValueFormat};
 pub(crate) use fields::{Difference, Fields, differences};

@@ -414,18 +414,16 @@ impl Stream {
         let indexes = std::mem::replace(&mut self.index, end)..end;
         let mix = &space.mixes[0];
         let is_whole = indexes.end - indexes.start == count;
-        out.extend(indexes.map(|index| {
+        for index in indexes {
             let bits = match (&mut *walk, &mut self.shared) {
                 (None, _) => hash::at(self.key_seed, index),
                 (Some(_), Some(shared)) => shared.at(index).0.walk_bits,
                 (Some(walk), None) => walk.step(),
             };
             let key = space.popularity.quantile(hash::unit(bits));
-            Request {
-                number: self.first_number + index,
-                ..Request::new(mix.pick(hash::at(self.op_seed, index)), 0, key)
-            }
-        }));
+            let op = mix.pick(hash::at(self.op_seed, index));
+            out.push(Request { number: self.first_number + index, ..Request::new(op, 0, key) });
+        }
         is_whole
     }
 

@@ -26,7 +26,7 @@ impl Plan {
     }
 
     /// The bits that pick the size of the request's value number `place`, where `--size-by` decides that.
-    #[inline]
+    #[inline(always)]
     pub(super) fn size_bits(&self, request: &Request, place: u32) -> Option<u64> {
         match self.size_by(request) {
             SizeBy::Key => None,
@@ -46,7 +46,7 @@ impl Plan {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn value(&self, request: &Request) -> Value<'_> {
         let data = self.data(request);
         match self.size_bits(request, 0) {
@@ -56,7 +56,7 @@ impl Plan {
     }
 
     /// Zero means no expiry.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn ttl_s(&self, request: &Request) -> u32 {
         let data = self.data(request);
         if self.workload.size_by == SizeBy::Key || !data.has_ttls() || self.operation(request.op).stores_item {

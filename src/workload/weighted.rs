@@ -46,6 +46,9 @@ impl<T: Copy> Weighted<T> {
 
     #[inline]
     pub(crate) fn pick(&self, bits: u64) -> T {
+        if self.ends.is_empty() {
+            return self.items[0];
+        }
         self.items[self.ends.partition_point(|end| *end <= bits)]
     }
 

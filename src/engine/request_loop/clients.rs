@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use std::collections::VecDeque;
+
 use super::job::{Job, Role};
 use super::requests::Requests;
 use super::sender::Sender;
@@ -22,8 +24,8 @@ struct ClientRate {
 
 struct ClientState {
     client: Client,
-    /// A request that it has drawn, whose connection had no room.
-    waiting: Option<Request>,
+    /// Requests that it has drawn, whose connection had no room.
+    waiting: VecDeque<Request>,
     /// The other keys of its latest request.
     further_keys: Vec<u64>,
     requests_left: u64,
@@ -52,7 +54,7 @@ impl Clients {
         let first = worker * (total / stage.workers) + worker.min(total % stage.workers);
         let client = |index: u64| ClientState {
             client: Client::new(plan, index, matches!(stage.work, Work::Warmup)),
-            waiting: None,
+            waiting: VecDeque::new(),
             further_keys: Vec::new(),
             requests_left: stage
                 .requests()
@@ -130,12 +132,12 @@ impl Clients {
         if has_one_server && !servers.connections[index].is_listed {
             return false;
         }
-        let request = state.waiting.take().unwrap_or_else(|| state.client.next_request(&mut state.further_keys));
+        let request = state.waiting.pop_front().unwrap_or_else(|| state.client.next_request(&mut state.further_keys));
         let request = Request { client: index as u32, ..request };
         servers.router.next_turn();
         let server = servers.router.route_in_turn(requests, &request, &state.further_keys).server;
         let Some(connection) = servers.connection_of_client(server, index) else {
-            state.waiting = Some(request);
+            state.waiting.push_front(request);
             return false;
         };
         let mut job = Job::new(request, Role::Whole);
@@ -174,20 +176,27 @@ impl ClientState {
         let connection = &mut servers.connections[index];
         let room = (connection.free_places() as u64).min(connection.jobs_left);
         let room = room.min(self.allowance - 1).min(self.requests_left - 1);
-        let mut sent = 0;
-        while sent < room && connection.unwritten > 0 && connection.has_room_for_bytes() {
-            let request = Request { client: index as u32, ..self.client.next_request(&mut self.further_keys) };
-            let Some(step) = requests.plan.operation(request.op).only_step() else {
-                self.waiting = Some(request);
-                break;
-            };
-            let job = Job::new(request, Role::Whole);
-            let bytes_before = connection.output.ready.len();
-            sender.writer.write_only_step(step, &requests.plan.spaces[0].data, &job, requests, &mut connection.output);
-            requests.recorder.op(request.op).bytes_sent += (connection.output.len() - bytes_before) as u64;
-            connection.in_flight.push_back(job);
-            sent += 1;
+        if connection.unwritten == 0 {
+            return 0;
         }
+        // `further_keys` is the latest request's, so nothing is drawn after one that may have some.
+        let has_one_step = |request: &Request| requests.plan.operation(request.op).only_step().is_some();
+        while (self.waiting.len() as u64) < room && self.waiting.back().is_none_or(has_one_step) {
+            let request = self.client.next_request(&mut self.further_keys);
+            self.waiting.push_back(Request { client: index as u32, ..request });
+        }
+        let drawn = &*self.waiting.make_contiguous();
+        let mut sent = 0;
+        for alike in drawn[..drawn.len().min(room as usize)].chunk_by(|one, next| one.op == next.op) {
+            let op = alike[0].op;
+            let step = requests.plan.operation(op).only_step().filter(|_| connection.has_room_for_bytes());
+            let Some(step) = step else { break };
+            let bytes_before = connection.output.len();
+            let count = sender.writer.send_alike(step, alike, &requests.plan.spaces[0].data, requests, connection);
+            requests.recorder.op(op).bytes_sent += (connection.output.len() - bytes_before) as u64;
+            sent += count as u64;
+        }
+        self.waiting.drain(..sent as usize);
         connection.unwritten += sent as usize;
         connection.jobs_left -= sent;
         requests.begin(sent);

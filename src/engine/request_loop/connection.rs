@@ -157,7 +157,17 @@ impl Connection {
 
     #[inline]
     pub(super) fn has_room_for_bytes(&self) -> bool {
-        self.output.ready.len() < self.capacity.batch_bytes && !self.output.has_large_value()
+        self.room_for_bytes() > 0
+    }
+
+    /// The last request that it takes may go beyond this.
+    #[inline]
+    pub(super) fn room_for_bytes(&self) -> usize {
+        if self.output.has_large_value() {
+            0
+        } else {
+            self.capacity.batch_bytes.saturating_sub(self.output.ready.len())
+        }
     }
 
     pub(super) fn carries_requests(&self) -> bool {

@@ -16,6 +16,7 @@
 //! | `clients.rs` | does that for `--per-connection`, where each connection has requests of its own |
 //! | `router.rs` | picks the server |
 //! | `writer.rs` | turns a job into bytes, step by step |
+//! | `batch_writer.rs` | does so faster for many plain reads or stores |
 //! | `output.rs` | the bytes that a connection has yet to write |
 //! | `reader.rs` | matches replies to jobs |
 //! | `steps.rs` | follows the replies to a job's steps, and says whether a further one is due |
@@ -33,6 +34,7 @@
 //! | `tests/` | the loop in virtual time, against simulated servers |
 
 mod backlog;
+mod batch_writer;
 mod clients;
 mod connection;
 mod disruptions;

@@ -118,18 +118,10 @@ impl Sender {
         let op = first.op;
         let Some(step) = requests.plan.operation(op).only_step() else { return 0 };
 
-        let before = connection.in_flight.len();
         let bytes_before = connection.output.len();
         let room = connection.jobs_left.min(connection.free_places() as u64) as usize;
-        for request in batch.iter().take(room).take_while(|request| request.op == op) {
-            let job = Job::new(*request, Role::Whole);
-            self.writer.write_only_step(step, data, &job, requests, &mut connection.output);
-            connection.in_flight.push_back(job);
-            if !connection.has_room_for_bytes() {
-                break;
-            }
-        }
-        let count = connection.in_flight.len() - before;
+        let alike = &batch[..batch.iter().take(room).take_while(|request| request.op == op).count()];
+        let count = self.writer.send_alike(step, alike, data, requests, connection);
         connection.unwritten += count;
         connection.jobs_left -= count as u64;
         requests.take(count);

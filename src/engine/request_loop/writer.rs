@@ -1,5 +1,6 @@
 //! A job's bytes, as its operation describes them.
 
+use super::batch_writer::{Batch, BatchWriter};
 use super::connection::Connection;
 use super::job::{Job, Role, UNWATCH_STEP};
 use super::output::Output;
@@ -18,14 +19,16 @@ struct Replied<'a> {
 
 pub(super) struct Writer {
     pub encoder: Encoder,
-    /// Scratch space for a key's name, and for what a placeholder stands for.
+    /// Scratch space for a key's name, for what a placeholder stands for, and for a batch's jobs.
     key: Vec<u8>,
     filling: Vec<u8>,
+    jobs: Vec<Job>,
+    batches: BatchWriter,
 }
 
 impl Writer {
     pub(super) fn new(encoder: Encoder) -> Self {
-        Self { encoder, key: Vec::new(), filling: Vec::new() }
+        Self { encoder, key: Vec::new(), filling: Vec::new(), jobs: Vec::new(), batches: BatchWriter::default() }
     }
 
     /// Writes the job's next step, and those that go together with it.
@@ -96,23 +99,53 @@ impl Writer {
         }
     }
 
-    /// The same as [`Self::write`], for a request of the workload that is one step. It counts no bytes.
-    #[inline(always)]
-    pub(super) fn write_only_step(
+    /// Writes requests of the workload that are each this one step, and puts them in flight. It counts no bytes, and
+    /// says how many requests the connection had room for.
+    #[inline]
+    pub(super) fn send_alike(
         &mut self,
         step: &Step,
+        alike: &[Request],
         data: &DataSet,
-        job: &Job,
         requests: &Requests,
-        out: &mut Output,
-    ) {
-        data.write_key(job.request.key, &mut self.key);
-        match step.command {
-            StepCommand::BuiltIn(command) if command.sends == Sends::Nothing => {
-                self.encoder.command(&mut out.ready, command, &self.key);
-            }
-            _ => self.write_step(step, job, requests, Replied::default(), out),
+        connection: &mut Connection,
+    ) -> usize {
+        let count = self.write_alike(step, alike, data, requests, connection);
+        // Only the requests differ, and one copy into the connection's queue costs less than a push for each.
+        if self.jobs.len() < count {
+            self.jobs.resize(count, Job::new(alike[0], Role::Whole));
         }
+        for (job, request) in self.jobs.iter_mut().zip(alike) {
+            job.request = *request;
+        }
+        connection.in_flight.extend(&self.jobs[..count]);
+        count
+    }
+
+    #[inline]
+    fn write_alike(
+        &mut self,
+        step: &Step,
+        alike: &[Request],
+        data: &DataSet,
+        requests: &Requests,
+        connection: &mut Connection,
+    ) -> usize {
+        if let StepCommand::BuiltIn(command) = step.command
+            && BatchWriter::can_write(command)
+        {
+            let batch = Batch { requests: alike, command, data, plan: &requests.plan };
+            return self.batches.write(self.encoder, &batch, connection);
+        }
+        for (position, request) in alike.iter().enumerate() {
+            data.write_key(request.key, &mut self.key);
+            let job = Job::new(*request, Role::Whole);
+            self.write_step(step, &job, requests, Replied::default(), &mut connection.output);
+            if !connection.has_room_for_bytes() {
+                return position + 1;
+            }
+        }
+        alike.len()
     }
 
     #[inline]
@@ -126,7 +159,7 @@ impl Writer {
         };
         let value = source.value(request);
         let store = Store { command, value_len: value.len(), ttl_s, token };
-        self.encoder.before_value(out.end(), &self.key, store);
+        self.encoder.before_value(out.end(), &self.key[..], store);
         out.put_value(value);
         self.encoder.after_value(out.end(), store);
     }

@@ -4,7 +4,9 @@
 
 use std::sync::Arc;
 
-use super::generated_name::{DIGITS, END_OF_ID, KEY_SIZE_SEED, OWN_PREFIX, default_id_in, digit_count, padding};
+use super::generated_name::{
+    END_OF_ID, KEY_SIZE_SEED, OWN_PREFIX, ShortName, default_id_in, digit, digit_count, padding,
+};
 use super::hash;
 use super::key_format::KeyFormat;
 use super::key_list::KeyList;
@@ -159,7 +161,7 @@ impl DataSet {
         if self.has_generated_names() { self.generated_key_len(id) } else { self.with_name(id, <[u8]>::len) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn generated_key_len(&self, id: u64) -> usize {
         (self.key_sizes.size(hash::at(KEY_SIZE_SEED, id)) as usize).max(self.unpadded_key_len(id))
     }
@@ -187,25 +189,24 @@ impl DataSet {
         })
     }
 
+    /// The key's name, if it is a generated one of the usual lengths.
+    #[inline(always)]
+    pub(crate) fn short_name(&self, id: u64) -> Option<ShortName<'_>> {
+        ShortName::new(self.short_prefix.as_ref()?, self.prefix.len(), id, self.generated_key_len(id))
+    }
+
     /// The prefix, the id in base 64 (lowest digit first), and padding to the drawn length.
     #[inline]
     fn write_generated_key(&self, id: u64, name: &mut Vec<u8>) {
-        let len = self.generated_key_len(id);
-        let digits = digit_count(id);
-        let digit = |place: usize| DIGITS[(id >> (6 * place)) as usize & 63];
-        let window = padding(id);
-        if let Some(prefix) = self.short_prefix.filter(|_| digits <= 6 && len <= 64) {
-            // Copying a fixed length and cutting it back needs no call to memcpy, and no branch on the length.
-            name.extend_from_slice(&prefix);
-            name.truncate(self.prefix.len());
-            name.extend_from_slice(&std::array::from_fn::<_, 6, _>(digit));
-            name.truncate(self.prefix.len() + digits);
-            name.push(END_OF_ID);
-            name.extend_from_slice(&window[..64]);
-            return name.truncate(len);
+        if let Some(short) = self.short_name(id) {
+            name.extend_from_slice(&[0; ShortName::ROOM]);
+            short.write(name);
+            return name.truncate(short.len);
         }
+        let len = self.generated_key_len(id);
+        let window = padding(id);
         name.extend_from_slice(&self.prefix);
-        name.extend((0..digits).map(digit));
+        name.extend((0..digit_count(id)).map(|place| digit(id, place)));
         name.push(END_OF_ID);
         while name.len() < len {
             name.extend_from_slice(&window[..window.len().min(len - name.len())]);
@@ -215,7 +216,7 @@ impl DataSet {
 
     /// A name that the user gave decides its own value, so that the value stays when a list is reordered, and is the
     /// same whether the name came from a format, a file or a server.
-    #[inline]
+    #[inline(always)]
     fn identity(&self, id: u64) -> Identity {
         if self.has_generated_names() {
             return Identity { number: id, seed: hash::at(self.value_seed, id) };
@@ -226,13 +227,13 @@ impl DataSet {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn value_of(&self, Identity { number, seed }: Identity) -> Value<'_> {
         self.sized_value(hash::at(VALUE_SIZE_SEED, number), || seed)
     }
 
     /// `size_bits` pick its size, or its line of the file.
-    #[inline]
+    #[inline(always)]
     fn sized_value(&self, size_bits: u64, seed: impl FnOnce() -> u64) -> Value<'_> {
         if let Some(file) = &self.value_file {
             return Value::Line(file.pick(size_bits));
@@ -267,7 +268,7 @@ impl DataSet {
         self.ttls.seconds(bits)
     }
 
-    #[inline]
+    #[inline(always)]
     fn made_value(&self, seed: u64, len: u32) -> Value<'_> {
         match self.constant.as_ref().and_then(|constant| constant.get(..len as usize)) {
             Some(start) => Value::Line(start),
@@ -275,7 +276,7 @@ impl DataSet {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn value(&self, id: u64) -> Value<'_> {
         match (&self.constant, &self.value_sizes) {
             // Nothing then depends on the key, and working out a given name's identity takes time.

@@ -28,6 +28,11 @@ pub(super) fn digit_count(id: u64) -> usize {
     ((id | 1).ilog2() / 6 + 1) as usize
 }
 
+#[inline]
+pub(super) fn digit(id: u64, place: usize) -> u8 {
+    DIGITS[(id >> (6 * place)) as usize & 63]
+}
+
 /// The bytes that follow the id in this key's name, repeated until the name is long enough.
 #[inline]
 pub(super) fn padding(id: u64) -> &'static [u8] {
@@ -44,4 +49,37 @@ pub(super) fn default_id_in(name: &[u8]) -> Option<u64> {
     let (digits, after) = rest.split_at(memchr::memchr(END_OF_ID, rest).unwrap_or(rest.len()));
     let id = id_of(digits).filter(|_| (1..=MOST_DIGITS).contains(&digits.len()))?;
     after.iter().skip(1).zip(padding(id)).all(|(seen, expected)| seen == expected).then_some(id)
+}
+
+/// A name of the usual lengths, before it is written.
+#[derive(Clone, Copy)]
+pub(crate) struct ShortName<'a> {
+    /// Padded with zeros.
+    prefix: &'a [u8; 16],
+    prefix_len: usize,
+    id: u64,
+    pub len: usize,
+}
+
+impl<'a> ShortName<'a> {
+    /// How many bytes writing one overwrites.
+    pub(crate) const ROOM: usize = 16 + 6 + 1 + 64;
+
+    #[inline(always)]
+    pub(super) fn new(prefix: &'a [u8; 16], prefix_len: usize, id: u64, len: usize) -> Option<Self> {
+        (prefix_len <= 16 && digit_count(id) <= 6 && len <= 64).then_some(Self { prefix, prefix_len, id, len })
+    }
+
+    /// Pieces of fixed lengths that overwrite each other's ends need no call to memcpy, and no branch on a length.
+    #[inline(always)]
+    pub(crate) fn write(self, out: &mut [u8]) {
+        let out = &mut out[..Self::ROOM];
+        out[..16].copy_from_slice(self.prefix);
+        for (place, byte) in out[self.prefix_len..][..6].iter_mut().enumerate() {
+            *byte = digit(self.id, place);
+        }
+        let id_end = self.prefix_len + digit_count(self.id);
+        out[id_end] = END_OF_ID;
+        out[id_end + 1..][..64].copy_from_slice(&padding(self.id)[..64]);
+    }
 }

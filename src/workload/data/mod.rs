@@ -36,6 +36,7 @@ mod value;
 mod value_file;
 
 pub(crate) use dataset::{DataSet, DataSettings, Names};
+pub(crate) use generated_name::ShortName;
 pub use key_format::KeyFormat;
 pub(crate) use key_list::{KeyList, KeyListBuilder, ListOrder};
 pub use size_by::SizeBy;

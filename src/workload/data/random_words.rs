@@ -21,7 +21,7 @@ fn fill_with_avx512(words: &mut [[u8; 8]], seed: u64, first: u64) {
 }
 
 /// False if the processor lacks the instructions. docs/performance.md has what this gains.
-#[inline]
+#[inline(never)]
 #[allow(unsafe_code)]
 fn fill_with_vectors(words: &mut [[u8; 8]], seed: u64, first: u64) -> bool {
     #[cfg(target_arch = "x86_64")]
@@ -38,7 +38,7 @@ fn fill_with_vectors(words: &mut [[u8; 8]], seed: u64, first: u64) -> bool {
 }
 
 /// Word i becomes `hash::at(seed, first + i)`, with its lowest byte first.
-#[inline]
+#[inline(always)]
 pub(super) fn fill(words: &mut [[u8; 8]], seed: u64, first: u64) {
     if words.len() < FEWEST_FOR_VECTORS || !fill_with_vectors(words, seed, first) {
         fill_portably(words, seed, first);

@@ -103,6 +103,15 @@ impl Value<'_> {
         }
     }
 
+    /// `out` must be as long as it is.
+    #[inline(always)]
+    pub(crate) fn write_to(&self, out: &mut [u8]) {
+        match self {
+            Self::Made(value) => value.fill(0, out),
+            Self::Line(line) => out.copy_from_slice(line),
+        }
+    }
+
     /// Appends at most `most_bytes` of it to `out`.
     pub(crate) fn append_to(&self, out: &mut Vec<u8>, most_bytes: usize) {
         let start = out.len();
@@ -135,7 +144,7 @@ pub(crate) struct MadeValue {
 }
 
 impl MadeValue {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(seed: u64, len: u32, compressible: f64, format: ValueFormat) -> Self {
         let len = len.max(format.shortest_len());
         // The start always stays random, so that values differ between keys and can be recognised.
@@ -144,23 +153,30 @@ impl MadeValue {
             ValueFormat::Text | ValueFormat::Number => 16,
             ValueFormat::Json => 24,
         };
+        if compressible == 0.0 {
+            return Self { seed, len, random_len: len, format };
+        }
         let random_len = (len - (f64::from(len) * compressible) as u32).max(len.min(least_random_len));
         Self { seed, len, random_len, format }
     }
 
     /// Writes the value's bytes from `offset`, a multiple of 8, into `out`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fill(&self, offset: usize, out: &mut [u8]) {
         match self.format {
             ValueFormat::Bytes => {
-                self.fill_words(offset, out, b'x', |words, first| random_words::fill(words, self.seed, first as u64));
+                // Left to itself, the compiler makes this a call.
+                self.fill_words(
+                    offset,
+                    out,
+                    b'x',
+                    #[inline(always)]
+                    |words, first| random_words::fill(words, self.seed, first as u64),
+                );
             }
             ValueFormat::X => out.fill(b'x'),
             // A data set keeps this at hand, so only a trace or a size of the value's own comes this way.
-            ValueFormat::Fixed => {
-                let start = self.format.constant((offset + out.len()) as u32).unwrap_or_default();
-                out.copy_from_slice(&start[offset..]);
-            }
+            ValueFormat::Fixed => self.fill_with_constant(offset, out),
             _ => self.fill_with_characters(offset, out),
         }
     }
@@ -181,6 +197,12 @@ impl MadeValue {
         if !filler.is_empty() {
             filler.fill(filler_byte);
         }
+    }
+
+    #[inline(never)]
+    fn fill_with_constant(&self, offset: usize, out: &mut [u8]) {
+        let start = self.format.constant((offset + out.len()) as u32).unwrap_or_default();
+        out.copy_from_slice(&start[offset..]);
     }
 
     #[inline(never)]
