@@ -7,7 +7,7 @@ use super::machine::thread_count;
 use super::rate_limit::Limiter;
 use super::replay::{Pacing, Replay};
 use crate::target::Populating;
-use crate::workload::{ClientPlan, Limit, Plan, Positions, SharedDraws, Stream};
+use crate::workload::{ClientPlan, Limit, Plan, Positions, SharedDraws, SharedDueCounter, Stream};
 
 /// Bounds the memory of an open loop whose server has stalled.
 const MOST_IN_FLIGHT_PER_SERVER: u64 = 65_536;
@@ -43,6 +43,7 @@ pub(crate) struct Stage {
     pub stream: Option<Stream>,
     /// What its workers draw once for all.
     pub shared_draws: Option<SharedDraws>,
+    pub due_counter: SharedDueCounter,
     pub limit: Limit,
     pub is_open_loop: bool,
     pub pipeline: usize,
@@ -93,6 +94,7 @@ impl Stage {
                 }
             },
             shared_draws: stream.as_ref().and_then(|stream| stream.draws_to_share(workers)),
+            due_counter: SharedDueCounter::default(),
             is_open_loop,
             pipeline: pipeline as usize,
             keys_per_request: keys_per_request as usize,

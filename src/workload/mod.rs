@@ -101,6 +101,6 @@ pub use skew::Skew;
 pub(crate) use space::Space;
 pub(crate) use stream::Stream;
 pub(crate) use sweep::PlannedPass;
-pub(crate) use timing::DueCounter;
+pub(crate) use timing::SharedDueCounter;
 pub use timing::{Arrivals, Hoagie, Phase, PhaseRate};
 pub(crate) use timing::{Limit, RATES};

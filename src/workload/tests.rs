@@ -258,3 +258,19 @@ fn workers_that_share_their_draws_send_the_same_stream_however_far_apart_they_ar
         }
     }
 }
+
+#[test]
+fn workers_that_count_a_backlog_together_agree_with_the_schedule() {
+    let plan = Arc::new(Plan::new(&Workload::from_toml("seed=1\nrate='50k'").unwrap()).unwrap());
+    let mut drawn = Vec::new();
+    Stream::measured(&plan).draw_many(10_000, plan.limit, &mut drawn);
+    let shared = SharedDueCounter::default();
+    // A time that comes again, one that was passed over, and a worker that is ahead of the counter.
+    for (time_ms, index) in [(20, 0), (60, 5), (20, 700), (40, 9), (150, 6000), (60, 0)] {
+        let mut stream = Stream::measured(&plan);
+        stream.skip(index, plan.limit);
+        let time_ns = time_ms * 1_000_000;
+        let due = drawn.iter().filter(|request| request.due_ns < time_ns).count() as u64;
+        assert_eq!(shared.count_before(time_ns, index, || stream.due_counter()), due);
+    }
+}

@@ -1,7 +1,7 @@
 //! Requests that are due on a schedule.
 
 use crate::engine::stage::Stage;
-use crate::workload::{DueCounter, Limit, Request, ShardPlan, Stream};
+use crate::workload::{Limit, Request, ShardPlan, Stream};
 
 /// Few enough that drawing them does not delay a send.
 const BATCH_REQUESTS: usize = 8;
@@ -18,12 +18,11 @@ pub(super) struct OpenLoopSource {
     next_index: u64,
     /// How many requests of a long backlog one sample stands for.
     requests_per_sample: u64,
-    due_counter: Option<DueCounter>,
 }
 
 impl OpenLoopSource {
     pub(super) fn new(stream: Stream, worker: u64) -> Self {
-        Self { stream, next_index: worker, requests_per_sample: EXACT_BACKLOG / 1000, due_counter: None }
+        Self { stream, next_index: worker, requests_per_sample: EXACT_BACKLOG / 1000 }
     }
 
     /// Appends a few requests. False after the last.
@@ -36,11 +35,8 @@ impl OpenLoopSource {
     }
 
     /// How many of this worker's requests are due before `time_ns` and have not been drawn.
-    pub(super) fn count_due(&mut self, stage: &Stage, time_ns: u64) -> u64 {
-        if self.due_counter.as_ref().is_none_or(|counter| counter.index() < self.stream.index()) {
-            self.due_counter = self.stream.due_counter();
-        }
-        let mut end_index = self.due_counter.as_mut().map_or(0, |counter| counter.count_before(time_ns));
+    pub(super) fn count_due(&self, stage: &Stage, time_ns: u64) -> u64 {
+        let mut end_index = stage.due_counter.count_before(time_ns, self.stream.index(), || self.stream.due_counter());
         if let Limit::Requests(requests) = stage.limit {
             end_index = end_index.min(requests);
         }

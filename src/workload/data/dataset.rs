@@ -333,7 +333,7 @@ impl DataSet {
     }
 
     /// Zero means no expiry.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn ttl_s(&self, id: u64) -> u32 {
         if self.has_ttls { self.ttls.seconds(hash::at(TTL_SEED, self.identity(id).number)) } else { 0 }
     }

@@ -196,6 +196,7 @@ impl SizeSampler {
     #[inline(always)]
     pub(crate) fn size(&self, bits: u64) -> u32 {
         match self {
+            Self::Range { min, max } if min == max => *min,
             Self::Range { min, max } => min + hash::below(bits, u64::from(max - min) + 1) as u32,
             Self::List(sizes) => sizes.pick(bits),
             Self::Curve { table, exact } => {

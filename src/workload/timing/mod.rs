@@ -19,7 +19,7 @@ pub(super) mod phase;
 mod schedule;
 
 pub use arrivals::Arrivals;
-pub(crate) use due_counter::DueCounter;
+pub(crate) use due_counter::{DueCounter, SharedDueCounter};
 pub use hoagie::Hoagie;
 pub(crate) use limit::Limit;
 pub use phase::{Phase, PhaseRate};
