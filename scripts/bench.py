@@ -4,6 +4,8 @@ openssl and GNU time.
 
 Usage: scripts/bench.py [speed] [sleeping] [paths] [threads] [stand_ins] [real] [populate] [pacing] [pause] [memory]
                         [offline] [dashboard] [noise]
+
+`versus` compares skewer with the other build that OTHER names.
 """
 
 import itertools
@@ -15,6 +17,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -25,6 +28,7 @@ GETS = "--threads 1 --mix get --json -"
 SMALL_GETS = "--dist uniform --key-size 16 --value-size 32 --mix get"
 UNIFORM = "--dist uniform --key-size 16 --value-size 32"
 GET_LOADS = [("get", 32, 1, 200_000), ("get", 32, 32, 5_000_000)]
+LOADS = [*GET_LOADS, ("set", 32, 32, 5_000_000), ("set", 1024, 32, 1_500_000), ("set", 65536, 1, 40_000)]
 ETC_GAP_SHAPE = 0.154971
 
 # The number of requests, and what sends them.
@@ -71,9 +75,23 @@ def beside_redis_benchmark(port: int, loads: list[tuple[str, int, int, int]]) ->
 
 
 def speed() -> None:
-    sets = [("set", 32, 32, 5_000_000), ("set", 1024, 32, 1_500_000), ("set", 65536, 1, 40_000)]
     with null_server("resp", "--poll") as (port, _):
-        beside_redis_benchmark(port, [*GET_LOADS, *sets])
+        beside_redis_benchmark(port, LOADS)
+
+
+def versus() -> None:
+    """The same loads as `speed`, and the default workload."""
+    with null_server("resp", "--poll") as (port, _):
+        uniform = "--dist uniform --key-size 16"
+        loads = [(f"{uniform} --mix {op} --value-size {size} -P {depth}", count) for op, size, depth, count in LOADS]
+        for options, requests in [*loads, ("-P 32", 3_000_000)]:
+            line = f"run redis://127.0.0.1:{port} --no-populate --threads 1 -n {requests} {options}".split()
+            print(f"\n{options}")
+            binaries = {"skewer": SKEWER, "other": os.environ["OTHER"]}
+            clients: dict[str, Client] = {
+                name: (requests, partial(timed, [*CLIENT_CORE, binary, *line])) for name, binary in binaries.items()
+            }
+            race(clients, [("skewer", "other")])
 
 
 def sleeping() -> None:
@@ -307,8 +325,11 @@ def noise() -> None:
 
 
 def main() -> None:
-    every = [speed, sleeping, paths, threads, stand_ins, real, populate, pacing, pause, memory, offline, dashboard, noise]
-    benchmarks = {benchmark.__name__: benchmark for benchmark in every}
+    of_speed = [speed, sleeping, paths, threads, stand_ins, real, populate]
+    others = [pacing, pause, memory, offline, dashboard, noise]
+    benchmarks = {benchmark.__name__: benchmark for benchmark in of_speed + others}
+    if "OTHER" in os.environ:
+        benchmarks["versus"] = versus
     if not set(sys.argv[1:]) <= set(benchmarks):
         raise SystemExit(__doc__)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)

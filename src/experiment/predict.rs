@@ -83,8 +83,9 @@ fn learn_installed(workload: &Workload, items: &[ItemSizes]) -> Result<Vec<Nodes
     Ok(servers)
 }
 
-/// Predicts without a target. Unless the options name policies, [`Prediction::sizings`] then has the memory that each
-/// installed Redis, Valkey and memcached needs. Where none is installed, Redis 7.0 and memcached 1.6 are assumed.
+/// Predicts without a target. Unless the options name policies, or sizes in items and no goal,
+/// [`Prediction::sizings`] then has the memory that each installed Redis, Valkey and memcached needs. Where none is
+/// installed, Redis 7.0 and memcached 1.6 are assumed.
 ///
 /// # Errors
 /// If the workload, the trace or the options are wrong.
@@ -96,7 +97,9 @@ pub fn predict_for_installed(
 ) -> Result<Prediction> {
     let mut predictor = Predictor::new(subject, options, control.stop_flag())?;
     let mut prediction = predictor.predict(None, &mut show)?;
-    if options.policies.is_empty() {
+    // Sizing the servers takes tens of simulations, and no real server is sized in items.
+    let asks_only_about_items = !options.cache_items.is_empty() && options.hit_ratio.is_none();
+    if options.policies.is_empty() && !asks_only_about_items {
         let servers = learn_installed(workload_of(subject), predictor.sample())?;
         predictor.add_sizings(&mut prediction, &servers, &mut show)?;
     }

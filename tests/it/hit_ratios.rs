@@ -111,6 +111,7 @@ fn predict_answers_without_a_server() {
         assert_near(point.number("miss_ratio"), miss_ratio, 0.001);
     }
     assert_near(prediction.number("buffers.0.records"), 32_886.0, 2.0);
+    prediction.list_of(0, "sizings");
 
     // The size that it names does give that hit ratio.
     let walk = "predict --keys 20k --walk 0.01 -n 300k --seed 1 --json -";
