@@ -8,7 +8,7 @@ const TOTAL_COLOR: &str = "#b9b9b9";
 const SIZE: [f64; 2] = [540.0, 280.0];
 /// The edges of the plot.
 const LEFT: f64 = 68.0;
-const RIGHT: f64 = 512.0;
+const RIGHT: f64 = 504.0;
 const TOP: f64 = 22.0;
 const BOTTOM: f64 = 250.0;
 const MOST_TICKS: usize = 7;
