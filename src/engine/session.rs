@@ -300,6 +300,7 @@ impl Session {
             total.keys += if counts_keys { sweep.keys } else { sweep.removed };
             total.removed += sweep.removed;
             total.elapsed_s += sweep.elapsed_s;
+            total.keys_left = sweep.keys_left;
             total.evictions = total.evictions.zip(sweep.evictions).map(|(before, now)| before + now);
         }
         Ok(total)
@@ -307,7 +308,8 @@ impl Session {
 
     /// Sends one request for every key of the data set, or of a trace.
     pub(crate) fn sweep(&mut self, plan: &Arc<Plan>, work: Work, control: &mut Control<'_>) -> Result<Sweep> {
-        let task = if work.only_removes() { "cleaning" } else { "populating" };
+        let is_cleaning = work.only_removes();
+        let task = if is_cleaning { "cleaning" } else { "populating" };
         self.runtime.block_on(self.monitor.restart(&self.deployment.topology));
         let stage = self.new_stage(plan, work);
         let total = stage.requests();
@@ -325,12 +327,14 @@ impl Session {
             return Err(Error::Interrupted);
         }
         control.emit(Event::Sweeping { task, done, total: done });
-        let scrape = self.monitor.scrape(&self.deployment.topology, |_| Duration::from_secs(2));
+        let counters =
+            self.runtime.block_on(self.monitor.scrape(&self.deployment.topology, |_| Duration::from_secs(2)));
         Ok(Sweep {
             keys: done,
             removed: collector.total.ops.iter().map(|op| op.tally.hits).sum(),
             elapsed_s: seconds(collector.elapsed_ns()),
-            evictions: self.runtime.block_on(scrape).evictions,
+            evictions: counters.evictions,
+            keys_left: counters.keys.filter(|_| is_cleaning),
             warnings: Vec::new(),
         })
     }

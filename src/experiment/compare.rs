@@ -55,7 +55,7 @@ impl Variant {
         let plan = Plan::new(&workload)?;
         require!(
             plan.stores_keys() || plan.has_custom_commands(),
-            "a cold cache would stay empty; add --fill-on-miss, or set to --mix"
+            "a cold cache would stay empty; add --fill-on-miss, or give --mix some writes, as in get=9,set=1"
         );
         self.deployment.check_for(&plan)?;
         Ok(Arc::new(plan))

@@ -196,6 +196,17 @@ impl Sweep {
         } else {
             ""
         };
-        format!("Removed {} of {} in {}{hint}", count(self.removed), plural(self.keys, "key"), seconds(self.elapsed_s))
+        let left = self.keys_left.filter(|keys| *keys > 0 && hint.is_empty()).map_or(String::new(), |keys| {
+            format!(
+                ". Still stored: {}. If skewer wrote those too, give the --keys and --prefix that it had",
+                plural(keys, "key")
+            )
+        });
+        format!(
+            "Removed {} of {} in {}{hint}{left}",
+            count(self.removed),
+            plural(self.keys, "key"),
+            seconds(self.elapsed_s)
+        )
     }
 }

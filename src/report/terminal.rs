@@ -2,6 +2,8 @@
 
 use comfy_table::{CellAlignment, presets};
 
+use textwrap::core::display_width;
+
 use super::page::{Block, IncidentEntry, Page, Table};
 use super::{printable, terminal_chart};
 
@@ -15,7 +17,25 @@ fn wrapped(label: &str, text: &str) -> String {
     textwrap::fill(&printable(text), options.word_splitter(textwrap::WordSplitter::NoHyphenation))
 }
 
+/// Where a table is too wide, each row's name gets a line of its own, unless that would not be enough.
 fn table(Table { header, rows }: &Table) -> String {
+    let fits = |text: &str| text.lines().all(|line| display_width(line) <= WIDTH);
+    let whole = aligned(header, rows);
+    let without_name = |row: &Vec<String>| [String::new()].into_iter().chain(row.iter().skip(1).cloned()).collect();
+    let figures = aligned(header, &rows.iter().map(without_name).collect::<Vec<_>>());
+    let lines: Vec<&str> = figures.lines().collect();
+    if fits(&whole) || !fits(&figures) || lines.len() < rows.len() {
+        return whole;
+    }
+    let (heading, of_rows) = lines.split_at(lines.len() - rows.len());
+    let named = rows
+        .iter()
+        .zip(of_rows)
+        .map(|(row, line)| format!("{}\n{line}", row.first().map_or(String::new(), |name| printable(name))));
+    heading.iter().map(ToString::to_string).chain(named).collect::<Vec<_>>().join("\n")
+}
+
+fn aligned(header: &[String], rows: &[Vec<String>]) -> String {
     let cells = |row: &Vec<String>| row.iter().map(|cell| printable(cell)).collect::<Vec<_>>();
     let mut table = comfy_table::Table::new();
     // Only a heading may break its line.

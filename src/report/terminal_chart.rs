@@ -97,6 +97,18 @@ fn fill_empty_cells(area: Rect, symbol: &str, buffer: &mut Buffer) {
     }
 }
 
+/// Puts as many whole entries on each line as fit.
+fn lines_of(entries: Vec<String>, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for entry in entries {
+        match lines.last_mut() {
+            Some(line) if line.chars().count() + 3 + entry.chars().count() <= width => *line += &format!("   {entry}"),
+            _ => lines.push(entry),
+        }
+    }
+    lines
+}
+
 /// The chart as plain lines, with its title above and its legend below.
 pub(super) fn to_text(chart: &Chart, palette: &Palette, width: u16) -> String {
     let area = Rect::new(0, 0, width - 1, HEIGHT);
@@ -120,7 +132,7 @@ pub(super) fn to_text(chart: &Chart, palette: &Palette, width: u16) -> String {
     [printable(&chart.title)]
         .into_iter()
         .chain(rows)
-        .chain([legend.join("   ")])
+        .chain(lines_of(legend, width.into()))
         .chain(chart.shade_names().into_iter().map(|name| entry(SHADE, name)))
         .chain(chart.note.clone())
         .collect::<Vec<_>>()

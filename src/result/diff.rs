@@ -14,6 +14,8 @@ const MOST_STRETCHES: usize = 10;
 const FEWEST_STRETCHES: usize = 3;
 /// The normal distribution's two-sided critical value at 0.5%, rounded up.
 const SINGLE_RUN_CRITICAL_VALUE: f64 = 3.0;
+/// A latency that is this many times that of the other run's worst stretch is no noise.
+const NEVER_NOISE_FACTOR: f64 = 10.0;
 
 /// The result of `diff`.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -119,6 +121,8 @@ struct Sample {
     variance: f64,
     /// The degrees of freedom of that variance. A single run has none.
     degrees: Option<f64>,
+    /// For a single run, how far its highest stretch lies above the mean, on that scale.
+    highest_excess: Option<f64>,
 }
 
 impl Sample {
@@ -138,6 +142,7 @@ fn sample(runs: &[&RunResult], figure: &Figure) -> Option<Sample> {
             mean,
             variance: variance / values.len() as f64,
             degrees: Some(values.len() as f64 - 1.0),
+            highest_excess: None,
         });
     }
     // Stretches of one run are not independent of each other, so their variance is not divided by their number.
@@ -150,7 +155,13 @@ fn sample(runs: &[&RunResult], figure: &Figure) -> Option<Sample> {
     let least = figure.kind.least_deviation().powi(2);
     let assumed = figure.kind.assumed_deviation().powi(2);
     let variance = moments(&values).and_then(|(_, variance)| variance).filter(|_| values.len() >= FEWEST_STRETCHES);
-    Some(Sample { mean, variance: variance.map_or(assumed, |variance| variance.max(least)), degrees: None })
+    let highest_excess = Some(values.iter().map(|value| value - figure.kind.scale(mean)).fold(0.0, f64::max));
+    Some(Sample {
+        mean,
+        variance: variance.map_or(assumed, |variance| variance.max(least)),
+        degrees: None,
+        highest_excess,
+    })
 }
 
 fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f64) -> Option<Change> {
@@ -166,11 +177,13 @@ fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f6
         SINGLE_RUN_CRITICAL_VALUE
     };
     let is_relative = figure.kind.is_relative();
-    let noise = (critical_value * variance.sqrt()).max(if is_relative {
-        threshold.ln_1p()
-    } else {
-        figure.kind.least_deviation()
-    });
+    let mut noise = critical_value * variance.sqrt();
+    // A stall makes its own run's stretches vary so much that it would pass for noise.
+    let quicker = if old.mean <= new.mean { &old } else { &new };
+    if let Some(excess) = quicker.highest_excess.filter(|_| figure.kind == FigureKind::Latency) {
+        noise = noise.min(excess + NEVER_NOISE_FACTOR.ln());
+    }
+    let noise = noise.max(if is_relative { threshold.ln_1p() } else { figure.kind.least_deviation() });
     let shift = figure.kind.scale(new.mean) - figure.kind.scale(old.mean);
     let significant = shift.abs() > noise && !too_few_samples;
     let [change, noise] =
@@ -257,5 +270,26 @@ mod tests {
         assert!(regressions(1000.0) <= 3);
         assert!(regressions(750.0) > 380);
         assert_eq!(regressions(1300.0), 0);
+    }
+
+    #[test]
+    fn a_stall_in_a_single_run_does_not_pass_for_noise() {
+        let run = |p99s_us: [f64; 5], whole_p99_us: f64| {
+            let mut run = RunResult::default();
+            run.traffic.latency_us = Latency { count: 50_000, p99: Some(whole_p99_us), ..Latency::default() };
+            for (start_s, p99_us) in (0..).zip(p99s_us) {
+                let mut times = crate::result::histogram();
+                crate::result::record(&mut times, (p99_us * 1e3) as u64, 10_000);
+                let interval = run.intervals.push_mut(Default::default());
+                interval.start_s = start_s.into();
+                interval.duration_s = 1.0;
+                interval.traffic.latency_us = Latency::of(&times);
+            }
+            [run]
+        };
+        let calm = run([400.0, 900.0, 300.0, 2000.0, 500.0], 800.0);
+        let is_worse = |new: &[RunResult]| Diff::between(&calm, new, Share(0.02)).has_regression();
+        assert!(is_worse(&run([400.0, 900.0, 990e3, 2000.0, 500.0], 950e3)));
+        assert!(!is_worse(&run([400.0, 900.0, 15e3, 2000.0, 500.0], 10e3)));
     }
 }

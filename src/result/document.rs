@@ -327,6 +327,9 @@ pub struct Sweep {
     pub elapsed_s: f64,
     /// Keys that the servers evicted meanwhile.
     pub evictions: Option<u64>,
+    /// After cleaning, how many keys the servers still hold, whoever wrote them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keys_left: Option<u64>,
     /// What there is to say about a sweep that is not part of a run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<Warning>,

@@ -107,6 +107,7 @@ impl RunResult {
         }
         for (own, other) in self.populate.iter_mut().zip(&other.populate) {
             *own = Sweep {
+                keys_left: None,
                 keys: own.keys + other.keys,
                 removed: 0,
                 elapsed_s: own.elapsed_s.max(other.elapsed_s),

@@ -353,8 +353,8 @@ impl MissCause {
             }
             Self::OtherKeysStored => format!("{misses} reads missed keys that the server did not hold. {populate}"),
             Self::Evicted { evictions } => format!(
-                "{misses} reads missed, as the server evicted {} keys. If that is not the test, add memory \
-                 or lower --keys.",
+                "{misses} reads missed, as the server evicted {} keys, populating included. Unless you are testing \
+                 a full cache, add memory or lower --keys.",
                 count(*evictions)
             ),
             Self::EvictedOrLost { evictions } => format!(

@@ -59,3 +59,18 @@ fn a_difference_names_its_sides_and_does_not_judge_a_percentile_of_few_samples()
     let new = write_file(&folder, "after.json", slower.to_string());
     skewer(&format!("diff {old} {new} --fail-on-regression")).exits(3).says("worse: p99 ");
 }
+
+#[test]
+fn a_comparison_with_long_labels_fits_80_columns() {
+    let finished = skewer("compare local:builtin --keys 1k -n 2k -P 1 -P 16 --memory 8mb --memory 32mb").exits(0);
+    assert!(finished.stdout.lines().all(|line| line.chars().count() <= 80), "{}", finished.stdout);
+}
+
+#[test]
+fn clean_says_that_keys_are_left_and_predict_that_its_sizes_are_ideal() {
+    let server = Server::redis("");
+    skewer(&format!("populate {} --keys 300", server.url)).exits(0);
+    skewer(&format!("clean {} --keys 100", server.url)).exits(0).says("Still stored: 200 keys");
+    skewer(&format!("clean {} --keys 300", server.url)).exits(0).never_says("Still stored");
+    skewer("predict --keys 1k -n 1k --memory 100kb").exits(0).says("add --policy redis-lru");
+}

@@ -54,7 +54,7 @@ pub(super) enum Command {
     /// Delete the keys that skewer wrote, and nothing else
     #[command(mut_args = hide_unused_options(WorkloadUse::Clean))]
     Clean(populate::CleanArgs),
-    /// Run several workloads or servers side by side
+    /// Run once for each value of a repeated option, and compare
     #[command(mut_args = hide_unused_options(WorkloadUse::Compare))]
     Compare(compare::CompareArgs),
     /// Work out how much memory gives which hit ratio

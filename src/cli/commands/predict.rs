@@ -106,6 +106,12 @@ impl PredictArgs {
             return usage("the options for reaching a server need one; name a target");
         }
         let views = views.open(console)?;
+        if deployment.targets.is_empty() && options.policies.is_empty() && !options.cache_bytes.is_empty() {
+            console.note(
+                "note: these sizes are taken as an ideal cache's, which has no overhead. For a real server's hit ratio with \
+                 that memory, name the server, or add --policy redis-lru or --policy memcached",
+            );
+        }
 
         console.start_waiting("preparing");
         let show = |progress| console.show_simulation(progress);

@@ -109,6 +109,7 @@ impl Changes {
                 .default_of("warmup", "until the cache has settled")
                 .text("rate", "Requests/s, which matter for TTLs and real servers")
                 .default_of("rate", Rate(PredictOptions::ASSUMED_RATE))
+                .text("fill_on_miss", "Always assumed: a read that misses stores its key")
                 .text("no_populate", "Start from an empty cache")
                 .default_of("hit_ratio", PredictOptions::DEFAULT_HIT_RATIO)
                 .without_default("targets"),

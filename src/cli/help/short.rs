@@ -13,11 +13,11 @@ const LONGEST_DEFAULT: usize = 26;
 fn main_options(command: &str) -> &'static str {
     match command {
         "run" => {
-            "targets workload keys value_size dist mix fill_on_miss rate duration connections pipeline slo json html"
+            "targets keys value_size dist mix fill_on_miss rate duration requests connections pipeline slo json html"
         }
         "populate" => "targets workload keys prefix key_format value_size ttl max_rate flush",
         "clean" => "targets workload keys prefix key_format max_rate",
-        "compare" => "targets keys value_size dist mix fill_on_miss requests connections pipeline memory eviction html",
+        "compare" => "targets keys value_size dist mix fill_on_miss rate requests connections pipeline memory html",
         "predict" => "targets trace cache_bytes eviction hit_ratio workload keys value_size ttl dist rate html",
         "search" => "targets slo rates clients workload keys value_size mix rate duration connections html",
         "trace" => "out workload keys value_size dist mix seed rate duration requests",
@@ -38,9 +38,9 @@ fn short_text(command: &str, id: &str) -> Option<&'static str> {
         ("populate" | "clean", "targets") => "Such as redis://host or memcached://host",
         (_, "targets") => "Such as redis://host; else a throwaway Redis",
         ("search", "rate") => "The first rate to try",
-        ("run" | "predict" | "trace", "rate") => "Requests per second",
+        ("run" | "compare" | "predict" | "trace", "rate") => "Requests per second",
         ("predict", "cache_bytes") => "Give the hit ratio at these sizes",
-        ("predict", "eviction") | ("compare", "eviction") => "Eviction policy",
+        ("predict", "eviction") => "Eviction policy",
         ("replay", "prefix") => "Put this before each key",
         ("replay", "duration") => "Stop after",
         ("trace", "duration") => "How long",
@@ -56,8 +56,8 @@ fn short_text(command: &str, id: &str) -> Option<&'static str> {
         (_, "pipeline") => "Requests in flight on each connection",
         (_, "max_rate") => "At most this many requests per second",
         (_, "flush") => "First remove every key, skewer's or not",
-        (_, "memory") => "Memory limit of a throwaway server",
-        (_, "seed") => "Repeats the same requests",
+        (_, "memory") => "Memory limit",
+        (_, "seed") => "Repeats the requests",
         (_, "slo") => "A goal such as 'p99<1ms'",
         (_, "rates") => "Measure only these rates",
         (_, "clients") => "Also find the most clients",
@@ -65,7 +65,7 @@ fn short_text(command: &str, id: &str) -> Option<&'static str> {
         (_, "trace") => "Predict for this trace",
         (_, "file") => "The trace; - is standard input",
         (_, "columns") => "Its columns, such as time,key,size",
-        (_, "speed") => "A multiple of its speed, or max",
+        (_, "speed") => "A factor, or max",
         (_, "loops") => "Start it again whenever it ends",
         (_, "hash_keys") => "Replace each key by a hash",
         (_, "model") => "gaps or zipf",
@@ -107,6 +107,8 @@ fn shorten_command(command: Command) -> Command {
 pub(in crate::cli) fn shortened(all: Command) -> Command {
     all.mut_subcommands(shorten_command)
         .term_width(COLUMNS)
+        .disable_help_subcommand(true)
+        .about("A load generator for Redis, Valkey and memcached")
         .help_template("{about}\n\n{subcommands}{after-help}")
         .after_help("Start with `skewer run --rate 20k`. `skewer COMMAND -h` shows the main options.")
 }

@@ -73,7 +73,7 @@ impl Tool {
 
     /// The tools as subcommands, for the help, the man page and completions.
     pub(super) fn subcommands() -> [clap::Command; 2] {
-        [memtier::command_line(), redis_benchmark::command_line().visible_alias("valkey-benchmark")]
+        [memtier::command_line(), redis_benchmark::command_line().alias("valkey-benchmark")]
     }
 
     pub(super) fn execute(self, arguments: &[OsString], console: &Console) -> Result<Exit> {

@@ -29,7 +29,7 @@ pub(in crate::cli) enum Flavour {
     Valkey,
 }
 
-/// Run a command line of redis-benchmark
+/// Run a command line of redis-benchmark or valkey-benchmark
 #[derive(Parser)]
 #[command(name = "redis-benchmark", args_override_self = true, disable_help_flag = true)]
 #[command(after_help = "docs/equivalents.md lists how this differs from redis-benchmark.")]
