@@ -34,12 +34,14 @@ fn primary_and_replicas(release: Release, replicas: usize) -> Vec<Server> {
 }
 
 /// Watches the server on `port` under the name `main`.
+///
+/// A server counts as down after more than the second between pings. Sooner, a promotion can set off a second failover.
 fn sentinel_of(release: Release, port: u16, more_lines: &str) -> Server {
     let line = format!("{} sentinel.conf --sentinel", shown(&release.program()));
     Server::start("redis", &line, |_, folder, own_port| {
         let settings = format!(
             "port {own_port}\nbind 127.0.0.1\nsentinel monitor main 127.0.0.1 {port} 1\n\
-             sentinel down-after-milliseconds main 500\nsentinel failover-timeout main 2000\n{more_lines}\n"
+             sentinel down-after-milliseconds main 1500\nsentinel failover-timeout main 2000\n{more_lines}\n"
         );
         write_file(folder, "sentinel.conf", settings);
     })
