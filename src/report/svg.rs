@@ -2,7 +2,7 @@
 
 use super::chart::{Chart, Palette, Role, Series};
 
-/// Okabe and Ito's palette, which colour-blind readers can tell apart.
+/// The first seven follow Okabe and Ito's palette, which colour-blind readers can tell apart.
 const COLORS: [&str; 12] = [
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#3c3c3c", "#7b3294", "#8c510a", "#9acd32",
     "#e7298a", "#000075",

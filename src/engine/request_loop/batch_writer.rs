@@ -1,5 +1,5 @@
-//! Writes many plain reads or stores at once. A slice that stays in the processor's cache takes their many small
-//! pieces in half the time that a connection's own buffer does.
+//! Writes many plain reads or stores at once. Their many small pieces go into a slice that stays in the processor's
+//! cache, and from there to the connection's own buffer in one copy.
 
 use bytes::BufMut;
 

@@ -1,8 +1,7 @@
 //! `--per-connection`: sends each client's own requests on its own connections, one to each server.
 
-use std::sync::Arc;
-
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::job::{Job, Role};
 use super::requests::Requests;

@@ -12,7 +12,7 @@
 //! | `key_format.rs` | `--key-format` |
 //! | `key_list.rs` | keys whose names are given, from a file or a server |
 //! | `key_file.rs` | `--key-file` |
-//! | `random_words.rs` | makes those bytes, with vector instructions where there are any |
+//! | `random_words.rs` | makes a value's random bytes, with vector instructions where there are any |
 //! | `value_file.rs` | `--value-file` |
 //! | `lines.rs` | reads the lines of those two files |
 //! | `ttl.rs` | `--ttl` |

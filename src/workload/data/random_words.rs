@@ -42,7 +42,7 @@ fn fill_with_vectors(words: &mut [[u8; 8]], seed: u64, first: u64) -> bool {
 pub(super) fn fill(words: &mut [[u8; 8]], seed: u64, first: u64) {
     if words.len() < FEWEST_FOR_VECTORS {
         for (index, word) in words.iter_mut().enumerate() {
-            // This keeps the compiler from using SSE2, whose emulated multiplications take a few words twice as long.
+            // This keeps the compiler from using SSE2, whose emulated multiplications are slow for a few words.
             *word = hash::at(std::hint::black_box(seed), first + index as u64).to_le_bytes();
         }
     } else if !fill_with_vectors(words, seed, first) {
