@@ -82,6 +82,16 @@ fn measuring_spares_other_peoples_keys(release: Release) {
     assert!(server.keys().iter().all(|key| key.starts_with("user:")));
 }
 
+on_each_release!(a_connection_is_measured_once_the_server_has_trimmed_it);
+fn a_connection_is_measured_once_the_server_has_trimmed_it(release: Release) {
+    let client_bytes = |settings: &str| {
+        let server = release.start(&format!("{EVICTING} {settings}"));
+        predict(&server.url).exits(0).json().number("sizings.0.nodes.0.learnt.redis.client_bytes")
+    };
+    // An untrimmed one takes 15 kB more.
+    assert_near(client_bytes("--hz 2"), client_bytes(""), 3000.0);
+}
+
 #[test]
 fn keys_that_cannot_be_evicted_count_and_a_log_does_not() {
     let items = |settings: &str, others: u32| {

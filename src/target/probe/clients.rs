@@ -3,7 +3,6 @@
 use std::time::{Duration, Instant};
 
 use super::meter::{info, used_bytes};
-use crate::result::RedisModel;
 use crate::target::admin::AdminResult;
 use crate::target::statistics::StatFields;
 use crate::target::{Admin, Server};
@@ -15,13 +14,25 @@ const MOST_FLOOD_BYTES: u64 = 20 << 10;
 const PING_BYTES: u64 = 122;
 /// A connection may keep a buffer as large as its last value. Larger values are taken to be of this size.
 pub(super) const MOST_BUFFERED_BYTES: u64 = 256 << 10;
-const TICK: Duration = Duration::from_millis(100);
+/// How often a server tends its clients by default: its `hz`.
+const USUAL_TICKS_PER_S: u32 = 10;
+const CLIENTS_TENDED_PER_TICK: u64 = 5;
+const MOST_CLOSING_TIME: Duration = Duration::from_millis(100);
 const PAUSE: Duration = Duration::from_millis(10);
 /// A figure beyond these is the doing of other clients.
 const PLAUSIBLE_BYTES: std::ops::Range<i64> = 200..400_000;
 
 async fn connected_clients(admin: &mut Admin) -> AdminResult<u64> {
     Ok(StatFields::of_info(&info(admin, "clients").await?).number("connected_clients").unwrap_or(0))
+}
+
+/// How many ticks of the server's timer pass until it has trimmed a new connection's buffers, and how long each takes.
+async fn ticks_until_trimmed(admin: &mut Admin) -> AdminResult<(u64, Duration)> {
+    let told = StatFields::of_info(&info(admin, "server").await?).number("hz");
+    let ticks_per_s = told.map_or(USUAL_TICKS_PER_S, |hz| hz.clamp(1, USUAL_TICKS_PER_S.into()) as u32);
+    // It tends all clients within a second, and trims a buffer the second time.
+    let round = connected_clients(admin).await?.div_ceil(CLIENTS_TENDED_PER_TICK).clamp(1, ticks_per_s.into());
+    Ok((2 * round + 1, Duration::from_secs(1) / ticks_per_s))
 }
 
 /// Closes the connections, and returns what that freed for each.
@@ -31,7 +42,7 @@ async fn close(admin: &mut Admin, clients: Vec<Admin>) -> AdminResult<Option<u64
     let before = used_bytes(&info(admin, "memory").await?)?;
     drop(clients);
     let closed = Instant::now();
-    while connected_clients(admin).await? + count > connected && closed.elapsed() < TICK {
+    while connected_clients(admin).await? + count > connected && closed.elapsed() < MOST_CLOSING_TIME {
         tokio::time::sleep(PAUSE / 10).await;
     }
     let each = (before - used_bytes(&info(admin, "memory").await?)?) / count as i64;
@@ -56,15 +67,17 @@ pub(super) async fn measure(
     for client in &mut clients[CLIENTS_OF_EACH_KIND..] {
         client.query::<()>(&flood).await?;
     }
-    // It trims a buffer the second time that it tends it.
-    let trimmed_after = 2 * RedisModel::client_round(connected_clients(admin).await?) + TICK;
+    let (ticks, tick) = ticks_until_trimmed(admin).await?;
     let mut echo = redis::pipe();
     echo.cmd("PING").arg(vec![b'x'; reply_bytes.min(MOST_BUFFERED_BYTES) as usize]);
-    let started = Instant::now();
-    while started.elapsed() < trimmed_after {
-        tokio::time::sleep(PAUSE).await;
-        for client in &mut clients {
-            client.query::<()>(&echo).await?;
+    // Each tick is waited for on its own, since a server that stalls does not make up for those that it missed.
+    for _ in 0..ticks {
+        let started = Instant::now();
+        while started.elapsed() < tick {
+            tokio::time::sleep(PAUSE).await;
+            for client in &mut clients {
+                client.query::<()>(&echo).await?;
+            }
         }
     }
     let flooded = close(admin, clients.split_off(CLIENTS_OF_EACH_KIND)).await?;

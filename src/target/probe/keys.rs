@@ -11,8 +11,9 @@ const MOST_SAMPLE_BYTES: u64 = 1 << 20;
 const MOST_ITEM_BYTES: u32 = 8 << 20;
 const MOST_KEYS_IN_GROUP: usize = 96;
 const MOST_BYTES_IN_GROUP: u32 = 32 << 10;
-/// Of the keys of one size, this many groups' worth stand for all.
-const MOST_BATCHES: usize = 8;
+/// Of the keys of one size, this many groups' worth stand for all. It takes that many where some tiny keys overflow their
+/// buckets and others do not.
+const MOST_BATCHES: usize = 20;
 const ATTEMPTS: usize = 3;
 
 /// The sample in order of size, with only as many keys as are quick to write.

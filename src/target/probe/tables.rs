@@ -24,8 +24,8 @@ const FEWEST_PARTS: usize = 3;
 const SINGLE_KEYS: usize = 12;
 /// If the last keys to go give back this share of the mean overflow, each key keeps its own.
 const KEPT_OVERFLOW_SHARE: f64 = 0.5;
-/// Enough to know the mean overflow to a quarter of a byte.
-const GROUPS: usize = 8;
+/// Enough to know the mean overflow to an eighth of a byte.
+const GROUPS: usize = 24;
 const KEYS_IN_GROUP: usize = 64;
 /// A lone key that takes this much more than others has a table of its own.
 const LEAST_TABLE_BYTES: f64 = 48.0;
