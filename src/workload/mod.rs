@@ -21,7 +21,7 @@
 //! | `naming.rs` | where a space's names come from |
 //! | `names.rs` | the names on the servers that a plan can write or remove |
 //! | `request.rs` | [`Request`] |
-//! | `stream.rs` | `Stream`: draws each request's time, operation and key |
+//! | `stream/` | `Stream`: draws each request's time, operation and key |
 //! | `serial_draws.rs` | due times and steps of the walk, drawn once for all workers |
 //! | `skew.rs` | [`Skew`]: the share of the requests that the hottest keys get |
 //! | `shared_sequence.rs` | lets the workers share a part of the stream that can only be drawn in order |

@@ -196,8 +196,6 @@ impl ClientState {
             sent += count as u64;
         }
         self.waiting.drain(..sent as usize);
-        connection.unwritten += sent as usize;
-        connection.jobs_left -= sent;
         requests.begin(sent);
         servers.update_ready_list(index);
         sent

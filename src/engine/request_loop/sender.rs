@@ -122,8 +122,6 @@ impl Sender {
         let room = connection.jobs_left.min(connection.free_places() as u64) as usize;
         let alike = &batch[..batch.iter().take(room).take_while(|request| request.op == op).count()];
         let count = self.writer.send_alike(step, alike, data, requests, connection);
-        connection.unwritten += count;
-        connection.jobs_left -= count as u64;
         requests.take(count);
         requests.recorder.op(op).bytes_sent += (connection.output.len() - bytes_before) as u64;
         servers.update_ready_list(index);

@@ -119,6 +119,8 @@ impl Writer {
             job.request = *request;
         }
         connection.in_flight.extend(&self.jobs[..count]);
+        connection.unwritten += count;
+        connection.jobs_left -= count as u64;
         count
     }
 
