@@ -47,6 +47,8 @@ pub(crate) struct Measurements {
     pub busy: f64,
     /// The same, with the time in which a worker had work and waited for a core.
     pub cpu_demand: Option<f64>,
+    /// The longest time for which a worker was kept from its sockets and its schedule.
+    pub longest_pause_ns: u64,
     /// The share of the machine's processor time that its host took away.
     pub stolen: Option<f64>,
     pub is_interrupted: bool,

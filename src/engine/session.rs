@@ -418,6 +418,7 @@ impl Session {
             cpu_ns: workers.iter().map(|worker| worker.cpu_ns).sum(),
             busy: workers.iter().map(|worker| worker.busy).fold(0.0, f64::max),
             cpu_demand: workers.iter().filter_map(|worker| worker.cpu_demand).reduce(f64::max),
+            longest_pause_ns: workers.iter().map(|worker| worker.longest_pause_ns).max().unwrap_or(0),
             stolen: host_before.and_then(|before| HostTime::now()?.stolen_since(before)),
             is_interrupted: control.is_stopped(),
             failure: collector.failure().cloned().or(gone.filter(|_| stage.plan.workload.on_outage == OnOutage::Wait)),

@@ -136,6 +136,7 @@ fn build_result(
             busy: measured.busy,
             cpu_wait: measured.cpu_demand.map(|demand| (demand - measured.busy).max(0.0)),
             stolen: measured.stolen,
+            longest_pause_us: Some(measured.longest_pause_ns as f64 / 1e3),
             ..initial_result.generator
         },
         intervals: measured.intervals,

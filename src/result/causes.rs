@@ -37,8 +37,12 @@ fn all_had_incidents<T>(servers: &ByServer<T>, result: &RunResult) -> bool {
 fn possible_causes(concern: &Concern, result: &RunResult) -> Vec<Code> {
     let incident_if = |holds: bool| if holds { vec![Code::Outage, Code::Failover, Code::Stall] } else { Vec::new() };
     let has_incident = !result.incidents.is_empty();
-    let delays =
-        || [incident_if(kept_up_until_incident(result)), vec![Code::LocalPortsExhausted, Code::SlowServer]].concat();
+    let delays = || {
+        let mut causes = incident_if(kept_up_until_incident(result));
+        causes.extend([Code::LocalPortsExhausted, Code::SlowServer]);
+        causes.extend(result.is_delayed_by_pause().then_some(Code::GeneratorPaused));
+        causes
+    };
     match concern {
         Concern::ConnectionsMissing(servers) => {
             [incident_if(all_had_incidents(servers, result)), vec![Code::LocalPortsExhausted]].concat()

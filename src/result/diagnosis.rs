@@ -13,6 +13,9 @@ use super::warning::{ByServer, Code, Concern, CountPair, FewSamples, MissCause, 
 use crate::operation::{Effect, Op};
 use crate::workload::{OnOutage, lookalikes};
 
+/// A busy machine makes shorter pauses all the time, and `send_lag` and `cpu_stolen` speak of those.
+const LEAST_PAUSE_US: f64 = 250_000.0;
+
 type Check = fn(&RunResult) -> Option<Concern>;
 
 /// The check that finds this warning in a run's figures. There is none for a warning that is raised where it happens.
@@ -34,6 +37,7 @@ fn check_for(code: Code) -> Option<Check> {
         Code::RateNotReached => rate_not_reached,
         Code::NothingSent => nothing_sent,
         Code::GeneratorSaturated => generator_saturated,
+        Code::GeneratorPaused => generator_paused,
         Code::CpuStolen => cpu_stolen,
         Code::SendLag => send_lag,
         Code::UnexpectedMisses => unexpected_misses,
@@ -94,6 +98,12 @@ impl RunResult {
     /// Whether skewer, rather than the server, may have been the limit.
     pub fn is_generator_bound(&self) -> bool {
         self.generator.cpu_demand() > 0.9
+    }
+
+    /// Whether a pause of skewer's own makes up most of the longest wait.
+    pub(crate) fn is_delayed_by_pause(&self) -> bool {
+        let longest_wait_us = self.traffic.latency_us.max.unwrap_or(0.0);
+        self.generator.longest_pause_us >= Some(LEAST_PAUSE_US.max(longest_wait_us / 2.0))
     }
 
     /// Fills in what follows from the measured figures. It may be called again after they change: the warnings that
@@ -266,7 +276,7 @@ fn rate_not_reached(result: &RunResult) -> Option<Concern> {
         Some(ceiling) if ceiling.0 < due_per_s.max(result.target_rate?) * 1.01 => RateLimit::MaxRate,
         _ if result.is_generator_bound() => RateLimit::BusyWorker,
         _ if was_mostly_connecting(result) => RateLimit::Connecting,
-        _ if was_sent_late(result) => RateLimit::LateMachine,
+        _ if result.is_delayed_by_pause() || was_sent_late(result) => RateLimit::LateMachine,
         _ => RateLimit::Server,
     };
     // In a short run, a few late replies make a large share.
@@ -288,6 +298,11 @@ fn generator_saturated(result: &RunResult) -> Option<Concern> {
         busy: result.generator.busy,
         cpu_wait: result.generator.cpu_wait.unwrap_or(0.0),
     })
+}
+
+fn generator_paused(result: &RunResult) -> Option<Concern> {
+    let pause_us = result.generator.longest_pause_us?;
+    (pause_us >= LEAST_PAUSE_US).then_some(Concern::GeneratorPaused { pause_us })
 }
 
 fn cpu_stolen(result: &RunResult) -> Option<Concern> {

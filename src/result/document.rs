@@ -354,6 +354,9 @@ pub struct Generator {
     pub cpu_wait: Option<f64>,
     /// On a virtual machine, the share of the processor time it wanted that the host gave to others.
     pub stolen: Option<f64>,
+    /// The longest time for which a worker looked at neither its sockets nor its schedule, as when skewer is suspended.
+    #[serde(default)]
+    pub longest_pause_us: Option<f64>,
 }
 
 impl Generator {

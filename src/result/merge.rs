@@ -133,6 +133,7 @@ impl RunResult {
             own.cpu_wait = own.cpu_wait.map(|_| (own_demand - own.busy).max(0.0));
         }
         own.stolen = own.stolen.into_iter().chain(others.stolen).reduce(f64::max);
+        own.longest_pause_us = own.longest_pause_us.into_iter().chain(others.longest_pause_us).reduce(f64::max);
         self.interrupted |= other.interrupted;
         let is_new = |warning: &&Warning| self.warnings.iter().all(|known| known.code != warning.code);
         self.warnings.extend(other.warnings.iter().filter(is_new).cloned().collect::<Vec<_>>());

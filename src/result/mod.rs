@@ -10,7 +10,7 @@
 //! | `server.rs` | what the servers say about themselves |
 //! | `server_model.rs` | what a server spends its memory on, as a prediction has learnt it |
 //! | `shard.rs` | what a result says about its shards |
-//! | `warning.rs` | every warning, with its code and its text |
+//! | `warning/` | every warning, with its code and its text |
 //! | `gap_reason.rs` | why a hit ratio is far from its prediction |
 //! | `diagnosis.rs` | which warnings and failures follow from a run's figures |
 //! | `causes.rs` | which warning explains which |

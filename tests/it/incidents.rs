@@ -33,7 +33,9 @@ fn only_incident(result: &Json, server: &Server, cause: &str, start_unix_s: f64)
 
     // Other tests may keep the machine busy.
     let mut shown = result.root_warnings();
-    shown.retain(|code| !["few_samples", "cpu_stolen", "generator_saturated"].contains(&code.as_str()));
+    shown.retain(|code| {
+        !["few_samples", "cpu_stolen", "generator_paused", "generator_saturated"].contains(&code.as_str())
+    });
     assert_eq!(shown, [if cause == "stall" { "stall" } else { "outage" }], "{}", result.at("warnings"));
     for warning in result.list("warnings").iter().filter(|warning| shown.contains(&warning.text("code").into())) {
         assert!(!warning.text("message").contains("--"), "{}", warning.text("message"));

@@ -55,13 +55,31 @@ fn a_search_does_not_use_up_its_data_set() {
 
 #[test]
 fn a_pause_of_skewer_is_not_blamed_on_the_server() {
+    for (load, words) in [("--rate 500 -d 1s", "requests/s that were due were sent"), ("-d 3s", "stood still")] {
+        let server = Server::redis("");
+        let running = start_run(&format!("{} --keys 100 {load}", server.url));
+        server.wait_for_gets(150);
+        // Requests are then under way during the pause, and seem to have waited for the server.
+        server.ask::<()>("CLIENT PAUSE 100");
+        pause_ms(50);
+        running.process.signal(Signal::STOP);
+        pause_ms(1500);
+        running.process.signal(Signal::CONT);
+        let result = running.finish().exits(0).says(words).never_says("The server or the connections").result();
+        assert!(result.warns("generator_paused"));
+        assert!(result.number("generator.longest_pause_us") > 1.4e6);
+    }
+}
+
+#[test]
+fn a_pause_of_the_server_is_not_blamed_on_skewer() {
     let server = Server::redis("");
-    let running = start_run(&format!("{} --keys 100 --rate 500 -d 1s", server.url));
+    let running = start_run(&format!("{} --keys 100 --rate 500 -d 3s", server.url));
     server.wait_for_gets(150);
-    running.process.signal(Signal::STOP);
-    pause_ms(1200);
-    running.process.signal(Signal::CONT);
-    running.finish().exits(0).says("This machine was late in sending them");
+    server.ask::<()>("CLIENT PAUSE 2000");
+    let result = running.finish().exits(0).result();
+    assert!(result.number("latency_us.max") > 1.5e6);
+    assert!(result.number("generator.longest_pause_us") < 1e6);
 }
 
 #[test]

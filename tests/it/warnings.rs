@@ -94,6 +94,7 @@ mod the_machine {
                 shard.set("generator.busy", 0.1);
                 shard.set("generator.cpu_wait", 0.0);
                 shard.set("generator.stolen", 0.0);
+                shard.set("generator.longest_pause_us", 1000.0);
                 shard.set("elapsed_s", 2.0);
                 shard
             }))
@@ -136,6 +137,13 @@ mod the_machine {
         let shards = Shards::of_an_idle_machine();
         let busy = |share: f64| shards.merged_after(|[_, second]| second.set("generator.busy", share));
         check("generator_saturated", "A worker was 91% busy", [&busy(0.91), &busy(0.89)]);
+    }
+
+    #[test]
+    fn a_pause_of_a_quarter_of_a_second() {
+        let shards = Shards::of_an_idle_machine();
+        let paused = |us: f64| shards.merged_after(|[_, second]| second.set("generator.longest_pause_us", us));
+        check("generator_paused", "stood still for 251ms", [&paused(251e3), &paused(249e3)]);
     }
 
     #[test]

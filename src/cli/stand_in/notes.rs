@@ -7,8 +7,15 @@ use skewer::result::RunResult;
 use crate::cli::output::Console;
 
 /// Warnings about the servers and the machine, whose advice holds for the tools' users too.
-const PASSED_ON: [&str; 6] =
-    ["outage", "failover", "unanswered", "local_ports_exhausted", "connections_missing", "cpu_stolen"];
+const PASSED_ON: [&str; 7] = [
+    "outage",
+    "failover",
+    "unanswered",
+    "local_ports_exhausted",
+    "connections_missing",
+    "generator_paused",
+    "cpu_stolen",
+];
 /// A wait counts as a stall if it is this long, and this many times the median.
 const STALL_US: f64 = 100_000.0;
 const STALL_TIMES_MEDIAN: f64 = 50.0;

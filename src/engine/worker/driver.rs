@@ -69,8 +69,13 @@ impl Driver {
         // Time spent polling the clock for a request that is almost due. That takes CPU, but is no work.
         let mut polling_ns = 0;
         let mut polling_since_ns = None;
+        // When the next turn of the loop should begin at the latest, and the most by which one has been late.
+        let mut turn_due_ns = clock.now_ns();
+        let mut longest_pause_ns = 0;
         let finished_ns = loop {
             let mut now_ns = clock.now_ns();
+            longest_pause_ns = now_ns.saturating_sub(turn_due_ns).max(longest_pause_ns);
+            turn_due_ns = now_ns;
             polling_ns += polling_since_ns.take().map_or(0, |since_ns| now_ns - since_ns);
             // The last interval takes in the wait for the last replies.
             let stage_end_ns = request_loop.end_ns().or(stage.duration_ns()).unwrap_or(u64::MAX);
@@ -105,7 +110,10 @@ impl Driver {
             };
             if wake_ns > now_ns && self.sockets.is_idle() {
                 let next_report_ns = if interval_end_ns > now_ns { interval_end_ns } else { u64::MAX };
-                self.sleep(wake_ns.min(next_tick_ns).min(next_report_ns), clock).await;
+                let sleep_until_ns = wake_ns.min(next_tick_ns).min(next_report_ns);
+                // Only the sleep is added, so that a pause earlier in this turn still counts.
+                turn_due_ns += sleep_until_ns.saturating_sub(now_ns);
+                self.sleep(sleep_until_ns, clock).await;
                 continue;
             }
             if matches!(wake, Wake::Exactly(_)) && !has_received && !has_sent {
@@ -116,6 +124,7 @@ impl Driver {
             tokio::task::yield_now().await;
         };
 
+        longest_pause_ns = clock.now_ns().saturating_sub(turn_due_ns).max(longest_pause_ns);
         let cpu_ns = thread_cpu_ns() - cpu_before_ns;
         let share_of_work = |ns: u64| (ns.saturating_sub(polling_ns) as f64 / clock.now_ns().max(1) as f64).min(1.0);
         let busy = share_of_work(cpu_ns);
@@ -124,7 +133,7 @@ impl Driver {
         let (loop_summary, recorder) = request_loop.finish(finished_ns);
         let unended = loop_summary.disruptions.iter().filter(|disruption| disruption.end_ns.is_none());
         self.still_disrupted = unended.map(|disruption| disruption.server).collect();
-        let summary = Some(WorkerSummary { loop_summary, cpu_ns, busy, cpu_demand });
+        let summary = Some(WorkerSummary { loop_summary, cpu_ns, busy, cpu_demand, longest_pause_ns });
         let _ = reports.send(Report { worker, interval, recorder, summary });
     }
 

@@ -35,4 +35,6 @@ pub(in crate::engine) struct WorkerSummary {
     pub busy: f64,
     /// The same, with the time in which it had work and waited for a core.
     pub cpu_demand: Option<f64>,
+    /// The longest time for which it was kept from its sockets and its schedule.
+    pub longest_pause_ns: u64,
 }

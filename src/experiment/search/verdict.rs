@@ -28,7 +28,8 @@ pub(super) fn cause_of_failure(step: &RunResult) -> Bound {
     // With a pipeline depth that the user set, a slow server also delays sending, so lag says nothing of skewer.
     let was_late = step.settings.pipeline.is_none() && step.warns_of(Code::SendLag);
     let was_too_slow = step.warns_of(Code::RateNotReached) || step.goal.iter().flatten().any(Check::missed_on_speed);
-    if was_too_slow && (step.is_generator_bound() || was_late) { Bound::Generator } else { Bound::Server }
+    let was_held_up = step.is_generator_bound() || step.is_delayed_by_pause() || was_late;
+    if was_too_slow && was_held_up { Bound::Generator } else { Bound::Server }
 }
 
 #[cfg(test)]
