@@ -93,6 +93,9 @@ pub(super) struct Chart {
     pub note: Option<String>,
 }
 
+/// The ends of the x and y axes.
+pub(super) type Bounds = [[f64; 2]; 2];
+
 /// An unbroken run of points, as places on the axes.
 pub(super) type Polyline = Vec<(f64, f64)>;
 
@@ -130,8 +133,7 @@ impl Chart {
         series.points.split(|(_, y)| y.is_none()).filter(|run| !run.is_empty()).map(placed).collect()
     }
 
-    /// The ends of the x and y axes.
-    pub(super) fn bounds(&self) -> [[f64; 2]; 2] {
+    pub(super) fn bounds(&self) -> Bounds {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let values = points().filter_map(|(_, y)| *y).chain(self.goals.iter().map(|goal| goal.value));
         [self.x.bounds(points().map(|(x, _)| self.x.place(*x))), self.y.bounds(values.map(|y| self.y.place(y)))]

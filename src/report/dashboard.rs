@@ -14,15 +14,18 @@ use ratatui::symbols::Marker;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Widget};
 
+use super::chart::Chart;
 use super::describe::{describe_load, describe_target, populating_fact};
 use super::live_incidents::LiveIncidents;
-use super::run_charts::{IntervalFigure, failed_per_second, long_wait_us, timeline_chart};
+use super::run_charts::{
+    IntervalFigure, failed_per_second, hit_ratio_goals, latency_goals, long_wait_us, throughput_goals, timeline_chart,
+};
 use super::scale::Scale;
 use super::trouble::{Addresses, Trouble, alerts, is_long};
 use super::{printable, terminal_chart};
 use crate::engine::Event;
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
-use crate::result::{Counts, Interval, RunResult};
+use crate::result::{Counts, Goal, Interval, RunResult};
 
 /// Beyond this, every other point of the charts is dropped.
 const MOST_POINTS: usize = 400;
@@ -167,17 +170,30 @@ impl View {
         rows.chain((shown < parts.len()).then(|| format!("and {} more", parts.len() - shown).into())).collect()
     }
 
-    fn chart(&self, title: &str, scale: Scale, figures: &[(&str, IntervalFigure)], area: Rect, buffer: &mut Buffer) {
+    fn charts(&self) -> [Chart; 3] {
+        let result = &self.result;
+        let rates: [(&str, IntervalFigure); 2] =
+            [("ok", |at| Some(at.traffic.throughput)), ("failed", failed_per_second)];
+        let rates = &rates[..if self.requests.failed() > 0 { 2 } else { 1 }];
+        let latencies: [(&str, IntervalFigure); 3] =
+            [("p50", |at| at.traffic.latency_us.p50), ("p99", |at| at.traffic.latency_us.p99), ("wait", long_wait_us)];
+        [
+            timeline_chart(result, "Requests/s", Scale::Count, rates).with_goals(throughput_goals(result)),
+            timeline_chart(result, "Latency", Scale::LogMicros, &latencies).with_goals(latency_goals(result)),
+            timeline_chart(result, "Hit ratio", Scale::Share, &[("", |at| at.traffic.hit_ratio)])
+                .with_goals(hit_ratio_goals(result)),
+        ]
+        .map(|chart| chart.shaded(self.incidents.shades()))
+    }
+
+    fn render_chart(&self, chart: &Chart, area: Rect, buffer: &mut Buffer) {
         let color = |index: usize| if self.has_color { COLORS[index] } else { Color::Reset };
         let [heading, body] = Layout::vertical([Constraint::Length(1), Constraint::Fill(1)]).areas(area);
-        let chart = timeline_chart(&self.result, title, scale, figures).shaded(self.incidents.shades());
-        let names = chart
-            .series
-            .iter()
-            .enumerate()
-            .map(|(index, series)| Span::from(format!(" {}", series.name)).fg(color(index)));
-        Line::from_iter([title.to_owned().bold()].into_iter().chain(names)).render(heading, buffer);
-        terminal_chart::render(&chart, Marker::Braille, color, body, buffer);
+        let named = chart.series.iter().enumerate().filter(|(_, series)| !series.name.is_empty());
+        let names = named.map(|(index, series)| Span::from(format!(" {}", series.name)).fg(color(index)));
+        let goal = (!chart.goals.is_empty()).then(|| format!(" {} goal", terminal_chart::GOAL).dim());
+        Line::from_iter([chart.title.clone().bold()].into_iter().chain(names).chain(goal)).render(heading, buffer);
+        terminal_chart::render(chart, Marker::Braille, color, body, buffer);
     }
 
     fn render(&self, area: Rect, buffer: &mut Buffer) {
@@ -194,28 +210,10 @@ impl View {
         Paragraph::new(servers).render(bottom, buffer);
         Line::from("Ctrl-C stops the run and keeps its result".dim()).render(footer, buffer);
         if charts.height >= 5 && charts.width >= 50 {
-            let [left, middle, right] = Layout::horizontal([Constraint::Fill(1); 3]).spacing(2).areas(charts);
-            let rates: [(&str, IntervalFigure); 2] =
-                [("ok", |at| Some(at.traffic.throughput)), ("failed", failed_per_second)];
-            self.chart(
-                "Requests/s",
-                Scale::Count,
-                &rates[..if self.requests.failed() > 0 { 2 } else { 1 }],
-                left,
-                buffer,
-            );
-            self.chart(
-                "Latency",
-                Scale::LogMicros,
-                &[
-                    ("p50", |at| at.traffic.latency_us.p50),
-                    ("p99", |at| at.traffic.latency_us.p99),
-                    ("wait", long_wait_us),
-                ],
-                middle,
-                buffer,
-            );
-            self.chart("Hit ratio", Scale::Share, &[("", |at| at.traffic.hit_ratio)], right, buffer);
+            let areas: [Rect; 3] = Layout::horizontal([Constraint::Fill(1); 3]).spacing(2).areas(charts);
+            for (chart, area) in self.charts().iter().zip(areas) {
+                self.render_chart(chart, area, buffer);
+            }
         }
     }
 }
@@ -226,6 +224,7 @@ pub struct Dashboard {
     /// Present during a measured phase.
     view: Option<View>,
     drawn_area: Option<Rect>,
+    goal: Option<Goal>,
 }
 
 impl Dashboard {
@@ -239,7 +238,13 @@ impl Dashboard {
             terminal,
             view: None,
             drawn_area: None,
+            goal: None,
         })
+    }
+
+    /// Draws this goal's bounds into the charts of the runs to come.
+    pub fn show_goal(&mut self, goal: Goal) {
+        self.goal = Some(goal);
     }
 
     /// Gives the terminal back, from any thread. A dashboard that lives on takes it again at its next event.
@@ -254,8 +259,9 @@ impl Dashboard {
         match (event, &mut self.view) {
             (Event::Measuring(result), view) => {
                 let has_color = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+                let goal = self.goal.as_ref().map(|goal| goal.check(&result.traffic));
                 *view = Some(View {
-                    result: result.clone(),
+                    result: RunResult { goal, ..result.clone() },
                     addresses: Addresses::of(result),
                     stride: 1,
                     has_color,

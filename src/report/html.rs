@@ -3,17 +3,9 @@
 use std::fmt::Write;
 
 use super::chart::{Chart, Palette, Role, Series};
+use super::markup::escaped;
 use super::page::{Block, IncidentEntry, Page, Table};
-use super::{printable, svg};
-
-fn escaped(text: &str) -> String {
-    printable(text)
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
-        .replace('\'', "&#39;")
-}
+use super::svg;
 
 fn figure(chart: &Chart, palette: &Palette) -> String {
     let entry = |mark: &str, name: &str| format!("<span><i {mark}></i>{}</span>", escaped(name));

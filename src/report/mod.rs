@@ -15,8 +15,9 @@
 //! | `terminal.rs` | draws a page as plain text |
 //! | `terminal_chart.rs` | draws a chart in terminal cells |
 //! | `html.rs` | draws a page as one HTML file |
-//! | `svg.rs` | draws a chart for that |
-//! | `page.css` | that file's style sheet |
+//! | `markup.rs` | makes text safe for HTML and SVG |
+//! | `svg.rs` | draws a chart as SVG |
+//! | `page.css` | the HTML page's style sheet |
 //! | `dashboard.rs` | the full-screen view of a run in progress |
 //! | `live_incidents.rs` | the incidents that it shows, before the result has them |
 //! | `interval_lines.rs` | a line of text for each interval |
@@ -31,6 +32,7 @@ mod export;
 mod html;
 mod interval_lines;
 mod live_incidents;
+mod markup;
 mod page;
 mod pages;
 mod prometheus;

@@ -22,6 +22,14 @@ pub(super) fn latency_goals(result: &RunResult) -> Vec<GoalLine> {
     goal_lines(result, |metric| matches!(metric, Metric::Quantile(_) | Metric::Mean))
 }
 
+pub(super) fn throughput_goals(result: &RunResult) -> Vec<GoalLine> {
+    goal_lines(result, |metric| metric == Metric::Throughput)
+}
+
+pub(super) fn hit_ratio_goals(result: &RunResult) -> Vec<GoalLine> {
+    goal_lines(result, |metric| metric == Metric::HitRatio)
+}
+
 /// Latency by percentile, as far as there are samples.
 pub(super) fn percentile_chart<'a>(latencies: impl IntoIterator<Item = (String, &'a Latency)>) -> Chart {
     Chart::new("Latency by percentile", Scale::Nines, Scale::LogMicros, latencies.into_iter().map(percentile_series))
@@ -106,8 +114,9 @@ fn hit_ratio_chart(result: &RunResult) -> Chart {
         Series::new("client", over_time(result, |at| at.traffic.hit_ratio)),
         Series::new("predicted", over_time(result, |at| at.predicted_hit_ratio)).predicting("client"),
     ];
-    let goals = goal_lines(result, |metric| metric == Metric::HitRatio);
-    Chart::new("Hit ratio", Scale::Seconds, Scale::Share, series).shaded(shades(result)).with_goals(goals)
+    Chart::new("Hit ratio", Scale::Seconds, Scale::Share, series)
+        .shaded(shades(result))
+        .with_goals(hit_ratio_goals(result))
 }
 
 pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
@@ -141,7 +150,7 @@ pub(super) fn charts(result: &RunResult) -> Vec<Chart> {
                 Scale::Count,
                 &[("ok", |at| Some(at.traffic.throughput)), ("failed", failed_per_second)],
             )
-            .with_goals(goal_lines(result, |metric| metric == Metric::Throughput)),
+            .with_goals(throughput_goals(result)),
             |name| name == "failed",
             result,
         ),

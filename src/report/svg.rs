@@ -1,6 +1,7 @@
-//! Draws a chart as SVG. Only skewer's own figures and words go into it; names belong in the legend.
+//! Draws a chart as SVG. The names of its series belong in the legend.
 
-use super::chart::{Chart, Palette, Role, Series};
+use super::chart::{Bounds, Chart, Palette, Role, Series};
+use super::markup::escaped;
 
 /// The first seven follow Okabe and Ito's palette, which colour-blind readers can tell apart.
 const COLORS: [&str; 12] = [
@@ -18,6 +19,7 @@ const MOST_TICKS: usize = 7;
 /// The share of the x axis that even the briefest shade takes, and that a shade's label takes.
 const NARROWEST_SHADE: f64 = 0.005;
 const LABEL_WIDTH: f64 = 0.13;
+const LABEL_HEIGHT: f64 = 14.0;
 /// A line of this many points or fewer also marks each.
 const MOST_MARKED_POINTS: usize = 40;
 
@@ -45,8 +47,7 @@ fn text(class: &str, [x, y]: [f64; 2], words: &str) -> String {
     format!("<text class=\"{class}\" x=\"{x:.1}\" y=\"{y:.1}\">{words}</text>")
 }
 
-fn axes(chart: &Chart) -> String {
-    let [x_bounds, y_bounds] = chart.bounds();
+fn axes(chart: &Chart, [x_bounds, y_bounds]: Bounds) -> String {
     let mut svg = String::new();
     for tick in chart.x.ticks(x_bounds, MOST_TICKS) {
         let x = x_at(tick.share);
@@ -76,8 +77,22 @@ fn shades(chart: &Chart) -> String {
     svg
 }
 
-fn line(chart: &Chart, series: &Series, color: &str) -> String {
-    let [x_bounds, y_bounds] = chart.bounds();
+/// Each line has its name above it, since the legend cannot tell several apart.
+fn goals(chart: &Chart, [_, y_bounds]: Bounds) -> String {
+    let mut svg = String::new();
+    let mut labelled: Vec<f64> = Vec::new();
+    for goal in &chart.goals {
+        let y = y_at(share_of(chart.y.place(goal.value), y_bounds));
+        svg += &level("goal", y);
+        if labelled.iter().all(|other| (other - y).abs() >= LABEL_HEIGHT) {
+            labelled.push(y);
+            svg += &text("y", [RIGHT, y - 5.0], &escaped(&goal.name));
+        }
+    }
+    svg
+}
+
+fn line(chart: &Chart, series: &Series, color: &str, [x_bounds, y_bounds]: Bounds) -> String {
     let class = match series.role {
         Role::Measured => "measured",
         Role::Total => "total",
@@ -98,11 +113,11 @@ fn line(chart: &Chart, series: &Series, color: &str) -> String {
 }
 
 pub(super) fn draw(chart: &Chart, palette: &Palette) -> String {
-    let [_, y_bounds] = chart.bounds();
-    let mut svg = format!("<svg viewBox=\"0 0 {} {}\">{}{}", SIZE[0], SIZE[1], axes(chart), shades(chart));
-    svg.extend(chart.goals.iter().map(|goal| level("goal", y_at(share_of(chart.y.place(goal.value), y_bounds)))));
+    let bounds = chart.bounds();
+    let mut svg = format!("<svg viewBox=\"0 0 {} {}\">{}{}", SIZE[0], SIZE[1], axes(chart, bounds), shades(chart));
+    svg += &goals(chart, bounds);
     let mut back_to_front: Vec<&Series> = chart.series.iter().collect();
     back_to_front.sort_by_key(|series| series.role != Role::Total);
-    svg.extend(back_to_front.into_iter().map(|series| line(chart, series, color(series, palette))));
+    svg.extend(back_to_front.into_iter().map(|series| line(chart, series, color(series, palette), bounds)));
     svg + "</svg>"
 }

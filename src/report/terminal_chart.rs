@@ -14,7 +14,7 @@ use super::scale::Tick;
 /// Tell series apart without colour.
 const GLYPHS: [&str; 10] = ["*", "o", "+", "x", "#", "@", "%", "=", "~", "^"];
 const PREDICTED: &str = ".";
-const GOAL: &str = "-";
+pub(super) const GOAL: &str = "-";
 const SHADE: &str = "░";
 const HEIGHT: u16 = 13;
 /// The cells that a tick needs along each axis.
@@ -66,6 +66,7 @@ pub(super) fn render(
     let Some(plot) = draw_axes(chart, area, buffer) else { return };
     let [x_bounds, y_bounds] = chart.bounds();
     let paint = |canvas: &mut Context<'_>| {
+        // A cell shows one series, so a prediction must not cover its measurement.
         let mut back_to_front: Vec<_> = chart.series.iter().enumerate().collect();
         back_to_front.sort_by_key(|(_, series)| series.role == Role::Measured);
         for (index, series) in back_to_front {

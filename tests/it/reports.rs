@@ -44,6 +44,28 @@ fn goals_are_drawn_and_the_skew_is_explained() {
 }
 
 #[test]
+fn each_variant_of_a_comparison_is_set_against_the_goal() {
+    let folder = TempDir::new().unwrap();
+    let saved = shown(&folder.path().join("both.json"));
+    // From a cold cache, 10 keys are nearly always found and a million nearly never.
+    let line = format!("compare local:builtin --dist uniform --keys 10 --keys 1M -n 2k --json {saved}");
+    skewer(&format!("{line} --slo 'hit_ratio>50%'"))
+        .exits(3)
+        .says("hit_ratio>50%,errors<=0.1% is met with keys 10 ")
+        .says("keys 1M: missed the goal hit_ratio>50%")
+        .says("- goal hit_ratio>50%");
+    skewer(&format!("report {saved} --slo 'p99<1us'")).exits(3).says("is met by no variant");
+    let (finished, html) = page(&format!("report {saved} --slo 'p99<9s'"));
+    finished.exits(0).says("is met with keys 10; keys 1M");
+    assert!(html.contains(">goal p99&lt;9s</text>"));
+
+    let mut stopped: serde_json::Value = serde_json::from_str(&std::fs::read_to_string(&saved).unwrap()).unwrap();
+    stopped["interrupted"] = true.into();
+    let stopped = write_file(&folder, "stopped.json", stopped.to_string());
+    skewer(&format!("report {stopped} --slo 'p99<9s'")).exits(1).says("cannot pass");
+}
+
+#[test]
 fn a_difference_names_its_sides_and_does_not_judge_a_percentile_of_few_samples() {
     let folder = TempDir::new().unwrap();
     let old = shown(&folder.path().join("before.json"));
@@ -57,7 +79,11 @@ fn a_difference_names_its_sides_and_does_not_judge_a_percentile_of_few_samples()
 
     slower["latency_us"]["p99"] = 9e9.into();
     let new = write_file(&folder, "after.json", slower.to_string());
-    skewer(&format!("diff {old} {new} --fail-on-regression")).exits(3).says("worse: p99 ");
+    skewer(&format!("diff {old} {new} --fail-on-regression")).exits(3).says("worse: p99 ").never_says("with different");
+
+    slower["settings"]["keys"] = 20.into();
+    let new = write_file(&folder, "after.json", slower.to_string());
+    skewer(&format!("diff {old} {new}")).exits(0).says("with different workloads, worse: p99 ");
 }
 
 #[test]

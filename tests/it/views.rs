@@ -53,6 +53,17 @@ impl Drop for Screen {
 }
 
 #[test]
+fn the_dashboard_draws_the_goal() {
+    let screen = Screen::new();
+    let run = "run local:builtin --keys 100 --rate 500 --interval 100ms -d 100s --slo 'hit_ratio>50%'";
+    screen.tmux(&["send-keys", &format!("{} {run}", shown(Path::new(SKEWER))), "Enter"]);
+    screen.shows("client 100.00%");
+    assert_eq!(screen.shows("----------").matches("- goal").count(), 1);
+    screen.tmux(&["send-keys", "C-c"]);
+    wait_until("the terminal is restored", || screen.is_restored());
+}
+
+#[test]
 fn the_dashboard_fits_survives_a_resize_and_gives_the_terminal_back() {
     let (screen, run) = (
         Screen::new(),

@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use clap::Args;
 use skewer::report::Document;
+use skewer::result::RunResult;
 use skewer::target::Target;
 use skewer::units::{Count, Span};
 use skewer::workload::Dist;
 use skewer::{Result, Variant, Workload};
 
 use crate::cli::exit::{Exit, Outcome, usage};
+use crate::cli::goal_args::GoalArgs;
 use crate::cli::invocation::reproducing_command;
 use crate::cli::output::{Console, ViewArgs};
 use crate::cli::server_args::ServerArgs;
@@ -47,6 +49,8 @@ pub(crate) struct CompareArgs {
     #[command(flatten)]
     servers: ServerArgs,
     #[command(flatten)]
+    goal: GoalArgs,
+    #[command(flatten)]
     views: ViewArgs,
 }
 
@@ -76,6 +80,7 @@ impl std::fmt::Display for TargetList {
 impl CompareArgs {
     pub(super) fn execute(self, console: &Console) -> Result<Exit> {
         refuse_launcher("compare")?;
+        let goal = self.goal.goal()?;
         let mut setups = self.workload.setups(default_workload(), console)?;
         self.servers.apply(&mut setups);
         let lists =
@@ -104,10 +109,11 @@ impl CompareArgs {
         let mut comparison =
             skewer::compare(&variants, &mut console.control(|event| console.show_progress_of_runs(event)))?;
         comparison.command = Some(reproducing_command(comparison.runs.first().map(|run| run.seed)));
+        comparison.runs.iter_mut().for_each(|run| run.goal = goal.as_ref().map(|goal| goal.check(&run.traffic)));
         let exit = Outcome {
             was_interrupted: comparison.interrupted,
             has_failed: comparison.failure.is_some(),
-            missed_goal: false,
+            missed_goal: comparison.runs.iter().any(RunResult::missed_goal),
         }
         .exit();
         views.show(&Document::Comparison(comparison), console).map(|()| exit)

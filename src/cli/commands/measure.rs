@@ -75,7 +75,10 @@ impl MeasureArgs {
         let is_reporter = !has_rendezvous || workload.shard.as_ref().is_none_or(|shard| shard.index == 0);
         let views = self.views.open(console)?;
         let views = if has_rendezvous { views.without_own_copies() } else { views };
-        let live = self.live.open(if is_reporter { Verbosity::Full } else { Verbosity::Quiet }, console)?;
+        let live = self
+            .live
+            .open(if is_reporter { Verbosity::Full } else { Verbosity::Quiet }, console)?
+            .with_goal(goal.as_ref());
         let mut control = console.control(|event| {
             if is_reporter || !matches!(event, Event::Status(_)) {
                 live.observe(event, console);
@@ -123,7 +126,7 @@ impl MeasureArgs {
         let goal = self.goal.goal()?;
         let Setup { workload, deployment, .. } = self.setup(ShardArgs::shard, console)?;
         let views = self.views.open(console)?;
-        let live = self.live.open(Verbosity::Full, console)?;
+        let live = self.live.open(Verbosity::Full, console)?.with_goal(goal.as_ref());
         let mut repeats =
             skewer::repeat(&deployment, &workload, count, &mut console.control(|event| live.observe(event, console)))?;
         repeats.command = Some(reproducing_command(repeats.runs.first().map(|run| run.seed)));

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use skewer::report::Document;
-use skewer::result::RunResult;
+use skewer::result::{Comparison, Repeats, RunResult};
 use skewer::{Event, Result};
 
 use super::saved::{INCOMPLETE, is_incomplete, load};
@@ -55,10 +55,10 @@ impl ReportArgs {
         let mut document = self.document(console)?;
         match (&mut document, &goal) {
             (Document::Run(result), Some(goal)) => result.goal = Some(goal.check(&result.traffic)),
-            (Document::Repeats(repeats), Some(goal)) => {
-                repeats.runs.iter_mut().for_each(|run| run.goal = Some(goal.check(&run.traffic)))
+            (Document::Repeats(Repeats { runs, .. }) | Document::Comparison(Comparison { runs, .. }), Some(goal)) => {
+                runs.iter_mut().for_each(|run| run.goal = Some(goal.check(&run.traffic)))
             }
-            (_, Some(_)) => return usage("--slo checks the result of `run` or `replay`; drop it"),
+            (_, Some(_)) => return usage("--slo checks the result of `run`, `replay` or `compare`; drop it"),
             (_, None) => {}
         }
         let views = self.views.open(console)?;

@@ -46,6 +46,7 @@ pub(super) fn load(path: &Path, console: &Console) -> Result<Document> {
 /// Whether it measured less than was asked for. Such a result must not pass `--slo` or `--fail-on-regression`.
 pub(super) fn is_incomplete(document: &Document) -> bool {
     matches!(document, Document::Repeats(repeats) if repeats.interrupted || repeats.failure.is_some())
+        || matches!(document, Document::Comparison(all) if all.interrupted || all.failure.is_some())
         || document.runs().iter().any(|run| run.is_incomplete())
 }
 

@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use clap::Args;
 use skewer::report::{Dashboard, Prometheus};
+use skewer::result::Goal;
 use skewer::{Error, Event, Result};
 
 use super::console::Console;
@@ -65,6 +66,13 @@ impl LiveArgs {
 }
 
 impl Live {
+    pub(crate) fn with_goal(mut self, goal: Option<&Goal>) -> Self {
+        if let Some((dashboard, goal)) = self.dashboard.get_mut().as_mut().zip(goal) {
+            dashboard.show_goal(goal.clone());
+        }
+        self
+    }
+
     pub(crate) fn observe(&self, event: Event<'_>, console: &Console) {
         console.show_progress(event);
         if self.has_lines {

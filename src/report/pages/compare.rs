@@ -4,7 +4,9 @@ use super::compare_charts::{Charts, label};
 use super::incidents;
 use super::warnings::warnings_of;
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
-use crate::report::describe::{Phrases, describe_skew, load_phrases, target_phrases, workload_phrases};
+use crate::report::describe::{
+    Phrases, describe_skew, load_phrases, missed_conditions, target_phrases, workload_phrases,
+};
 use crate::report::page::{Block, Page};
 use crate::result::{Comparison, RunResult};
 
@@ -107,6 +109,15 @@ fn skews(runs: &[RunResult]) -> String {
     }
 }
 
+/// The goal, and the variants that met it. Nothing if there is none.
+fn goal_fact(runs: &[RunResult]) -> String {
+    let Some(checks) = runs.first().and_then(|run| run.goal.as_ref()) else { return String::new() };
+    let conditions: Vec<&str> = checks.iter().map(|check| check.condition.as_str()).collect();
+    let met: Vec<&str> = runs.iter().filter(|run| !run.missed_goal() && !run.is_incomplete()).map(label).collect();
+    let by = if met.is_empty() { "by no variant".into() } else { format!("with {}", met.join("; ")) };
+    format!("{} is met {by}", conditions.join(","))
+}
+
 impl From<&Comparison> for Page {
     fn from(comparison: &Comparison) -> Self {
         let runs = &comparison.runs;
@@ -123,7 +134,9 @@ impl From<&Comparison> for Page {
                     [vec![format!("{} requests", count(run.traffic.requests.scheduled))], load_phrases(run)].concat()
                 }),
             ),
+            ("Goal", goal_fact(runs)),
         ];
+        let missed = runs.iter().filter_map(|run| Some(format!("{}: {}", label(run), missed_conditions(run)?)));
         let mut blocks = vec![
             Block::Facts(facts.into_iter().filter(|(_, text)| !text.is_empty()).collect()),
             Block::table(
@@ -144,7 +157,7 @@ impl From<&Comparison> for Page {
             verdict: incidents::headline(runs, lead.verdict(runs))
                 + if comparison.interrupted { ", interrupted" } else { "" },
             incidents: incidents::entries_of(runs.iter().map(|run| (label(run).to_owned(), run))),
-            problems: comparison.failure.iter().cloned().collect(),
+            problems: comparison.failure.iter().cloned().chain(missed).collect(),
             warnings: warnings_of(runs.iter().map(|run| (label(run).to_owned(), run)), &[]),
             blocks,
             details: details.map(Block::Chart).into(),

@@ -1,7 +1,7 @@
 //! The charts of a comparison. Runs of a set count are drawn against requests, since their speeds differ.
 
-use crate::report::chart::{Chart, Series, Shade};
-use crate::report::run_charts::{percentile_chart, shades};
+use crate::report::chart::{Chart, GoalLine, Series, Shade};
+use crate::report::run_charts::{hit_ratio_goals, latency_goals, percentile_chart, shades, throughput_goals};
 use crate::report::scale::Scale;
 use crate::result::{Interval, RunResult, ratio};
 
@@ -120,6 +120,11 @@ impl<'a> Charts<'a> {
         Chart::new(format!("{figure} {along}"), x, y, series).shaded(shades)
     }
 
+    /// All variants have the same goal.
+    fn goals(&self, of_run: fn(&RunResult) -> Vec<GoalLine>) -> Vec<GoalLine> {
+        self.runs.first().map_or(Vec::new(), of_run)
+    }
+
     pub(super) fn hit_ratios(&self, with_predictions: bool) -> Chart {
         let of_run = |run: &'a RunResult| {
             let mean_reads = (run.traffic.hits + run.traffic.misses) / run.intervals.len().max(1) as u64;
@@ -130,7 +135,7 @@ impl<'a> Charts<'a> {
             [measured].into_iter().chain(with_predictions.then(|| predicted.predicting(label(run))))
         };
         let figure = if with_predictions { "Hit ratio and prediction" } else { "Hit ratio" };
-        self.chart(figure, Scale::Share, self.runs.iter().flat_map(of_run))
+        self.chart(figure, Scale::Share, self.runs.iter().flat_map(of_run)).with_goals(self.goals(hit_ratio_goals))
     }
 
     /// `stored` says how many of the servers' keys are the run's.
@@ -144,11 +149,12 @@ impl<'a> Charts<'a> {
 
     pub(super) fn throughput(&self) -> Chart {
         let series = self.runs.iter().map(|run| self.means(label(run), run, |stretch| stretch.throughput()));
-        self.chart("Requests per second", Scale::Count, series)
+        self.chart("Requests per second", Scale::Count, series).with_goals(self.goals(throughput_goals))
     }
 
     pub(super) fn latency(&self) -> Chart {
         percentile_chart(self.runs.iter().map(|run| (label(run).into(), &run.traffic.latency_us)))
+            .with_goals(self.goals(latency_goals))
     }
 }
 

@@ -6,7 +6,7 @@ use crate::format::{UNKNOWN, plural};
 use crate::report::describe::{describe_target, joined};
 use crate::report::page::{Block, Page};
 use crate::report::run_charts::percentile_chart;
-use crate::result::{Change, Diff, DiffSide, FigureKind};
+use crate::result::{Change, Code, Diff, DiffSide, FigureKind};
 
 #[derive(Clone, Copy, PartialEq, Eq, strum::Display)]
 enum Judgement {
@@ -71,9 +71,11 @@ impl From<&Diff> for Page {
                 ("new".into(), &new.latency_us),
             ])));
         }
+        let finding = if findings.is_empty() { "no significant change".into() } else { findings.join("; ") };
+        let workloads_differ = diff.warnings.iter().any(|warning| warning.is(Code::WorkloadsDiffer));
         Self {
             title: "diff",
-            verdict: if findings.is_empty() { "no significant change".into() } else { findings.join("; ") },
+            verdict: if workloads_differ { format!("with different workloads, {finding}") } else { finding },
             warnings: root_messages(&diff.warnings),
             blocks,
             ..Self::default()
