@@ -27,6 +27,8 @@ pub struct RedisModel {
     pub idle_bytes: u64,
     /// What each of those connections takes, on average.
     pub client_bytes: u64,
+    /// What a new connection takes besides, until the server has trimmed its buffer to the size of its replies.
+    pub untrimmed_client_bytes: u64,
     /// What keys take, from the smallest to the largest. If it is empty, Redis 7.0's sizes are worked out.
     pub keys: Vec<KeyCost>,
     /// What the table of keys takes, and likewise that of expiries.
@@ -40,7 +42,7 @@ pub struct RedisModel {
 }
 
 impl RedisModel {
-    /// A new connection has a buffer of about this much more, until the second time that the server tends it.
+    /// A new connection has about this much more than one with tiny replies, until the server tends it a second time.
     pub(crate) const NEW_CLIENT_BYTES: u64 = 18 << 10;
 
     /// How long it takes to tend this many connections: five in each tenth of a second, and all within a second.
@@ -55,6 +57,7 @@ impl Default for RedisModel {
             // Both were read from `used_memory` of an empty Redis 7.0.15 that was serving skewer.
             idle_bytes: 1_043_250,
             client_bytes: 23_250,
+            untrimmed_client_bytes: Self::NEW_CLIENT_BYTES,
             keys: Vec::new(),
             tables: TableCost::default(),
             samples: 5,

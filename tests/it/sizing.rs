@@ -93,6 +93,15 @@ fn a_connection_is_measured_once_the_server_has_trimmed_it(release: Release) {
 }
 
 #[test]
+fn a_buffer_that_large_replies_keep_is_counted_once() {
+    // Fifty connections take half of this memory, and the run ends about when the server would trim them.
+    let server = Server::redis(EVICTING);
+    let traffic = "--keys 20k --key-size 20 --value-size 900 --mix get --fill-on-miss --no-populate -c 50 -P 16";
+    let result = run(&format!("{} {traffic} -n 50k --seed 1", server.url));
+    assert_near(result.number("predicted_hit_ratio"), result.number("hit_ratio"), 0.08);
+}
+
+#[test]
 fn keys_that_cannot_be_evicted_count_and_a_log_does_not() {
     let items = |settings: &str, others: u32| {
         let server = Server::redis(&format!("--maxmemory-policy volatile-lru {settings}"));

@@ -65,7 +65,7 @@ impl Redis {
             expiries: HashTables::new(&model.tables, model.tables.fixed_bytes[1], shift),
             free_bytes: 0.0,
             connections,
-            first_excess_bytes: ((connections * RedisModel::NEW_CLIENT_BYTES) >> shift) as f64,
+            first_excess_bytes: ((connections * model.untrimmed_client_bytes) >> shift) as f64,
             excess_bytes: 0.0,
             model,
         }

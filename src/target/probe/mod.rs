@@ -91,6 +91,7 @@ impl Probe {
                 model.assumed.push("other clients hid what a connection takes, so Redis 7.0's figure is used".into())
             }
         }
+        redis.untrimmed_client_bytes = RedisModel::NEW_CLIENT_BYTES - self.reply_bytes().min(REPLY_BUFFER_BYTES);
         redis.idle_bytes = idle::measure(&mut admin, &site.sample, &mut model.assumed).await?;
         model.redis = Some(redis);
         Ok(model)
