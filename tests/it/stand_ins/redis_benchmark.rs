@@ -45,7 +45,8 @@ fn the_server_gets_the_same_commands_and_the_output_differs_only_in_its_figures(
     for arguments in [
         &format!("-n 60 -c 3 {ITS_TESTS}"),
         &format!("-n 60 -c 2 -P 4 -d 70 -r 1000 --csv {ITS_TESTS}"),
-        "-n 30 -c 1 -P 8 -t SET,lrange_300,nosuch -q",
+        // With one client, the real one sometimes aborts when its last batch goes beyond -n.
+        "-n 30 -c 2 -P 8 -t SET,lrange_300,nosuch -q",
         "-n 12 -c 2 -k 0 -t get -q --dbnum 2",
         "-n 12 -c 1 -t hset -q -3",
         "-n 40 -c 2 -r 10 hset h:__rand_int__:__rand_int__ {key} 'a \"b' __data__ -1 __rand_int__ -t",
