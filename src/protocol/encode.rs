@@ -11,7 +11,7 @@ use crate::operation::{Command, GET, SET, Sends, Words};
 const LONGEST_RELATIVE_EXPIRY_S: u32 = 30 * 86_400;
 
 #[inline(always)]
-fn write_number(out: &mut impl BufMut, number: usize) {
+pub(crate) fn write_number(out: &mut impl BufMut, number: usize) {
     let digit = |number: usize| b'0' + number as u8;
     // Copies of a fixed length need no call to memcpy.
     match number {

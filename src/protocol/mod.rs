@@ -30,7 +30,7 @@ mod text;
 pub(crate) use binary::{BinaryHeader, Opcode, write_binary};
 pub use decode::Decoder;
 pub use encode::Encoder;
-pub(crate) use encode::{Store, write_resp_argument, write_resp_command, write_resp_header};
+pub(crate) use encode::{Store, write_number, write_resp_argument, write_resp_command, write_resp_header};
 pub(crate) use errors::{SERVER_DOWN, ServerError, error_kind};
 pub use framing::Malformed;
 pub(crate) use framing::parse_decimal;

@@ -3,12 +3,14 @@
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 
+use bytes::{BufMut, BytesMut};
 use foldhash::HashMap;
 
 use super::format::Format;
 use super::oracle::{self, OracleRecord};
 use crate::error::{Result, require};
 use crate::operation::{Effect, Operation};
+use crate::protocol::write_number;
 use crate::units::Count;
 use crate::workload::{Request, Requests, Workload};
 
@@ -17,13 +19,13 @@ const BUFFER_BYTES: usize = 256 << 10;
 const CHUNK_RECORDS: usize = 1 << 18;
 
 /// Appends a CSV field, in quotes if it would not survive without.
-pub(crate) fn write_csv_field(out: &mut Vec<u8>, field: &[u8]) {
+pub(crate) fn write_csv_field(out: &mut impl BufMut, field: &[u8]) {
     if !field.iter().any(|byte| matches!(byte, b',' | b';' | b'"' | ..=b' ')) {
-        return out.extend_from_slice(field);
+        return out.put_slice(field);
     }
-    out.push(b'"');
-    field.iter().for_each(|byte| out.extend(std::iter::repeat_n(byte, 1 + usize::from(*byte == b'"'))));
-    out.push(b'"');
+    out.put_u8(b'"');
+    field.iter().for_each(|byte| out.put_bytes(*byte, 1 + usize::from(*byte == b'"')));
+    out.put_u8(b'"');
 }
 
 fn object_id(request: &Request) -> u64 {
@@ -91,16 +93,15 @@ impl TraceWriter {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b":-_.{}/".contains(&byte);
         let has_plain_keys = plan.spaces.iter().all(|space| space.data.has_only_bytes(space.keys, is_plain));
         let fills_misses = plan.workload.fill_on_miss;
-        let mut buffer = CSV_HEADER.to_vec();
+        let mut buffer = BytesMut::from(CSV_HEADER);
         let mut key = Vec::new();
-        let mut digits = itoa::Buffer::new();
         let mut records = 0;
         while let Some(request) = self.requests.next() {
             let effect = self.requests.plan().operation(request.op).effect;
             let sends_ttl =
                 effect.stores_value() || effect == Effect::Touch || (fills_misses && effect.counts_as_read());
             self.requests.write_key(&request, &mut key);
-            buffer.extend_from_slice(digits.format(request.due_ns / 1000).as_bytes());
+            buffer.extend_from_slice(itoa::Buffer::new().format(request.due_ns / 1000).as_bytes());
             buffer.extend_from_slice(labels[request.op.index()].as_bytes());
             if has_plain_keys {
                 buffer.extend_from_slice(&key)
@@ -110,10 +111,10 @@ impl TraceWriter {
             for number in
                 [self.requests.value_size(&request), if sends_ttl { self.requests.ttl_s(&request) } else { 0 }]
             {
-                buffer.push(b',');
-                buffer.extend_from_slice(digits.format(number).as_bytes());
+                buffer.extend_from_slice(b",");
+                write_number(&mut buffer, number as usize);
             }
-            buffer.push(b'\n');
+            buffer.extend_from_slice(b"\n");
             records += 1;
             if buffer.len() >= BUFFER_BYTES {
                 out.write_all(&buffer)?;
