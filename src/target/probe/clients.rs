@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use redis::{Cmd, Pipeline};
+
 use super::meter::{info, used_bytes};
 use crate::target::admin::AdminResult;
 use crate::target::statistics::StatFields;
@@ -10,8 +12,6 @@ use crate::target::{Admin, Server};
 const CLIENTS_OF_EACH_KIND: usize = 2;
 /// More than a shared buffer for requests holds.
 const MOST_FLOOD_BYTES: u64 = 20 << 10;
-/// What a PING of 100 bytes takes to send.
-const PING_BYTES: u64 = 122;
 /// A connection may keep a buffer as large as its last value. Larger values are taken to be of this size.
 pub(super) const MOST_BUFFERED_BYTES: u64 = 256 << 10;
 /// How often a server tends its clients by default: its `hz`.
@@ -49,23 +49,29 @@ async fn close(admin: &mut Admin, clients: Vec<Admin>) -> AdminResult<Option<u64
     Ok(PLAUSIBLE_BYTES.contains(&each).then_some(each as u64))
 }
 
-/// What a connection takes, and one that has populated before by sending `flood_bytes` at once. `None` if other clients hide it.
+/// About `bytes` of requests to send at once. Their replies must be short, or a large buffer may be kept for 5 s.
+pub(super) fn flood(command: &Cmd, bytes: u64) -> Pipeline {
+    let mut flood = redis::pipe();
+    for _ in 0..bytes.min(MOST_FLOOD_BYTES).div_ceil(command.get_packed_command().len() as u64) {
+        flood.add_command(command.clone());
+    }
+    flood
+}
+
+/// What a connection takes, and one that has populated before, for which `flood` stands. `None` if other clients hide it.
 pub(super) async fn measure(
     admin: &mut Admin,
     server: &Server,
     reply_bytes: u64,
-    flood_bytes: u64,
+    flood: &Pipeline,
 ) -> AdminResult<Option<[u64; 2]>> {
     let mut clients = Vec::new();
     for _ in 0..2 * CLIENTS_OF_EACH_KIND {
         clients.push(Admin::connect(server).await?);
     }
     // A server may share one buffer for requests among its clients, until a client's do not fit it.
-    let mut flood = redis::pipe();
-    (0..flood_bytes.min(MOST_FLOOD_BYTES).div_ceil(PING_BYTES))
-        .for_each(|_| _ = flood.cmd("PING").arg(vec![b'x'; 100]));
     for client in &mut clients[CLIENTS_OF_EACH_KIND..] {
-        client.query::<()>(&flood).await?;
+        client.query::<()>(flood).await?;
     }
     let (ticks, tick) = ticks_until_trimmed(admin).await?;
     let mut echo = redis::pipe();

@@ -1,6 +1,6 @@
 //! What keys of the workload's sizes take: writes a sample in groups of similar size, and sees what removing each frees.
 
-use super::meter::Meter;
+use super::meter::{Meter, SINGLE_KEYS};
 use super::subject::ItemSizes;
 use crate::result::KeyCost;
 use crate::target::admin::AdminResult;
@@ -61,24 +61,50 @@ async fn overhead_bytes(meter: &mut Meter, group: &[ItemSizes], has_ttls: bool) 
     Err("removing keys does not show in its used_memory".into())
 }
 
+/// The mean over batches of the group, less the overflow that each table is expected to add.
+async fn mean_cost(meter: &mut Meter, group: &[ItemSizes], overflow_bytes: f64) -> AdminResult<KeyCost> {
+    let up_to_bytes = group[group.len() - 1].bytes();
+    let batch_keys = if fits_one_group(group) {
+        group.len()
+    } else {
+        ((MOST_BYTES_IN_GROUP / up_to_bytes.max(1)) as usize).clamp(1, MOST_KEYS_IN_GROUP)
+    };
+    let batches: Vec<&[ItemSizes]> = group.chunks_exact(batch_keys.min(group.len())).take(MOST_BATCHES).collect();
+    let mut cost =
+        KeyCost { up_to_bytes, overhead_bytes: -overflow_bytes, overhead_with_ttl_bytes: -2.0 * overflow_bytes };
+    for batch in &batches {
+        cost.overhead_bytes += overhead_bytes(meter, batch, false).await? / batches.len() as f64;
+        cost.overhead_with_ttl_bytes += overhead_bytes(meter, batch, true).await? / batches.len() as f64;
+    }
+    Ok(cost)
+}
+
+/// What a key takes without overflow, if the group's keys are all alike and small. A mean is off by a byte or two, by the
+/// luck of the buckets, and that is 4% of a tiny key.
+async fn exact_cost(meter: &mut Meter, group: &[ItemSizes]) -> AdminResult<Option<KeyCost>> {
+    let item = group[0];
+    if group.iter().any(|other| *other != item) || item.bytes() > MOST_BYTES_IN_GROUP / SINGLE_KEYS as u32 {
+        return Ok(None);
+    }
+    let written = f64::from(meter.name_len(item.key_len) + item.value_len);
+    let (plain, with_ttl) = (meter.least_bytes(item, false).await?, meter.least_bytes(item, true).await?);
+    Ok((plain.is_finite() && with_ttl.is_finite()).then_some(KeyCost {
+        up_to_bytes: item.bytes(),
+        overhead_bytes: plain - written,
+        overhead_with_ttl_bytes: with_ttl - written,
+    }))
+}
+
 /// `overflow_bytes` is what each table adds to a key just now.
 pub(super) async fn measure(meter: &mut Meter, items: &[ItemSizes], overflow_bytes: f64) -> AdminResult<Vec<KeyCost>> {
     let mut costs = Vec::new();
     for group in groups(items) {
-        let up_to_bytes = group[group.len() - 1].bytes();
-        let batch_keys = if fits_one_group(&group) {
-            group.len()
-        } else {
-            ((MOST_BYTES_IN_GROUP / up_to_bytes.max(1)) as usize).clamp(1, MOST_KEYS_IN_GROUP)
-        };
-        let batches: Vec<&[ItemSizes]> = group.chunks_exact(batch_keys.min(group.len())).take(MOST_BATCHES).collect();
-        let mut cost =
-            KeyCost { up_to_bytes, overhead_bytes: -overflow_bytes, overhead_with_ttl_bytes: -2.0 * overflow_bytes };
-        for batch in &batches {
-            cost.overhead_bytes += overhead_bytes(meter, batch, false).await? / batches.len() as f64;
-            cost.overhead_with_ttl_bytes += overhead_bytes(meter, batch, true).await? / batches.len() as f64;
-        }
-        costs.push(cost);
+        // Where no overflow was measured, any that there is belongs in the mean.
+        let exact = if overflow_bytes > 0.0 { exact_cost(meter, &group).await? } else { None };
+        costs.push(match exact {
+            Some(cost) => cost,
+            None => mean_cost(meter, &group, overflow_bytes).await?,
+        });
     }
     Ok(costs)
 }

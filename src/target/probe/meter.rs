@@ -21,6 +21,8 @@ const CHARACTERS: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijkl
 /// Enough to tell all keys of a probe apart.
 const DIGITS: u32 = 4;
 const FILLER_BYTES: u32 = 16 << 10;
+/// Of this many keys, at least one nearly always has its buckets to itself.
+pub(super) const SINGLE_KEYS: usize = 12;
 
 type Name = Vec<u8>;
 
@@ -138,6 +140,16 @@ impl Meter {
         self.remove(count).await
     }
 
+    /// The least that such a key takes, which is without any overflow in the tables. It is infinite if none showed.
+    pub(super) async fn least_bytes(&mut self, item: ItemSizes, has_ttl: bool) -> AdminResult<f64> {
+        self.write(&[item; SINGLE_KEYS], has_ttl).await?;
+        let mut least = f64::INFINITY;
+        for _ in 0..SINGLE_KEYS {
+            least = least.min(self.remove(1).await?.filter(|freed| *freed > 0.0).unwrap_or(least));
+        }
+        Ok(least)
+    }
+
     /// Has a full server evict this much, by writing it and removing it again.
     pub(super) async fn make_room(&mut self, bytes: u64) -> AdminResult<()> {
         let filler = [ItemSizes { key_len: 0, value_len: FILLER_BYTES, is_number: false }];
@@ -165,6 +177,11 @@ impl Meter {
             let prefix = String::from_utf8_lossy(&self.prefix);
             format!("{why}, so keys that match '{prefix}{}*' may be left", char::from(MARK))
         })
+    }
+
+    /// A command that changes nothing, and is like a SET in that it is long and its reply is short.
+    pub(super) fn long_command(&mut self) -> Cmd {
+        expire(&self.new_name(100))
     }
 
     /// Whether it may remove keys, which is worth knowing before any is written.

@@ -80,9 +80,10 @@ impl Probe {
         let measured = self.measure_keys(&mut meter, site, &mut model.assumed).await;
         meter.remove_all().await?;
         let mut redis = measured?;
+        let flood = clients::flood(&meter.long_command(), self.flood_bytes());
         let mut admin = meter.into_admin();
         read_settings(&mut admin, &mut redis, &mut model.assumed).await;
-        match clients::measure(&mut admin, &site.server, self.reply_bytes(), self.flood_bytes()).await? {
+        match clients::measure(&mut admin, &site.server, self.reply_bytes(), &flood).await? {
             Some([plain_bytes, populating_bytes]) => {
                 let more_bytes = populating_bytes.saturating_sub(plain_bytes) as f64 * self.populating.share;
                 redis.client_bytes = plain_bytes + more_bytes as u64;

@@ -20,8 +20,6 @@ const STEPS: usize = 33;
 const PARTS: usize = 16;
 /// It is emptied down to this many parts. Below that it would shrink.
 const FEWEST_PARTS: usize = 3;
-/// Of this many keys, at least one nearly always has its buckets to itself.
-const SINGLE_KEYS: usize = 12;
 /// If the last keys to go give back this share of the mean overflow, each key keeps its own.
 const KEPT_OVERFLOW_SHARE: f64 = 0.5;
 /// Enough to know the mean overflow to an eighth of a byte.
@@ -70,16 +68,6 @@ async fn fill(meter: &mut Meter, step: usize) -> AdminResult<Option<Filled>> {
         meter.write(keys, true).await?;
     }
     Ok(Some(Filled { keys: 4 * steps_between * step, bucket_bytes: larger / TABLES }))
-}
-
-/// The least that a tiny key takes, which is without any overflow.
-async fn least_bytes(meter: &mut Meter, has_ttl: bool) -> AdminResult<f64> {
-    meter.write(&[TINY; SINGLE_KEYS], has_ttl).await?;
-    let mut least = f64::INFINITY;
-    for _ in 0..SINGLE_KEYS {
-        least = least.min(meter.remove(1).await?.filter(|freed| *freed > 0.0).unwrap_or(least));
-    }
-    Ok(least)
 }
 
 /// What a tiny key takes now, with its overflow.
@@ -152,7 +140,7 @@ pub(super) async fn measure(
         meter.write(&part, true).await?;
     }
     let Some(freed_in_middle) = churn(meter, &part, middle_parts).await? else { return Ok(None) };
-    let own_bytes = least_bytes(meter, true).await?;
+    let own_bytes = meter.least_bytes(TINY, true).await?;
     // Anything less means that the server allocated something meanwhile.
     if freed_in_middle.iter().chain(&freed_when_full).any(|freed| *freed < own_bytes - 1.0) {
         return Ok(None);
@@ -166,7 +154,7 @@ pub(super) async fn measure(
         ..TableCost::default()
     };
     if !site.tags.is_empty() {
-        let of_keys = lone_bytes(meter, site, false).await? - least_bytes(meter, false).await?;
+        let of_keys = lone_bytes(meter, site, false).await? - meter.least_bytes(TINY, false).await?;
         let of_both = lone_bytes(meter, site, true).await? - own_bytes;
         // One table for all slots would not have been seen to double if it had held that many keys.
         if of_both >= TABLES * LEAST_TABLE_BYTES || site.sample.keys_held() >= filled.keys as u64 {
