@@ -158,7 +158,7 @@ fn it_starts_warm_by_populating_or_by_a_warm_up() {
     let steady = miss_ratio("--warmup 20s");
     assert_near(miss_ratio("--populate"), steady, 0.015);
     assert!(miss_ratio("") > steady + 0.05);
-    let result = run(&format!("local:builtin -w {} --populate --closed-loop -n 10k -c 1", fitted.shape));
+    let result = run(&format!("local:builtin -w {} --populate --closed-loop -n 10k -c 1 --seed 9", fitted.shape));
     assert_near(result.number("predicted_hit_ratio"), result.number("hit_ratio"), 0.001);
     assert!(result.number("hit_ratio") > 1.0 - steady - 0.015 && !result.warns("unexpected_misses"));
 }

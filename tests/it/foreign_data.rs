@@ -329,7 +329,8 @@ fn evictions_while_populating_are_in_every_view() {
     let text = skewer(&format!("run {options} -n 10 {files}")).exits(0).stdout;
     let evictions = Json::read(&folder.path().join("json")).count("populate.evictions");
     let with_commas = format!("evicted {},{:03}", evictions / 1000, evictions % 1000);
-    assert_eq!(text.split_whitespace().collect::<Vec<_>>().join(" ").matches(&with_commas).count(), 2, "{text}");
+    let text = text.split_whitespace().collect::<Vec<_>>().join(" ");
+    assert_eq!(text.matches(&format!("{with_commas} to make room")).count(), 2, "{text}");
     let read = |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap();
     assert!(read("html").contains(&with_commas));
     for name in ["csv", "jsonl", "hlog"] {

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use rustix::process::Signal;
+use tempfile::TempDir;
 
 use crate::support::*;
 
@@ -74,6 +75,23 @@ fn the_same_seed_sends_the_same_requests_on_any_number_of_threads(release: Relea
     assert_eq!(keys_set("--seed 1 --threads 3"), reference);
     assert_eq!(keys_set("--seed 1 --threads 2 --rate 20k"), reference);
     assert_ne!(keys_set("--seed 2 --threads 1"), reference);
+}
+
+#[test]
+fn a_run_without_a_seed_draws_one_and_says_how_to_repeat_it() {
+    let folder = TempDir::new().unwrap();
+    let page = folder.path().join("page.html");
+    let options = "local:builtin --keys 1000 -n 2000 -c 1";
+    let unseeded = || skewer_unseeded(&format!("run {options} --html {} --json -", shown(&page))).exits(0).result();
+    let (first, second) = (unseeded(), unseeded());
+    let seed = second.count("seed");
+    assert_ne!(first.count("seed"), seed);
+    assert!(std::fs::read_to_string(&page).unwrap().contains(&format!("--seed {seed}")));
+    let repeated = run(&format!("{options} --seed {seed}"));
+    assert_eq!(repeated.count("ops.get.bytes_received"), second.count("ops.get.bytes_received"));
+
+    let variants = skewer_unseeded(&format!("compare {options} -P 1 -P 2 --json -")).exits(0).json();
+    assert_eq!(variants.count("runs.0.seed"), variants.count("runs.1.seed"));
 }
 
 on_each_release!(populating_and_warm_up_stay_out_of_the_figures);

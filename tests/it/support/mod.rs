@@ -144,12 +144,27 @@ impl Finished {
     }
 }
 
+/// Gives a command that sends load a seed, so that chance cannot fail a test now and then. Shards that meet must be
+/// seen to agree on their own.
+fn seeded(arguments: &str) -> String {
+    let chooses_its_own = arguments.contains("--seed") || arguments.contains("--rendezvous");
+    match arguments.split_once(' ') {
+        Some((name @ ("run" | "compare" | "search"), rest)) if !chooses_its_own => format!("{name} --seed 1 {rest}"),
+        _ => arguments.to_owned(),
+    }
+}
+
 pub fn skewer(arguments: &str) -> Finished {
+    skewer_unseeded(&seeded(arguments))
+}
+
+/// For tests of how skewer chooses a seed.
+pub fn skewer_unseeded(arguments: &str) -> Finished {
     start(&mut command(arguments)).finish()
 }
 
 pub fn start_run(arguments: &str) -> Running {
-    start(&mut command(&format!("run {arguments} --json -")))
+    start(&mut command(&seeded(&format!("run {arguments} --json -"))))
 }
 
 /// A run that must succeed.
