@@ -100,8 +100,9 @@ fn each_step_of_a_search_finds_hoagies_cache_as_a_run_does() {
     assert_eq!(hit_ratios("--mix get --rates 1000,8000"), [1.0, 1.0]);
     assert_eq!(hit_ratios("--mix get --retire --rates 2000,2000"), [1.0, 1.0]);
     let from_cold = hit_ratios("--mix get --no-populate --fill-on-miss --rates 2000,2000");
-    assert!(from_cold[0] < 0.9);
-    assert_near(from_cold[1], from_cold[0], 0.07);
+    // An empty cache hits 81% at best. A stall delays fills, and so can only lower that.
+    assert_eq!(from_cold.len(), 2);
+    from_cold.into_iter().for_each(|hit_ratio| assert_within(hit_ratio, 0.4..0.83));
 }
 
 #[test]
