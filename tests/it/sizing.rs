@@ -23,8 +23,11 @@ fn a_server_holds_as_many_keys_as_predicted(release: Release) {
             .replace("40k", "80k")
             .replace("--value-size 32", if options.contains("size") { "" } else { "--value-size 32" });
         let line = format!("{} {traffic} {LENGTH} {options}", server.url);
+        // A command's first use takes memory for its statistics, so the test asks before the prediction too.
+        let counters = || ["curr_items", "evictions", "cmd_set", "cmd_get"].map(|name| server.counter(name));
+        let before = counters();
         let prediction = skewer(&format!("predict {line} --memory 4mb --json -")).exits(0).json();
-        assert_eq!(["curr_items", "evictions", "cmd_set", "cmd_get"].map(|name| server.counter(name)), [0; 4]);
+        assert_eq!([before, counters()], [[0; 4]; 2]);
         assert_eq!(prediction.at("sizings.0.nodes.0.learnt.assumed").as_array().unwrap().len(), 0);
 
         let result = run(&line);
@@ -38,6 +41,8 @@ fn a_server_holds_as_many_keys_as_predicted(release: Release) {
 on_each_release!(the_answer_is_a_setting_that_gives_the_hit_ratio);
 fn the_answer_is_a_setting_that_gives_the_hit_ratio(release: Release) {
     let server = release.start("");
+    // The command's statistics take memory from its first use on.
+    server.ask::<()>("CONFIG SET maxmemory 0");
     let finished = predict(&format!("{} --hit-ratio 80%", server.url)).exits(0).says("needs maxmemory");
     let prediction = finished.says("set maxmemory-policy allkeys-lru").json();
     assert!(prediction.warns("eviction_assumed"));
