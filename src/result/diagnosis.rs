@@ -90,7 +90,8 @@ fn check_for(code: Code) -> Option<Check> {
         | Code::PagesMoving
         | Code::WorkloadsDiffer
         | Code::SingleRun
-        | Code::IncompleteRun => return None,
+        | Code::IncompleteRun
+        | Code::DisturbedRun => return None,
     })
 }
 

@@ -4,7 +4,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::statistics::{FIGURES, Figure, FigureKind, moments, t_critical_value};
-use super::{Concern, Latency, RunResult, SCHEMA, TargetInfo, Warning, timeline};
+use super::{Code, Concern, Incident, Interval, Latency, RunResult, SCHEMA, TargetInfo, Warning, timeline};
+use crate::format::micros;
 use crate::units::Share;
 use crate::workload::Difference;
 
@@ -132,6 +133,35 @@ impl Sample {
     }
 }
 
+/// The stretches that show a run's noise. An incident would make them vary so much that it passed for noise itself.
+fn ordinary_stretches(run: &RunResult) -> Vec<Interval> {
+    let mut stretches = timeline::join(&run.intervals, run.intervals.len().div_ceil(MOST_STRETCHES).max(1));
+    let longest_s = stretches.iter().map(|stretch| stretch.duration_s).fold(0.0, f64::max);
+    stretches.retain(|stretch| {
+        let falls_in_it = |incident: &Incident| {
+            incident.start_s < stretch.end_s() && incident.end_s.is_none_or(|end_s| end_s > stretch.start_s)
+        };
+        let stood_still = stretch.traffic.latency_us.count == 0;
+        stretch.duration_s > longest_s / 4.0 && !stood_still && !run.incidents.iter().any(falls_in_it)
+    });
+    stretches
+}
+
+/// What happened in these runs that is no ordinary noise.
+fn disturbances(side: &str, runs: &[&RunResult]) -> Vec<String> {
+    let incidents: Vec<&Incident> = runs.iter().flat_map(|run| &run.incidents).collect();
+    let incident = incidents.first().map(|first| match incidents.len() {
+        1 => first.summary(),
+        count => format!("{} (the first of {count} incidents)", first.summary()),
+    });
+    let paused = runs.iter().filter(|run| run.warnings.iter().any(|warning| warning.is(Code::GeneratorPaused)));
+    let pause = paused
+        .filter_map(|run| run.generator.longest_pause_us)
+        .reduce(f64::max)
+        .map(|pause_us| format!("skewer itself stood still for {}, which is not the server's doing", micros(pause_us)));
+    incident.into_iter().chain(pause).map(|what| format!("in the {side} result, {what}")).collect()
+}
+
 fn sample(runs: &[&RunResult], figure: &Figure) -> Option<Sample> {
     let values: Vec<f64> = runs.iter().filter_map(|run| (figure.of)(&run.traffic)).collect();
     // The plain mean, which is the one that the result shows.
@@ -146,12 +176,11 @@ fn sample(runs: &[&RunResult], figure: &Figure) -> Option<Sample> {
         });
     }
     // Stretches of one run are not independent of each other, so their variance is not divided by their number.
-    let intervals = &runs[0].intervals;
-    let stretches = timeline::join(intervals, intervals.len().div_ceil(MOST_STRETCHES).max(1));
-    let longest_s = stretches.iter().map(|stretch| stretch.duration_s).fold(0.0, f64::max);
-    let whole = stretches.iter().filter(|stretch| stretch.duration_s > longest_s / 4.0);
-    let values: Vec<f64> =
-        whole.filter_map(|stretch| (figure.of)(&stretch.traffic)).map(|value| figure.kind.scale(value)).collect();
+    let values: Vec<f64> = ordinary_stretches(runs[0])
+        .iter()
+        .filter_map(|stretch| (figure.of)(&stretch.traffic))
+        .map(|value| figure.kind.scale(value))
+        .collect();
     let least = figure.kind.least_deviation().powi(2);
     let assumed = figure.kind.assumed_deviation().powi(2);
     let variance = moments(&values).and_then(|(_, variance)| variance).filter(|_| values.len() >= FEWEST_STRETCHES);
@@ -178,7 +207,7 @@ fn change(old: &[&RunResult], new: &[&RunResult], figure: &Figure, threshold: f6
     };
     let is_relative = figure.kind.is_relative();
     let mut noise = critical_value * variance.sqrt();
-    // A stall makes its own run's stretches vary so much that it would pass for noise.
+    // A stall that is too short to be an incident still makes its own run's stretches vary widely.
     let quicker = if old.mean <= new.mean { &old } else { &new };
     if let Some(excess) = quicker.highest_excess.filter(|_| figure.kind == FigureKind::Latency) {
         noise = noise.min(excess + NEVER_NOISE_FACTOR.ln());
@@ -234,6 +263,10 @@ impl Diff {
         }
         if is_incomplete {
             warnings.push(Concern::IncompleteRun.into());
+        }
+        let disturbances = [disturbances("old", &old), disturbances("new", &new)].concat();
+        if !disturbances.is_empty() {
+            warnings.push(Concern::DisturbedRun(disturbances).into());
         }
         let changes = FIGURES.iter().filter_map(|figure| change(&old, &new, figure, threshold.0)).collect();
         let sides = [&old, &new].into_iter().filter_map(|runs| DiffSide::of(runs)).collect();
@@ -291,5 +324,27 @@ mod tests {
         let is_worse = |new: &[RunResult]| Diff::between(&calm, new, Share(0.02)).has_regression();
         assert!(is_worse(&run([400.0, 900.0, 990e3, 2000.0, 500.0], 950e3)));
         assert!(!is_worse(&run([400.0, 900.0, 15e3, 2000.0, 500.0], 10e3)));
+    }
+
+    #[test]
+    fn throughput_that_is_lost_while_nothing_is_served_is_no_noise() {
+        let run = |requests: [u64; 6]| {
+            let mut run = RunResult::default();
+            run.traffic.throughput = requests.iter().sum::<u64>() as f64 / 6.0;
+            for (start_s, count) in (0..).zip(requests) {
+                let mut times = crate::result::histogram();
+                crate::result::record(&mut times, 100_000, count);
+                let interval = run.intervals.push_mut(Default::default());
+                interval.start_s = start_s.into();
+                interval.duration_s = 1.0;
+                interval.traffic.requests.ok = count;
+                interval.traffic.throughput = count as f64;
+                interval.traffic.latency_us = Latency::of(&times);
+            }
+            [run]
+        };
+        let calm = run([1000, 1050, 950, 1000, 1020, 980]);
+        assert!(Diff::between(&calm, &run([1000, 1050, 0, 0, 1020, 980]), Share(0.02)).has_regression());
+        assert!(!Diff::between(&calm, &run([1000, 1050, 800, 800, 1020, 980]), Share(0.02)).has_regression());
     }
 }

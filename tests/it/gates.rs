@@ -143,3 +143,25 @@ fn diff_tells_a_regression_from_noise() {
         assert_eq!(["significant", "regression"].map(|name| diff.at(&format!("changes.0.{name}"))), [is_regression; 2]);
     }
 }
+
+#[test]
+fn diff_takes_no_stall_for_noise_and_says_who_stood_still() {
+    let (folder, server) = (tempfile::tempdir().unwrap(), Server::redis(""));
+    let stalled = start_run(&format!("{} --keys 100 --mix get -c 2 -d 4s --interval 200ms", server.url));
+    server.wait_for_gets(150);
+    server.ask::<()>("CLIENT PAUSE 2500");
+    let stalled = stalled.finish().exits(0).result();
+    // A calm run with no noise of its own.
+    let mut calm = stalled.clone();
+    let last_whole = stalled.at("intervals").as_array().unwrap().len() - 2;
+    calm.set("intervals", vec![stalled.at(&format!("intervals.{last_whole}")).clone(); 5]);
+    calm.set("throughput", 4.0 * stalled.number("throughput"));
+    ["incidents", "warnings"].into_iter().for_each(|list| calm.set(list, Vec::<u8>::new()));
+    let [calm, stalled] =
+        [("calm", calm), ("stalled", stalled)].map(|(name, result)| write_file(&folder, name, result.0.to_string()));
+    let diff = skewer(&format!("diff {calm} {stalled} --json -")).exits(0).json();
+    assert!(diff.warning("disturbed_run").unwrap().contains(&format!("new result, 127.0.0.1:{} stalled", server.port)));
+    assert_eq!(diff.text("changes.0.figure"), "throughput");
+    assert_within(diff.number("changes.0.noise"), 0.0..0.95);
+    assert!(!skewer(&format!("diff {calm} {calm} --json -")).exits(0).json().warns("disturbed_run"));
+}

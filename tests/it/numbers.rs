@@ -68,6 +68,9 @@ fn a_pause_of_skewer_is_not_blamed_on_the_server() {
         let result = running.finish().exits(0).says(words).never_says("The server or the connections").result();
         assert!(result.warns("generator_paused"));
         assert!(result.number("generator.longest_pause_us") > 1.4e6);
+        let folder = TempDir::new().unwrap();
+        let saved = write_file(&folder, "paused", result.0.to_string());
+        skewer(&format!("diff {saved} {saved}")).exits(0).says("in the new result, skewer itself stood still");
     }
 }
 

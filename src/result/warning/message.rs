@@ -488,6 +488,10 @@ impl Concern {
                                 --repeat 5 to see smaller changes."
                 .into(),
             Self::IncompleteRun => "A run failed, was interrupted or lacks shards. Run it again.".into(),
+            Self::DisturbedRun(disturbances) => format!(
+                "A run was disturbed, and its figures include that: {}. Unless that is what you test, run it again.",
+                disturbances.join("; ")
+            ),
         }
     }
 }

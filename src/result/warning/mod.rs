@@ -255,6 +255,7 @@ pub(crate) enum Concern {
     WorkloadsDiffer(Vec<String>),
     SingleRun,
     IncompleteRun,
+    DisturbedRun(Vec<String>),
 }
 
 /// What kept an open loop from its rate.
