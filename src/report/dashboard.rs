@@ -15,17 +15,17 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Widget};
 
 use super::chart::Chart;
-use super::describe::{describe_load, describe_target, populating_fact};
+use super::describe::{describe_check, describe_load, describe_target, populating_fact};
 use super::live_incidents::LiveIncidents;
 use super::run_charts::{
-    IntervalFigure, failed_per_second, hit_ratio_goals, latency_goals, long_wait_us, throughput_goals, timeline_chart,
+    IntervalFigure, failed_per_second, goal_lines, hit_ratio_goals, long_wait_us, throughput_goals, timeline_chart,
 };
 use super::scale::Scale;
 use super::trouble::{Addresses, Trouble, alerts, is_long};
 use super::{printable, terminal_chart};
 use crate::engine::Event;
 use crate::format::{bytes, count, micros, or_unknown, percent, rate};
-use crate::result::{Counts, Goal, Interval, RunResult};
+use crate::result::{Counts, Goal, Interval, Metric, RunResult};
 
 /// Beyond this, every other point of the charts is dropped.
 const MOST_POINTS: usize = 400;
@@ -39,6 +39,7 @@ static IS_SHOWN: AtomicBool = AtomicBool::new(false);
 #[derive(Default)]
 struct View {
     result: RunResult,
+    goal: Option<Goal>,
     addresses: Addresses,
     incidents: LiveIncidents,
     latest: Interval,
@@ -108,6 +109,18 @@ impl View {
         alerts.iter().map(|alert| self.alarming(Line::from(format!("! {alert}"))).reversed()).collect()
     }
 
+    /// How the last interval stands to the goal.
+    fn goal_line(&self) -> Option<Line<'static>> {
+        let checks = self.goal.as_ref()?.check(&self.latest.traffic);
+        let missed: Vec<String> = checks.iter().filter(|check| !check.met).map(describe_check).collect();
+        let conditions = checks.iter().map(|check| check.condition.as_str()).collect::<Vec<_>>().join(", ");
+        Some(match (self.intervals_seen, missed.is_empty()) {
+            (0, _) => labelled("Goal", &conditions),
+            (_, true) => labelled("Goal", &format!("met now: {conditions}")),
+            (_, false) => self.alarming(labelled("Goal", &format!("missed now: {}", missed.join(", ")))),
+        })
+    }
+
     fn figures(&self, width: usize) -> Vec<Line<'static>> {
         let Interval { traffic, server, backlog, oldest_wait_us, .. } = &self.latest;
         let Counts { errors, timeouts, lost, unsent, .. } = self.requests;
@@ -130,7 +143,7 @@ impl View {
         let (waiting, oldest) = (or_unknown(*backlog, count), or_unknown(*oldest_wait_us, micros));
         let requests = labelled("Requests", &format!("{throughput}/s   waiting {waiting}   oldest {oldest}"));
         vec![
-            labelled("Target", &describe_target(&self.result.target)),
+            labelled("Target", &describe_target(&self.result.target, &self.result.servers)),
             labelled("Load", &describe_load(&self.result)),
             labelled("Progress", &self.progress(width / 2)),
             // Evictions before the measured phase take the place of the empty line.
@@ -177,9 +190,10 @@ impl View {
         let rates = &rates[..if self.requests.failed() > 0 { 2 } else { 1 }];
         let latencies: [(&str, IntervalFigure); 3] =
             [("p50", |at| at.traffic.latency_us.p50), ("p99", |at| at.traffic.latency_us.p99), ("wait", long_wait_us)];
+        let latency_goals = goal_lines(result, |metric| matches!(metric, Metric::Quantile(0.5 | 0.99)));
         [
             timeline_chart(result, "Requests/s", Scale::Count, rates).with_goals(throughput_goals(result)),
-            timeline_chart(result, "Latency", Scale::LogMicros, &latencies).with_goals(latency_goals(result)),
+            timeline_chart(result, "Latency", Scale::LogMicros, &latencies).with_goals(latency_goals),
             timeline_chart(result, "Hit ratio", Scale::Share, &[("", |at| at.traffic.hit_ratio)])
                 .with_goals(hit_ratio_goals(result)),
         ]
@@ -197,7 +211,7 @@ impl View {
     }
 
     fn render(&self, area: Rect, buffer: &mut Buffer) {
-        let figures = [self.banner(), self.figures(area.width.into())].concat();
+        let figures = [self.banner(), self.figures(area.width.into()), self.goal_line().into_iter().collect()].concat();
         let servers = self.servers(area.width.into());
         let rows = [
             Constraint::Length(figures.len() as u16 + 1),
@@ -242,7 +256,7 @@ impl Dashboard {
         })
     }
 
-    /// Draws this goal's bounds into the charts of the runs to come.
+    /// Sets each interval of the runs to come against this goal, and draws its bounds into the charts.
     pub fn show_goal(&mut self, goal: Goal) {
         self.goal = Some(goal);
     }
@@ -262,6 +276,7 @@ impl Dashboard {
                 let goal = self.goal.as_ref().map(|goal| goal.check(&result.traffic));
                 *view = Some(View {
                     result: RunResult { goal, ..result.clone() },
+                    goal: self.goal.clone(),
                     addresses: Addresses::of(result),
                     stride: 1,
                     has_color,

@@ -1,7 +1,7 @@
 //! Puts into words the parts of a run that several views show.
 
 use crate::format::{count, micros, percent, plural, rate, seconds};
-use crate::result::{Check, Incident, Layout, Metric, RunResult, Sweep, TargetInfo};
+use crate::result::{Check, Incident, Layout, Metric, RunResult, ServerResult, Sweep, TargetInfo};
 use crate::workload::{Arrivals, OnOutage, SizeBy, Sizes, Skew, Workload};
 
 /// A longer list, as of a fitted workload, is only counted.
@@ -22,8 +22,8 @@ pub(super) fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String 
 /// A description as separate phrases, so that a comparison can keep those that all its runs share.
 pub(super) type Phrases = Vec<String>;
 
-pub(super) fn describe_target(target: &TargetInfo) -> String {
-    target_phrases(target).join(", ")
+pub(super) fn describe_target(target: &TargetInfo, servers: &[ServerResult]) -> String {
+    target_phrases(target, servers).join(", ")
 }
 
 pub(super) fn describe_workload(workload: &Workload) -> String {
@@ -51,7 +51,18 @@ pub(super) fn describe_load(result: &RunResult) -> String {
     load_phrases(result).join(", ")
 }
 
-pub(super) fn target_phrases(target: &TargetInfo) -> Phrases {
+/// Each program that the servers run, once.
+fn software(target: &TargetInfo, servers: &[ServerResult]) -> String {
+    let mut names: Vec<&str> = Vec::new();
+    for name in target.software.iter().chain(servers.iter().filter_map(|server| server.software.as_ref())) {
+        if !names.contains(&name.as_str()) {
+            names.push(name);
+        }
+    }
+    if names.is_empty() { "unknown version".into() } else { names.join(" and ") }
+}
+
+pub(super) fn target_phrases(target: &TargetInfo, servers: &[ServerResult]) -> Phrases {
     let names = match &target.targets[..] {
         [first, _, ..] if target.throwaway => first.clone(),
         [first, _, _, _, ..] => format!("{first} and {} more", target.targets.len() - 1),
@@ -59,7 +70,7 @@ pub(super) fn target_phrases(target: &TargetInfo) -> Phrases {
     };
     let phrases = [
         Some(names),
-        Some(target.software.clone().unwrap_or("unknown version".into())),
+        Some(software(target, servers)),
         (target.layout == Layout::Pool).then(|| format!("pool of {}", target.servers)),
         (target.layout == Layout::Cluster).then(|| format!("cluster of {}", target.servers)),
         (matches!(target.layout, Layout::Replicated | Layout::Sentinel) && target.servers > 1)

@@ -18,8 +18,9 @@ pub(super) fn goal_lines(result: &RunResult, is_shown: fn(Metric) -> bool) -> Ve
     checks.map(|check| GoalLine { value: check.bound, name: format!("goal {}", check.condition) }).collect()
 }
 
+/// A goal for the mean is left out, since percentiles may cross it while it is met.
 pub(super) fn latency_goals(result: &RunResult) -> Vec<GoalLine> {
-    goal_lines(result, |metric| matches!(metric, Metric::Quantile(_) | Metric::Mean))
+    goal_lines(result, |metric| matches!(metric, Metric::Quantile(_)))
 }
 
 pub(super) fn throughput_goals(result: &RunResult) -> Vec<GoalLine> {

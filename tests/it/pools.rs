@@ -78,3 +78,13 @@ fn a_frozen_member_does_not_hold_back_the_others() {
         assert_within(result.number("servers.1.latency_us.max"), 1.0..1e6);
     }
 }
+
+#[test]
+fn the_report_names_each_program_of_a_mixed_pool_once() {
+    let servers = [Release::Redis8, Release::Valkey9, Release::Redis8].map(|release| release.start(""));
+    let targets = servers.each_ref().map(|server| server.url.as_str()).join(" ");
+    let finished = skewer(&format!("run {targets} --keys 100 -n 100 --json -")).exits(0);
+    let [redis, valkey] = [0, 1].map(|index| finished.json().text(&format!("servers.{index}.software")).to_owned());
+    assert!(valkey.starts_with("Valkey"));
+    finished.says(&format!(", {redis} and {valkey}, pool of 3"));
+}

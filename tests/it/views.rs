@@ -55,9 +55,10 @@ impl Drop for Screen {
 #[test]
 fn the_dashboard_draws_the_goal() {
     let screen = Screen::new();
-    let run = "run local:builtin --keys 100 --rate 500 --interval 100ms -d 100s --slo 'hit_ratio>50%'";
+    let run = "run local:builtin --keys 100 --rate 500 --interval 100ms -d 100s --slo 'hit_ratio>50%,mean<1ns'";
     screen.tmux(&["send-keys", &format!("{} {run}", shown(Path::new(SKEWER))), "Enter"]);
     screen.shows("client 100.00%");
+    screen.shows("missed now: mean<1ns (");
     assert_eq!(screen.shows("----------").matches("- goal").count(), 1);
     screen.tmux(&["send-keys", "C-c"]);
     wait_until("the terminal is restored", || screen.is_restored());

@@ -125,7 +125,7 @@ impl From<&Comparison> for Page {
         let lead = Lead::of(comparison);
         let keys = |run: &RunResult, keys| if comparison.shares_cache { keys } else { stored(run, keys) };
         let facts = [
-            ("Target", in_common(runs, |run| target_phrases(&run.target))),
+            ("Target", in_common(runs, |run| target_phrases(&run.target, &run.servers))),
             ("Workload", in_common(runs, |run| workload_phrases(&run.settings))),
             ("Skew", skews(runs)),
             (

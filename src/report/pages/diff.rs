@@ -32,7 +32,10 @@ impl Judgement {
 }
 
 fn describe(side: &DiffSide, runs: usize) -> String {
-    joined([side.file.clone(), Some(format!("{} on {}", plural(runs as u64, "run"), describe_target(&side.target)))])
+    joined([
+        side.file.clone(),
+        Some(format!("{} on {}", plural(runs as u64, "run"), describe_target(&side.target, &[]))),
+    ])
 }
 
 impl From<&Diff> for Page {

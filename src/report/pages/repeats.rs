@@ -39,7 +39,7 @@ impl From<&Repeats> for Page {
             .collect();
         let facts = repeats.runs.iter().take(1).flat_map(|run| {
             [
-                ("Target", describe_target(&run.target)),
+                ("Target", describe_target(&run.target, &run.servers)),
                 ("Workload", describe_workload(&run.settings)),
                 ("Load", describe_load(run)),
             ]

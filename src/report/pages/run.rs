@@ -97,7 +97,7 @@ fn verdict(result: &RunResult) -> String {
 
 fn facts(result: &RunResult) -> Block {
     let mut facts = vec![
-        ("Target", describe_target(&result.target)),
+        ("Target", describe_target(&result.target, &result.servers)),
         match &result.trace {
             Some(trace) => ("Trace", format!("{} ({})", trace.path, trace.format)),
             None => ("Workload", describe_workload(&result.settings)),

@@ -99,7 +99,7 @@ impl From<&Search> for Page {
         let mut verdict =
             answer(search.best_rate.map(|best| format!("{} requests/s", rate(best))), search.rate_bound, "rate", goal);
         let facts = search.steps.iter().take(1).flat_map(|step| {
-            [("Target", describe_target(&step.target)), ("Workload", describe_workload(&step.settings))]
+            [("Target", describe_target(&step.target, &step.servers)), ("Workload", describe_workload(&step.settings))]
         });
         let mut page = Self {
             title: "search",
