@@ -38,8 +38,8 @@ static IS_SHOWN: AtomicBool = AtomicBool::new(false);
 
 #[derive(Default)]
 struct View {
+    /// Its `goal` holds the checks of the latest interval.
     result: RunResult,
-    goal: Option<Goal>,
     addresses: Addresses,
     incidents: LiveIncidents,
     latest: Interval,
@@ -110,8 +110,8 @@ impl View {
     }
 
     /// How the last interval stands to the goal.
-    fn goal_line(&self) -> Option<Line<'static>> {
-        let checks = self.goal.as_ref()?.check(&self.latest.traffic);
+    fn goal_status(&self) -> Option<Line<'static>> {
+        let checks = self.result.goal.as_ref()?;
         let missed: Vec<String> = checks.iter().filter(|check| !check.met).map(describe_check).collect();
         let conditions = checks.iter().map(|check| check.condition.as_str()).collect::<Vec<_>>().join(", ");
         Some(match (self.intervals_seen, missed.is_empty()) {
@@ -211,7 +211,8 @@ impl View {
     }
 
     fn render(&self, area: Rect, buffer: &mut Buffer) {
-        let figures = [self.banner(), self.figures(area.width.into()), self.goal_line().into_iter().collect()].concat();
+        let figures =
+            [self.banner(), self.figures(area.width.into()), self.goal_status().into_iter().collect()].concat();
         let servers = self.servers(area.width.into());
         let rows = [
             Constraint::Length(figures.len() as u16 + 1),
@@ -276,7 +277,6 @@ impl Dashboard {
                 let goal = self.goal.as_ref().map(|goal| goal.check(&result.traffic));
                 *view = Some(View {
                     result: RunResult { goal, ..result.clone() },
-                    goal: self.goal.clone(),
                     addresses: Addresses::of(result),
                     stride: 1,
                     has_color,
@@ -285,6 +285,7 @@ impl Dashboard {
             }
             (Event::Interval(interval), Some(view)) => {
                 view.addresses = view.addresses.joined_by(interval);
+                view.result.goal = self.goal.as_ref().map(|goal| goal.check(&interval.traffic));
                 view.add(interval);
                 self.drawn_area = None;
             }
