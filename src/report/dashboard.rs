@@ -116,6 +116,8 @@ impl View {
         let conditions = checks.iter().map(|check| check.condition.as_str()).collect::<Vec<_>>().join(", ");
         Some(match (self.intervals_seen, missed.is_empty()) {
             (0, _) => labelled("Goal", &conditions),
+            // Requests that are still waiting are in no figure yet.
+            (_, true) if is_long(self.latest.oldest_wait_us) => labelled("Goal", "unknown while requests wait"),
             (_, true) => labelled("Goal", &format!("met now: {conditions}")),
             (_, false) => self.alarming(labelled("Goal", &format!("missed now: {}", missed.join(", ")))),
         })

@@ -53,6 +53,20 @@ impl Drop for Screen {
 }
 
 #[test]
+fn the_dashboard_calls_no_goal_met_while_requests_wait() {
+    let (screen, servers) = (Screen::new(), [Server::redis(""), Server::redis("")]);
+    let options = "--keys 100 --rate 500 --interval 200ms -d 100s --timeout 60s --slo 'p50<30s'";
+    let run = format!("{} run {} {} {options}", shown(Path::new(SKEWER)), servers[0].url, servers[1].url);
+    screen.tmux(&["send-keys", &run, "Enter"]);
+    screen.shows("met now: p50<30s");
+    servers[0].ask::<()>("CLIENT PAUSE 5000");
+    screen.shows("unknown while requests wait");
+    screen.shows("met now: p50<30s");
+    screen.tmux(&["send-keys", "C-c"]);
+    wait_until("the terminal is restored", || screen.is_restored());
+}
+
+#[test]
 fn the_dashboard_draws_the_goal() {
     let screen = Screen::new();
     let run = "run local:builtin --keys 100 --rate 500 --interval 100ms -d 100s --slo 'hit_ratio>50%,mean<1ns'";
